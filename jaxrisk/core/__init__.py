@@ -1,0 +1,1 @@
+"""What every model and solver shares: input rules, statuses, compilation and broadcasting."""

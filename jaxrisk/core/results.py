@@ -1,0 +1,87 @@
+"""Statuses, and the base of every result."""
+
+import dataclasses
+import enum
+import html
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Int
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. Stored sweeps hold these numbers, so they never change."""
+
+    OK = 0
+    INVALID_INPUT = 1
+    NOT_CONVERGED = 2
+    NO_ROOT = 3
+    UNREACHABLE = 4
+    MARKET_IS_GOOD_DEAL = 5
+    NO_BENEFIT = 10
+    CROSSED = 11
+    POOR_FIT = 12
+    ONE_FACTOR = 13
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try."""
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.OK: "Solved.",
+    Status.INVALID_INPUT: "An input is out of range. Call again outside jit, vmap and grad to see which.",
+    Status.NOT_CONVERGED: "The solver did not converge. Use float64, a higher accuracy or milder inputs.",
+    Status.NO_ROOT: "No strike solves the papers' rule: the floor is at or above the forward, so a put "
+    "would only add risk. Try a lower drift, a higher level or a shorter horizon.",
+    Status.UNREACHABLE: "No hedge on offer meets the limit. Loosen it.",
+    Status.MARKET_IS_GOOD_DEAL: "The traded asset alone beats the target, so no price is free of good "
+    "deals. Raise the target.",
+    Status.NO_BENEFIT: "No put within reach lowers the risk by more than it costs. Buy none.",
+    Status.CROSSED: "The bid is above the ask, because the stock alone beats the target. Raise the target "
+    "or lower the drift.",
+    Status.POOR_FIT: "The model misses its quotes badly. Check their units, or fit fewer of them.",
+    Status.ONE_FACTOR: "The two factors collapsed into one. Hull-White fits these quotes as well.",
+}
+
+
+def failed(status: Any) -> Any:
+    """Whether a status leaves no answer. The others flag an answer that still stands."""
+    return (status != Status.OK) & (status < Status.NO_BENEFIT)
+
+
+class Result(eqx.Module):
+    """Named fields and a status. Where the status is a failure, the numbers are NaN."""
+
+    status: Int[Any, "*batch"]
+
+    @property
+    def message(self) -> str:
+        """A sentence for each status that occurs."""
+        return " ".join(Status(code).message for code in np.unique(np.asarray(self.status)))
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields by name, with the status last."""
+        names = [field.name for field in dataclasses.fields(self) if field.name != "status"]
+        return {name: getattr(self, name) for name in [*names, "status"]}
+
+    def _repr_html_(self) -> str:
+        def show(name: str, value: Any) -> str:
+            if name == "status":
+                return ", ".join(Status(code).name for code in np.unique(np.asarray(value)))
+            if eqx.is_array_like(value):
+                return np.array2string(np.asarray(value), precision=6, threshold=8, suppress_small=True)
+            return type(value).__name__
+
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{html.escape(show(name, value))}</td></tr>"
+            for name, value in self.as_dict().items()
+        )
+        return f"<table><caption>{type(self).__name__}</caption>{rows}</table>"
+
+
+def explains_failure() -> Any:
+    """A result field that keeps its value when the solve fails, since it says what would work."""
+    return eqx.field(metadata={"kept": True})

@@ -1,0 +1,171 @@
+"""The `solver` decorator: write a function for one valid problem, get the library's whole contract.
+
+The wrapped function checks concrete input, is compiled, broadcasts its scalar parameters, and turns a
+failed element into NaN without touching its neighbours or their gradients.
+"""
+
+import dataclasses
+import functools
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import eval_jaxpr
+from jax.custom_derivatives import SymbolicZero
+
+from jaxrisk.core.arrays import as_real, is_traced, precision
+from jaxrisk.core.checks import Model, Rule
+from jaxrisk.core.results import Result, Status, failed
+
+Parameters = ParamSpec("Parameters")
+Answer = TypeVar("Answer")
+
+
+def solver(
+    check: Callable[..., None] | None = None, **rules: Rule
+) -> Callable[[Callable[Parameters, Answer]], Callable[Parameters, Answer]]:
+    """Decorate a function of models and of the numbers named in `rules`.
+
+    `check` gets all arguments by name before compilation, and raises if they do not fit together.
+    """
+
+    def decorate(function: Callable[Parameters, Answer]) -> Callable[Parameters, Answer]:
+        signature = inspect.signature(function)
+
+        def compiled(arguments: dict[str, Any]) -> Any:
+            ranks = [
+                rank
+                for name in sorted(arguments)
+                for rank in _ranks(arguments[name], rules[name].rank if name in rules else None)
+            ]
+            return _broadcast(functools.partial(_guarded, function, rules), arguments, ranks)
+
+        compiled.__name__ = function.__name__
+        run = eqx.filter_jit(compiled)
+
+        @functools.wraps(function)
+        def call(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Answer:
+            bound = signature.bind(*args, **kwargs)
+            bound.apply_defaults()
+            arguments = dict(bound.arguments)
+            for name, rule in rules.items():
+                try:
+                    arguments[name] = as_real(arguments[name])
+                except (TypeError, ValueError):
+                    raise ValueError(f"{name} is {arguments[name]!r}, but must be {rule.allowed}") from None
+                rule.check(name, arguments[name])
+            if check is not None:
+                check(**arguments)
+            if precision().bits == 32:
+                _warn_of_float32()
+            return run(arguments)
+
+        return call
+
+    return decorate
+
+
+@functools.cache
+def _warn_of_float32() -> None:
+    warnings.warn(
+        "jaxrisk is running in float32, which keeps about five digits. For float64, start with: "
+        'jax.config.update("jax_enable_x64", True)',
+        stacklevel=3,
+    )
+
+
+def _ranks(tree: Any, rank: int | None) -> list[int | None]:
+    """For each leaf, how many trailing axes belong to one problem; None where all of them do."""
+    if isinstance(tree, eqx.Module):
+        fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
+        return [
+            found
+            for field in fields
+            for found in _ranks(getattr(tree, field.name), getattr(field.metadata.get("rule"), "rank", None))
+        ]
+    if isinstance(tree, tuple):
+        return [found for part in tree for found in _ranks(part, rank)]
+    return [rank] * len(jax.tree.leaves(tree))
+
+
+def _broadcast(function: Callable[[Any], Any], tree: Any, ranks: list[int | None]) -> Any:
+    """Map over the leading axes one at a time, so that work which does not vary along one is shared."""
+    leaves, structure = jax.tree.flatten(tree)
+    batches = [() if rank is None else leaf.shape[: leaf.ndim - rank] for leaf, rank in zip(leaves, ranks)]
+    try:
+        shape = np.broadcast_shapes(*batches)
+    except ValueError:
+        shapes = " and ".join(str(batch) for batch in dict.fromkeys(batches) if batch)
+        raise ValueError(f"the parameters have shapes {shapes}, which do not broadcast") from None
+    varying = [index for index, batch in enumerate(batches) if batch]
+
+    def one(*values: Any) -> Any:
+        given = dict(zip(varying, values))
+        return function(structure.unflatten([given.get(index, leaf) for index, leaf in enumerate(leaves)]))
+
+    padded = [(1,) * (len(shape) - len(batches[index])) + batches[index] for index in varying]
+    mapped = one
+    for axis in reversed(range(len(shape))):
+        axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
+        mapped = jax.vmap(mapped, in_axes=axes, axis_size=shape[axis])
+    ones = [tuple(axis for axis, size in enumerate(batches[index]) if size == 1) for index in varying]
+    return mapped(*(jnp.squeeze(leaves[index], axes) for index, axes in zip(varying, ones)))
+
+
+def _guarded(function: Callable[..., Any], rules: dict[str, Rule], arguments: dict[str, Any]) -> Any:
+    valid = jnp.asarray(True)
+    for name, value in arguments.items():
+        if isinstance(value, Model):
+            valid &= value.valid()
+        elif name in rules and value is not None:
+            valid &= jnp.all(jnp.asarray(rules[name].test(value)))
+
+    def attempt() -> tuple[Any, Any]:
+        answer = function(**arguments)
+        if not isinstance(answer, Result):
+            return valid, answer
+        status = jnp.where(valid, answer.status, Status.INVALID_INPUT).astype(jnp.int8)
+        return ~failed(status), eqx.tree_at(lambda result: result.status, answer, status)
+
+    good, answer = _without_failed_gradients(attempt)
+
+    def blank(tree: Any, keep: Any) -> Any:
+        return jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan) if eqx.is_inexact_array(x) else x, tree)
+
+    if not isinstance(answer, Result):
+        return blank(answer, good)
+    kept = {field.name for field in dataclasses.fields(answer) if field.metadata.get("kept")}
+    fields = answer.as_dict().items()
+    return type(answer)(**{name: blank(value, valid if name in kept else good) for name, value in fields})
+
+
+def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[Any, Any]:
+    """Run `attempt`, which returns (good, answer), and let no derivative through unless it is good.
+
+    Masking the answer is not enough: in reverse mode a zero cotangent times a NaN slope is NaN, and
+    lands on parameters shared with the neighbours. So the mask goes on the inputs' tangents.
+    """
+    closed, shapes = jax.make_jaxpr(attempt, return_shape=True)()
+    traced = [index for index, value in enumerate(closed.consts) if is_traced(value)]
+    fixed = [None if index in traced else value for index, value in enumerate(closed.consts)]
+    jaxpr = closed.jaxpr
+
+    def evaluate(inputs: dict[int, Any]) -> list[Any]:
+        return eval_jaxpr(jaxpr, [inputs.get(index, value) for index, value in enumerate(fixed)])
+
+    def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
+        (inputs,), (changes,) = primals, tangents
+        changes = {index: change for index, change in changes.items() if not isinstance(change, SymbolicZero)}
+        moving = {index: inputs[index] for index in changes}
+        outputs, linear = jax.linearize(lambda moved: evaluate(inputs | moved), moving)
+        return outputs, linear({index: jnp.where(outputs[0], change, 0) for index, change in changes.items()})
+
+    isolated = jax.custom_jvp(evaluate)
+    isolated.defjvp(derivative, symbolic_zeros=True)
+    outputs = isolated({index: closed.consts[index] for index in traced})
+    return jax.tree.structure(shapes).unflatten(outputs)

@@ -1,0 +1,1 @@
+"""Data to models: returns, smiles, curves and short rates."""

@@ -1,0 +1,1 @@
+"""The best put, and the risk of any hedge."""

@@ -1,0 +1,198 @@
+"""The best put on one holding: the papers' strike, the optimum under a budget, and its inverse."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
+from jaxrisk.core.results import Result, Status
+from jaxrisk.core.solver import solver
+from jaxrisk.hedging.setting import Setting
+from jaxrisk.hedging.strike_search import Choice, best_strike, scan_strikes
+from jaxrisk.laws.methods import Method, resolve
+from jaxrisk.markets.base import Market, check_market
+from jaxrisk.measures import Measure
+from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.roots import search
+
+
+class PutHedge(Result):
+    """A put hedge, per unit held. Risks are losses in today's money, premium included."""
+
+    strike: Scalar
+    price: Scalar  # of one put
+    ratio: Scalar  # puts bought per unit held
+    cost: Scalar
+    floor: Scalar
+    unhedged_floor: Scalar
+    risk: Scalar
+    unhedged_risk: Scalar
+    strike_error: Scalar  # these three are zero for closed forms, and standard errors for Monte Carlo
+    price_error: Scalar
+    floor_error: Scalar
+
+
+@solver(check_market, horizon=POSITIVE, budget=NONNEGATIVE)
+def optimal_put(
+    market: Market,
+    measure: Measure,
+    *,
+    horizon: Scalar,
+    budget: Scalar | None = None,
+    method: Method = "exact",
+    key: Any = None,
+) -> PutHedge:
+    """The put, expiring at the horizon, that cuts the risk most.
+
+    Args:
+        market: what is held, such as a `Stock`, a `Basket` or a `Bond`.
+        measure: any distortion, such as `ES(0.95)`.
+        horizon: in years.
+        budget: the most to spend per unit held. The result is then the true optimum over the strike and
+            a ratio of at most one. Without it, the strike is the papers' (Deelstra et al., equation 16)
+            and the ratio is one.
+        method: for baskets and bonds, "exact", "monte_carlo", "ub", "tb", "ga", "mv" or "mcte"; or
+            `Exact`, `MonteCarlo` or `LowerBound` for their settings.
+        key: the random key for "monte_carlo".
+
+    >>> from jaxrisk import Stock, VaR
+    >>> round(float(optimal_put(Stock(100, 0.1, 0.15, 0.05), VaR(0.975), horizon=1).strike), 2)
+    87.59
+    """
+    setting = Setting.of(market, measure, horizon, method, key)
+    covered = market.covers(horizon)
+    if budget is None:
+        strike = setting.pricing.strike_for(setting.tail.floor)
+        status = jnp.where(setting.tail.floor >= setting.forward, Status.NO_ROOT, _solved(jnp.isfinite(strike)))
+        return _hedge(setting, strike, jnp.ones_like(strike), False, status, covered)
+
+    # A budget of nothing gets the strike that the first cent would buy.
+    spend = jnp.where(budget > 0, budget, epsilon() ** 0.75 * jax.lax.stop_gradient(setting.forward))
+
+    def overspend(log_strike: Scalar) -> Scalar:
+        return jnp.log(jnp.maximum(setting.price(jnp.exp(log_strike)), 0.0) / spend)
+
+    # A put is worth more than its intrinsic value, which bounds the strike from above.
+    ceiling = jnp.log(setting.forward + spend / setting.discount)
+    edge = search(overspend, ceiling, high=ceiling + epsilon() ** 0.5, scale=setting.pricing.spread())
+    choice = best_strike(setting, overspend, jnp.where(edge.converged, edge.value, jnp.nan))
+    ratio = jnp.where(choice.whole, jnp.where(budget > 0, 1.0, 0.0), budget / setting.price(choice.strike))
+    status = jnp.where(choice.worthwhile | ~choice.converged, _solved(choice.converged), Status.NO_BENEFIT)
+    return _hedge(setting, choice.strike, jnp.where(choice.worthwhile, ratio, 0.0), choice.at_limit, status, covered)
+
+
+@solver(check_market, horizon=POSITIVE, max_risk=FINITE)
+def least_budget(
+    market: Market, measure: Measure, *, horizon: Scalar, max_risk: Scalar, method: Method = "exact", key: Any = None
+) -> PutHedge:
+    """The cheapest put hedge whose risk is at most `max_risk`. Its `cost` is the least budget.
+
+    The status is UNREACHABLE if no put meets the limit. If the holding already does, the ratio is zero.
+    """
+    setting = Setting.of(market, measure, horizon, method, key)
+    excess = setting.unhedged_risk() - max_risk
+    needed = jnp.where(excess > 0, excess, epsilon() ** 0.5 * jax.lax.stop_gradient(setting.forward))
+
+    def surplus(log_strike: Scalar) -> Scalar:
+        return setting.benefit(jnp.exp(log_strike)) / needed - 1
+
+    # Below the first strike at which one whole put is enough, no ratio is; so that one is the edge.
+    nodes = jnp.log(jnp.append(scan_strikes(setting), jax.lax.stop_gradient(setting.papers_strike())))
+    enough = surplus(nodes) >= 0
+    reachable = jnp.any(enough)
+    high = jnp.where(reachable, jnp.min(jnp.where(enough, nodes, jnp.inf)), nodes[-1])
+    low = jnp.where(reachable, jnp.max(jnp.where(nodes < high, nodes, -jnp.inf)), high)
+    edge = search(surplus, high, low, high, scale=setting.pricing.spread())
+    choice: Choice = best_strike(setting, surplus, edge.value, above_only=True)
+    ratio = jnp.where(choice.at_limit, 1.0, divide(needed, setting.benefit(choice.strike)))
+    status = jnp.where(reachable, _solved(choice.converged), jnp.where(excess > 0, Status.UNREACHABLE, Status.NO_BENEFIT))
+    ratio = jnp.where(excess > 0, ratio, 0.0)
+    return _hedge(setting, choice.strike, ratio, choice.at_limit, status, market.covers(horizon))
+
+
+def frontier(
+    market: Market,
+    measure: Measure,
+    *,
+    horizon: Scalar,
+    budgets: Vector | int = 41,
+    method: Method = "exact",
+    key: Any = None,
+) -> PutHedge:
+    """The best hedge at each budget: plot its `risk` against its `cost`.
+
+    A whole number of `budgets` spreads that many from zero to the price of a put struck at the forward,
+    along a new first axis.
+    """
+    if isinstance(budgets, int):
+        whole("budgets", budgets, 2, 10**6)
+        top = _at_the_money(market, measure, horizon=horizon)
+        budgets = jnp.linspace(jnp.zeros_like(top), top, budgets)
+    return optimal_put(market, measure, horizon=horizon, budget=budgets, method=method, key=key)
+
+
+@solver(check_market, horizon=POSITIVE)
+def _at_the_money(market: Market, measure: Measure, *, horizon: Scalar) -> Scalar:
+    """The measure is here so that its batch axes broadcast in."""
+    return market.discount(horizon) * market.pricing_law(horizon).put(market.forward(horizon))
+
+
+class PutPrice(Result):
+    """Today's price, and its estimated error."""
+
+    price: Scalar
+    error: Scalar
+
+
+@solver(check_market, strike=POSITIVE, horizon=POSITIVE)
+def put_price(market: Market, strike: Scalar, *, horizon: Scalar, method: Method = "exact", key: Any = None) -> PutPrice:
+    """The price of a European put on any market, by any of `optimal_put`'s methods but "mcte"."""
+    law, discount = market.pricing_law(horizon).approximate(resolve(method, key)), market.discount(horizon)
+    noise = law.noise(strike)
+    error = jnp.zeros(()) if noise is None else jax.lax.stop_gradient(discount * jnp.linalg.norm(noise[1]))
+    return PutPrice(jnp.where(market.covers(horizon), Status.OK, Status.INVALID_INPUT), discount * law.put(strike), error)
+
+
+def _solved(converged: Any) -> Any:
+    return jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
+
+
+def _hedge(setting: Setting, strike: Scalar, ratio: Scalar, at_limit: Any, status: Any, covered: Any) -> PutHedge:
+    price, gain = setting.price(strike), setting.tail.gain(strike)
+    none = status == Status.NO_BENEFIT
+    strike_error, price_error = jax.lax.stop_gradient(_errors(setting, strike, at_limit))
+    return PutHedge(
+        status=jnp.where(covered, status, Status.INVALID_INPUT),
+        strike=jnp.where(none, jnp.nan, strike),
+        price=jnp.where(none, jnp.nan, price),
+        ratio=ratio,
+        cost=ratio * price,
+        floor=setting.tail.floor + ratio * gain,
+        unhedged_floor=setting.tail.floor,
+        risk=setting.unhedged_risk() - ratio * (setting.discount * gain - price),
+        unhedged_risk=setting.unhedged_risk(),
+        strike_error=strike_error,
+        price_error=price_error,
+        floor_error=jnp.asarray(setting.tail.floor_error()),
+    )
+
+
+def _errors(setting: Setting, strike: Scalar, at_limit: Any) -> tuple[Scalar, Scalar]:
+    """Carry the laws' errors through the equation that the strike solves, to first order."""
+    tail, pricing = setting.tail, setting.pricing
+    noise = pricing.noise(strike)
+    if noise is None and tail.noise is None and isinstance(tail.error, float):
+        return jnp.zeros_like(strike), jnp.zeros_like(strike)
+    cdf_noise, put_noise = (jnp.zeros(1), jnp.zeros(1)) if noise is None else noise
+    floor_noise = 0.0 if tail.noise is None else tail.noise
+    if jnp.shape(floor_noise) not in ((), cdf_noise.shape) and noise is not None:
+        floor_noise = jnp.linalg.norm(floor_noise) / cdf_noise.size**0.5  # two laws with rules of their own
+    chance, gain = pricing.cdf(strike), tail.gain(strike)
+    slope = gain * pricing.density(strike)
+    free = divide(put_noise - gain * cdf_noise + chance * floor_noise, slope)
+    moves = jnp.where(at_limit, -divide(put_noise, chance), free)
+    drift = jnp.where(at_limit, 0.0, divide(chance * tail.error, slope))
+    price_error = setting.discount * (jnp.linalg.norm(put_noise + chance * moves) + chance * drift)
+    return jnp.linalg.norm(moves) + drift, price_error

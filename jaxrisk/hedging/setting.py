@@ -1,0 +1,47 @@
+"""A market and a measure at one horizon, reduced to what choosing a put depends on."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Scalar
+from jaxrisk.laws.base import Law, Tail
+from jaxrisk.laws.methods import Method, resolve
+from jaxrisk.markets.base import Market
+from jaxrisk.measures import Measure
+
+
+class Setting(NamedTuple):
+    """The real world as the measure weighs it, and the prices of puts."""
+
+    tail: Tail
+    pricing: Law
+    discount: Scalar
+    forward: Scalar
+
+    @classmethod
+    def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
+        """Evaluate both laws by the chosen method."""
+        chosen = resolve(method, key, getattr(measure, "level", None))
+        pricing = market.pricing_law(horizon).approximate(chosen)
+        if pricing.discrete:
+            raise ValueError("the pricing law has atoms, so the best strike is one of them; use listed_puts")
+        tail = measure.tail(market.law(horizon).approximate(chosen))
+        return cls(tail, pricing, market.discount(horizon), pricing.mean())
+
+    def price(self, strike: Scalar) -> Scalar:
+        """Today's price of a put."""
+        return self.discount * self.pricing.put(strike)
+
+    def benefit(self, strike: Scalar) -> Scalar:
+        """How much one put lowers the risk, after its price."""
+        return self.discount * self.tail.gain(strike) - self.price(strike)
+
+    def unhedged_risk(self) -> Scalar:
+        """The risk with no put."""
+        return self.discount * (self.forward - self.tail.floor)
+
+    def papers_strike(self) -> Scalar:
+        """The root of E[X | X <= K] = floor under the pricing law; a stand-in where there is none."""
+        solvable = self.tail.floor < self.forward
+        return self.pricing.strike_for(jnp.where(solvable, self.tail.floor, self.pricing.landmarks(jnp.asarray(-1.0))))

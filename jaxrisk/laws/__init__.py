@@ -1,0 +1,1 @@
+"""Distributions of one value at the horizon."""

@@ -1,0 +1,174 @@
+"""A sum of lognormals in one factor, mixed over points for the others.
+
+Given the other factors, X = Σ aᵢ exp(bᵢ z) is convex in z, so {X <= x} is an interval of z and its
+probability and partial mean are closed forms. With one point this is a comonotonic bound, or
+Jamshidian's decomposition. Slopes of both signs give the interval a lower end, and stay exact.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
+from jaxrisk.laws.base import Law
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.elementary import divide, log, root_or_zero
+from jaxrisk.numerics.roots import find_root, implicit
+
+_BATCH_NUMBERS = 2**18  # above this many numbers at once, arguments are taken one at a time
+_DEEPEST = -1e3
+
+
+class Conditioned(Law):
+    """`means[i, k]` is term i's mean at point k, and `slopes[i]` its loading on the remaining factor."""
+
+    means: Matrix
+    slopes: Vector
+    weights: Vector
+    deviations: Matrix
+    rising: bool = eqx.field(static=True, default=False)  # known to have no negative slope
+
+    @classmethod
+    def one_factor(cls, means: Vector, slopes: Vector, *, rising: bool = False) -> "Conditioned":
+        """The sum with nothing to mix over."""
+        return cls(means[:, None], slopes, jnp.ones(1), jnp.zeros((0, 1)), rising)
+
+    def _each(self, function: Callable[[Scalar], Any], x: Scalar) -> Any:
+        x = jnp.asarray(x, dtype=float)
+        if x.ndim == 0:
+            return function(x)
+        if x.size * self.means.size <= _BATCH_NUMBERS:
+            flat = jax.vmap(function)(x.ravel())
+        else:
+            flat = jax.lax.map(jax.checkpoint(function), x.ravel())  # pyright: ignore[reportPrivateImportUsage]
+        return jax.tree.map(lambda part: part.reshape(x.shape + part.shape[1:]), flat)
+
+    def _over_points(self, x: Scalar) -> tuple[Scalar, Vector, Vector, Vector]:
+        return _over_points(self.means, self.slopes, x, self.rising)
+
+    def _sums(self, x: Scalar) -> tuple[Scalar, Scalar, Scalar, Scalar]:
+        """The log of a common scale, the cdf and partial mean over that scale, and the survival."""
+
+        def sums(x: Scalar) -> tuple[Scalar, ...]:
+            scale, *parts = self._over_points(x)
+            return scale, *(part @ self.weights for part in parts)
+
+        return self._each(sums, x)
+
+    def cdf(self, x: Scalar) -> Scalar:
+        scale, mass, _, _ = self._sums(x)
+        return jnp.exp(scale) * mass
+
+    def log_cdf(self, x: Scalar) -> Scalar:
+        scale, mass, _, _ = self._sums(x)
+        return scale + jnp.log(jnp.maximum(mass, 0.0))
+
+    def survival(self, x: Scalar) -> Scalar:
+        return self._sums(x)[3]
+
+    def partial_mean(self, x: Scalar) -> Scalar:
+        scale, _, partial, _ = self._sums(x)
+        return jnp.exp(scale) * partial
+
+    def tail_mean(self, x: Scalar) -> Scalar:
+        _, mass, partial, _ = self._sums(x)
+        return divide(partial, jnp.maximum(mass, 0.0), x)
+
+    def put(self, strike: Scalar) -> Scalar:
+        scale, mass, partial, _ = self._sums(strike)
+        return jnp.exp(scale) * (strike * mass - partial)
+
+    def mean(self) -> Scalar:
+        return jnp.sum(self.means @ self.weights)
+
+    def noise(self, x: Scalar) -> tuple[Vector, Vector] | None:
+        def samples(x: Scalar) -> tuple[Vector, Vector]:
+            scale, mass, partial, _ = self._over_points(x)
+            deviations = jnp.exp(scale) * self.deviations
+            return deviations @ mass, deviations @ (x * mass - partial)
+
+        return self._each(samples, jax.lax.stop_gradient(x)) if self.deviations.size else None
+
+    def landmarks(self, scores: Vector) -> Vector:
+        means, slopes = self.means @ self.weights, jnp.maximum(self.slopes, 0.0)
+        scores = jnp.asarray(scores)
+        central = jnp.exp(slopes * (scores[..., None] - slopes / 2)) @ means
+        along = slopes @ means / jnp.sum(means)
+        across = jnp.abs(self.weights @ jnp.log(jnp.sum(self.means, axis=0) / jnp.sum(means)) ** 2)
+        return central * jnp.exp((root_or_zero(along**2 + across) - along) * scores)
+
+    def quantile(self, u: Scalar) -> Scalar:
+        guess = self.landmarks(normal.quantile(u))
+        if self.rising and self.weights.size == 1:
+            return guess
+        root = find_root(lambda t: self.log_cdf(jnp.exp(t)) - jnp.log(u), jnp.log(guess), scale=self.spread())
+        return jnp.exp(root)
+
+
+def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
+    """log X at each point, and its slope in z."""
+    terms = means * jnp.exp(slopes[:, None] * (z - slopes[:, None] / 2))
+    total, weighted = jnp.stack([jnp.ones_like(slopes), slopes]) @ terms
+    return log(total), weighted / total
+
+
+def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> Vector:
+    """The greatest z with X <= x at each point, or the deepest score where there is none.
+
+    log X is convex, so Newton's method falls to that root from its right, and can pass the bottom of
+    the curve only if there is no root.
+    """
+    fixed_means, fixed_slopes, target = jax.lax.stop_gradient((means, slopes, log_x))
+    top = 1.5 * normal.reach()
+    mixed = jnp.any(fixed_slopes < 0)
+    bottom = jnp.where(mixed, -top, _DEEPEST)
+    powers = jnp.stack([fixed_slopes**power for power in range(3)]) * jnp.exp(-(fixed_slopes**2) / 2)
+    total, first, second = powers @ fixed_means
+    first, gap = first / total, target - log(total)
+    curvature = second / total - first * first
+    guess = divide(2 * gap, first + root_or_zero(first * first + 2 * curvature * gap))
+
+    def newton(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        z, done, count = state
+        value, slope = _moments(fixed_means, fixed_slopes, z)
+        stuck = jnp.where((value <= target) & (z == top), top, bottom)
+        new = jnp.where(slope > 0, jnp.clip(z - (value - target) / slope, bottom, top), stuck)
+        return jnp.where(done, z, new), done | (jnp.abs(new - z) < 4 * epsilon() ** 0.5) | (new == bottom), count + 1
+
+    start = (jnp.where(mixed, top, jnp.clip(guess, -top, top)), jnp.zeros(guess.shape, bool), 0)
+    z, _, _ = jax.lax.while_loop(lambda state: ~jnp.all(state[1]) & (state[2] < 40), newton, start)
+    inside = (z > bottom) & (z < top)
+    root = implicit(lambda z: jnp.where(inside, _moments(means, slopes, z)[0] - log_x, z), jnp.where(inside, z, 0))
+    return jnp.where(inside, root, jnp.where(z < top, _DEEPEST, top))
+
+
+@eqx.filter_jit
+def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, Vector, Vector, Vector]:
+    """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
+    log_x = log(jnp.clip(x, tiny(), 1 / tiny()))
+    high = _upper_end(means, slopes, log_x)
+    scale = jax.lax.stop_gradient(-0.5 * normal.negative_part(jnp.max(high)) ** 2)
+
+    def below(z: Vector) -> tuple[Vector, Vector]:
+        def scaled(z: Vector) -> Vector:
+            return normal.scaled_cdf(z) * jnp.exp(-0.5 * normal.negative_part(z) ** 2 - scale)
+
+        present = z > _DEEPEST
+        partial = jnp.ones_like(slopes) @ (means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST)))
+        return jnp.where(present, scaled(z), 0.0), partial
+
+    def lower_end() -> tuple[Vector, Vector, Vector]:
+        mirrored = _upper_end(means, -slopes, log_x)
+        low = jnp.where((high > _DEEPEST) & (mirrored > _DEEPEST), -mirrored, _DEEPEST)
+        low = jnp.where(mirrored >= 1.5 * normal.reach(), _DEEPEST, low)
+        return *below(low), normal.cdf(low)
+
+    mass, partial = below(high)
+    survival = normal.cdf(-high)
+    if rising:
+        return scale, mass, partial, survival
+    cut = jax.lax.cond(jnp.any(slopes < 0), lower_end, lambda: (jnp.zeros_like(high),) * 3)
+    return scale, mass - cut[0], partial - cut[1], survival + cut[2]

@@ -1,0 +1,63 @@
+"""The ways to evaluate a sum of lognormals, and the names that stand for them."""
+
+from typing import Any, TypeAlias
+
+import equinox as eqx
+
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.checks import FINITE, Model, number, one_of, whole
+
+NAMES = ("exact", "monte_carlo", "ub", "tb", "ga", "mv", "mcte")
+
+
+class Exact(Model):
+    """Quadrature with an error estimate. Each step of `accuracy` costs two to four times as much.
+
+    The default is the law's own: 4 for baskets, and 1 for bonds, whose second factor is slight.
+    """
+
+    accuracy: int | None = eqx.field(static=True, default=None)
+
+    def check(self) -> None:
+        if self.accuracy is not None:
+            whole("accuracy", self.accuracy, 1, 8)
+
+
+class MonteCarlo(Model):
+    """Simulation with the comonotonic lower bound as its control variate. Errors are standard errors."""
+
+    key: Any
+    paths: int = eqx.field(static=True, default=1_000_000)
+
+    def check(self) -> None:
+        if not eqx.is_array(self.key):
+            raise ValueError(f"key is {self.key!r}, but Monte Carlo needs one such as jax.random.key(0)")
+        whole("paths", self.paths, 1_000, 10**10)
+
+
+class LowerBound(Model):
+    """The lower bound E[X | Λ] for Λ = Σ weightsᵢ log Xᵢ (Deelstra et al., equation 69)."""
+
+    weights: Vector = number(FINITE.each())
+
+
+class NamedBound(Model):
+    """One of the paper's bounds. Only "mcte" uses the level."""
+
+    name: str = eqx.field(static=True)
+    level: Scalar = None
+
+
+Method: TypeAlias = str | Exact | MonteCarlo | LowerBound
+
+
+def resolve(method: Method | NamedBound, key: Any = None, level: Scalar = None) -> Model:
+    """The method that a name stands for."""
+    if isinstance(method, Exact | MonteCarlo | LowerBound | NamedBound):
+        return method
+    one_of("method", method, NAMES)
+    if method == "mcte" and level is None:
+        raise ValueError('method "mcte" is tuned to a level, so it needs VaR or ES; "mv" is the nearest other')
+    if method == "exact":
+        return Exact()
+    return MonteCarlo(key) if method == "monte_carlo" else NamedBound(method, level)

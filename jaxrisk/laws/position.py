@@ -1,0 +1,157 @@
+"""The law of shares, cash, calls and puts on one asset: any piecewise-linear function of it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.laws.base import Law
+from jaxrisk.laws.empirical import Empirical
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.roots import implicit, search
+
+
+class Legs(NamedTuple):
+    """cash + shares S + Σ calls (S - strike)+ + Σ puts (strike - S)+."""
+
+    strikes: Vector
+    calls: Vector
+    puts: Vector
+    shares: Scalar = 0.0
+    cash: Scalar = 0.0
+
+    def __call__(self, spot: Scalar) -> Scalar:
+        gap = jnp.expand_dims(spot, -1) - self.strikes
+        options = jnp.sum(jnp.where(gap > 0, self.calls * gap, -self.puts * gap), axis=-1)
+        return self.cash + self.shares * spot + options
+
+    def in_order(self) -> tuple[Vector, Vector]:
+        """The sorted strikes, and the slopes below, between and above them."""
+        order = jnp.argsort(self.strikes) if self.strikes.size > 1 else np.zeros(1, int)
+        zero = jnp.zeros(1)
+        calls = jnp.concatenate([zero, jnp.cumsum(self.calls[order])])
+        puts = jnp.concatenate([jnp.cumsum(self.puts[order][::-1])[::-1], zero])
+        slopes = self.shares + calls - puts
+        # A hedge meant to be complete leaves a slope of rounding, which has to count as flat.
+        rounding = 8 * epsilon() * (jnp.abs(self.shares) + jnp.abs(calls) + jnp.abs(puts))
+        return self.strikes[order], slopes - jax.lax.stop_gradient(jnp.where(jnp.abs(slopes) < rounding, slopes, 0))
+
+
+def position_law(law: Law, legs: Legs) -> Law:
+    """The law of `legs` at the horizon, given the law of their asset."""
+    if isinstance(law, Empirical):
+        return Empirical(legs(law.values), law.weights)
+    if law.discrete:
+        raise ValueError(f"options on a {type(law).__name__} law with atoms need it as an Empirical law")
+    knots, slopes = legs.in_order()
+    return Position(law, legs, knots, legs(knots), slopes, law.cdf(knots), law.survival(knots[-1]))
+
+
+class Position(Law):
+    """On each straight piece, {Y <= y} is an interval of the asset's values. A flat piece is an atom."""
+
+    asset: Law
+    legs: Legs
+    knots: Vector
+    levels: Vector  # the position's value at each knot
+    slopes: Vector
+    knot_cdf: Vector
+    beyond: Scalar  # the probability above the last knot
+
+    @property
+    def discrete(self) -> bool:
+        return True
+
+    def _anchors(self) -> tuple[Vector, Vector]:
+        """A point on each piece."""
+        return jnp.concatenate([self.knots[:1], self.knots]), jnp.concatenate([self.levels[:1], self.levels])
+
+    def _crossings(self, y: Scalar, strict: bool = False) -> Vector:
+        """Where each piece passes y, or the end that stands in for that. Flat pieces count as rising."""
+        anchors, levels = self._anchors()
+        gap = jnp.expand_dims(y, -1) - levels
+        flat = jnp.where(gap > 0 if strict else gap >= 0, 1.0, -1.0) * (1 + jnp.abs(anchors)) / epsilon() ** 2
+        point = anchors + divide(gap, self.slopes, flat)
+        low, high = jnp.append(-jnp.inf, self.knots), jnp.append(self.knots, jnp.inf)
+        return jnp.where(point < low, low, jnp.where(point > high, high, point))
+
+    def _masses(self, crossings: Vector) -> tuple[Vector, Vector]:
+        """The probability on each piece where the position is at most y, and where it is more."""
+        inner, outer = self.asset.cdf(crossings[..., :-1]), self.asset.survival(crossings[..., -1:])
+        left = jnp.concatenate([inner - jnp.append(0.0, self.knot_cdf[:-1]), self.beyond - outer], axis=-1)
+        right = jnp.concatenate([self.knot_cdf - inner, outer], axis=-1)
+        return jnp.where(self.slopes >= 0, left, right), jnp.where(self.slopes >= 0, right, left)
+
+    def cdf(self, x: Scalar) -> Scalar:
+        return _add(self._masses(self._crossings(x))[0])
+
+    def cdf_below(self, x: Scalar) -> Scalar:
+        return _add(self._masses(self._crossings(x, strict=True))[0])
+
+    def survival(self, x: Scalar) -> Scalar:
+        return _add(self._masses(self._crossings(x))[1])
+
+    def partial_mean(self, x: Scalar) -> Scalar:
+        crossings = self._crossings(x)
+        at_knots, at_crossings = self.asset.partial_mean(self.knots), self.asset.partial_mean(crossings)
+        left, right = at_crossings - jnp.append(0.0, at_knots), jnp.append(at_knots, self.asset.mean()) - at_crossings
+        anchors, levels = self._anchors()
+        asset = jnp.where(self.slopes >= 0, left, right)
+        return _add((levels - self.slopes * anchors) * self._masses(crossings)[0] + self.slopes * asset)
+
+    def mean(self) -> Scalar:
+        legs, forward = self.legs, self.asset.mean()
+        options = (legs.calls + legs.puts) @ self.asset.put(legs.strikes) + legs.calls @ (forward - legs.strikes)
+        return legs.cash + legs.shares * forward + options
+
+    def quantile(self, u: Scalar) -> Scalar:
+        return jnp.vectorize(self._quantile)(u)
+
+    def _quantile(self, u: Scalar) -> Scalar:
+        at, below = self.cdf(self.levels), self.cdf_below(self.levels)
+        on_knot = (below < u) & (u <= at)
+        # Where only one of the asset's tails matters, the first guess is already the answer.
+        score = normal.quantile(jnp.minimum(u, 1 - u))
+        points = self.asset.landmarks(jnp.stack([score, -score]))
+        ends = self.legs(points)
+        low = jnp.max(jnp.where(at < u, self.levels, -jnp.inf))
+        high = jnp.min(jnp.where(at >= u, self.levels, jnp.inf))
+        scale = jnp.max(jnp.abs(self.slopes)) * points[0] * self.asset.spread()
+        guess = jnp.where(u < 0.5, jnp.min(ends), jnp.max(ends))
+        guess = jnp.where((guess > low) & (guess < high), guess, jnp.where(low > -jnp.inf, low + u * scale, high - scale))
+        stuck = jnp.any(on_knot)
+
+        def excess(y: Scalar) -> Scalar:
+            return jnp.where(stuck, 0.0, self.cdf(y) / u - 1)
+
+        root = search(excess, guess, low, high, scale=scale)
+        smooth = implicit(excess, jnp.where(root.converged | stuck, root.value, jnp.nan))
+        return jnp.where(stuck, self.levels[jnp.argmax(on_knot)], smooth)
+
+    def breaks(self) -> Vector:
+        points = jax.lax.stop_gradient(self.legs(self.asset.breaks()))
+        # At a peak or a trough the cdf starts linearly, where distortions are steep: close in on each.
+        steps = 0.125 ** np.arange(7) if self.knots.size <= 8 else np.zeros(0)
+        size = jnp.max(jnp.abs(self.slopes)) * self.asset.mean() * self.asset.spread()
+        near = self.levels[:, None] + jax.lax.stop_gradient(size) * np.concatenate([-steps, [0], steps])
+        return jnp.sort(jnp.concatenate([points, near.ravel()]))
+
+    def noise(self, x: Scalar) -> tuple[Vector, Vector] | None:
+        crossings = self._crossings(x)
+        noise = self.asset.noise(jnp.concatenate([crossings, self.knots + jnp.zeros_like(crossings[..., 1:])], -1))
+        if noise is None:
+            return None
+        # (x - Y)+ has a kink at each crossing inside its piece, and at each knot where it is positive.
+        inside = (crossings > jnp.append(-jnp.inf, self.knots)) & (crossings < jnp.append(self.knots, jnp.inf))
+        bends = -jnp.diff(self.slopes) * (self.levels < jnp.expand_dims(x, -1))
+        signs = jnp.concatenate([inside * jnp.sign(self.slopes), jnp.zeros_like(bends)], axis=-1)
+        kinks = jnp.concatenate([inside * jnp.abs(self.slopes), bends], axis=-1)
+        return jnp.sum(signs[..., None] * noise[0], axis=-2), jnp.sum(kinks[..., None] * noise[1], axis=-2)
+
+
+def _add(terms: Vector) -> Scalar:
+    """A sum over the last axis. A short one is written out, which XLA fuses and a reduction it does not."""
+    return sum(terms[..., i] for i in range(terms.shape[-1])) if terms.shape[-1] <= 4 else jnp.sum(terms, axis=-1)

@@ -1,0 +1,99 @@
+"""Monte Carlo for a sum of lognormals, with its comonotonic lower bound as the control variate.
+
+The paths only estimate how far the cdf lies from the bound's. That difference is small and smooth, so it
+is binned on a grid as the paths go by: memory does not grow with them, and the law stays differentiable.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.laws.base import Law
+from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.numerics.roots import find_root
+
+_BATCHES = 40
+_CELLS = 1024
+_CELL = 0.05  # in standard deviations of log X
+_CHUNK_NUMBERS = 2**19
+
+
+class Simulated(Law):
+    """The control's law, plus each batch's estimate of the cdf's difference from it on a grid."""
+
+    control: Conditioned
+    grid: Vector
+    differences: Matrix  # [grid point, batch]
+
+    def _corrections(self, x: Scalar) -> tuple[Vector, Vector]:
+        """Each batch's correction to the cdf and to the put, on a new last axis."""
+        widths = jnp.diff(self.grid)[:, None]
+        areas = widths * (self.differences[1:] + self.differences[:-1]) / 2
+        before = jnp.cumsum(areas, axis=0) - areas
+        x = jnp.clip(x, self.grid[0], self.grid[-1])
+        cell = jnp.sum(self.grid[1:-1] <= x[..., None], axis=-1)
+        into, start = (x - self.grid[cell])[..., None], self.differences[cell]
+        here = start + (self.differences[cell + 1] - start) * into / widths[cell]
+        return here, before[cell] + into * (start + here) / 2
+
+    def cdf(self, x: Scalar) -> Scalar:
+        return jnp.clip(self.control.cdf(x) + jnp.mean(self._corrections(x)[0], axis=-1), 0, 1)
+
+    def put(self, strike: Scalar) -> Scalar:
+        return jnp.maximum(self.control.put(strike) + jnp.mean(self._corrections(strike)[1], axis=-1), 0)
+
+    def partial_mean(self, x: Scalar) -> Scalar:
+        return x * self.cdf(x) - self.put(x)
+
+    def mean(self) -> Scalar:
+        return self.control.mean()
+
+    def landmarks(self, scores: Vector) -> Vector:
+        return self.mean() * jnp.exp(jnp.log(self.grid[1] / self.grid[0]) / _CELL * scores)
+
+    def quantile(self, u: Scalar) -> Scalar:
+        guess = jnp.log(self.mean()) + jnp.zeros_like(u)
+        return jnp.exp(find_root(lambda t: self.cdf(jnp.exp(t)) - u, guess, scale=self.spread()))
+
+    def noise(self, x: Scalar) -> tuple[Vector, Vector]:
+        cdf, put = (
+            (batches - jnp.mean(batches, axis=-1, keepdims=True)) / (_BATCHES * (_BATCHES - 1)) ** 0.5
+            for batches in self._corrections(x)
+        )
+        return cdf, put
+
+
+def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, paths: int) -> Simulated:
+    """Draw at least `paths` paths, in batches whose scatter gives the standard errors."""
+    slopes = loadings @ direction
+    shares, fixed = jax.lax.stop_gradient((amounts / jnp.sum(amounts), loadings))
+    variance = jnp.sum((shares @ fixed) ** 2) + jnp.sum(((shares * fixed.T) @ fixed) ** 2) / 2
+    width = _CELL * jnp.sqrt(variance)
+    origin = jax.lax.stop_gradient(jnp.log(jnp.sum(amounts))) - width * _CELLS / 2
+    chunks = -(-paths * amounts.size // (_BATCHES * _CHUNK_NUMBERS))
+    size = -(-paths // (_BATCHES * chunks))
+
+    def deposit(values: Vector) -> Vector:
+        position = jnp.clip((jnp.log(values) - origin) / width + 0.5, 0, _CELLS - 2)
+        cell = jnp.floor(position).astype(int)
+        share = position - cell
+        return jnp.zeros(_CELLS).at[cell].add(1 - share).at[cell + 1].add(share)
+
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def chunk(total: Vector, key: Any) -> tuple[Vector, None]:
+        shocks = jax.random.normal(key, (direction.size, size))
+        exact = amounts @ jnp.exp(loadings @ shocks - jnp.sum(loadings**2, axis=-1, keepdims=True) / 2)
+        bound = amounts @ jnp.exp(slopes[:, None] * (direction @ shocks - slopes[:, None] / 2))
+        return total + deposit(exact) - deposit(bound), None
+
+    def batch(key: Any) -> Vector:
+        counts, _ = jax.lax.scan(chunk, jnp.zeros(_CELLS), jax.random.split(key, chunks))
+        running = jnp.cumsum(counts)
+        # Beyond the last path the difference is rounding, which a distortion would magnify.
+        return jnp.where(jnp.abs(running) > 1e-6, running, 0.0) / (chunks * size)
+
+    differences = jax.lax.map(batch, jax.random.split(key, _BATCHES)).T
+    grid = jnp.exp(origin + width * jnp.arange(_CELLS))
+    return Simulated(Conditioned.one_factor(amounts, slopes), grid, differences)

@@ -1,0 +1,157 @@
+"""A weighted sum of correlated lognormals: a basket, or a bond under a Gaussian short rate."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
+from jaxrisk.laws.base import Law, Tail, Weighting
+from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.laws.methods import Exact, LowerBound, MonteCarlo, NamedBound, resolve
+from jaxrisk.laws.simulated import simulate
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.cubature import SCRAMBLES, normal_rule
+from jaxrisk.numerics.elementary import divide, root_or_zero
+
+_TAIL_SCORE = -1.0  # where the factor is aimed: between the middle and the tails that measures look at
+
+
+def _delegate(name: str) -> Any:
+    @eqx.filter_jit
+    def compiled(law: "SumOfLognormals", *arguments: Any) -> Any:
+        return getattr(law.approximate(Exact()), name)(*arguments)
+
+    def method(self: "SumOfLognormals", x: Scalar) -> Any:
+        return compiled(self, jnp.asarray(x, dtype=float))
+
+    method.__doc__ = getattr(Law, name).__doc__
+    return method
+
+
+class SumOfLognormals(Law):
+    """X = Σ weightsᵢ meansᵢ exp(loadingsᵢ·Z - |loadingsᵢ|²/2), for independent standard normals Z.
+
+    `ordered` promises that the terms move together, as a bond's do, which saves a second root.
+    """
+
+    weights: Vector = number(NONNEGATIVE.each())
+    means: Vector = number(POSITIVE.each())
+    loadings: Matrix = number(FINITE.each(2))
+    accuracy: int = eqx.field(static=True, default=4, kw_only=True)
+    ordered: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def check(self) -> None:
+        same_length(self.loadings.shape[-2], "rows of loadings", weights=self.weights, means=self.means)
+
+    cdf = _delegate("cdf")
+    log_cdf = _delegate("log_cdf")
+    survival = _delegate("survival")
+    quantile = _delegate("quantile")
+    partial_mean = _delegate("partial_mean")
+    tail_mean = _delegate("tail_mean")
+    put = _delegate("put")
+    landmarks = _delegate("landmarks")
+    noise = _delegate("noise")
+
+    def mean(self) -> Scalar:
+        return jnp.sum(self.weights * self.means, axis=-1)
+
+    def distort(self, by: Weighting) -> Tail:
+        return self.approximate(Exact()).distort(by)
+
+    def approximate(self, method: Any) -> Law:
+        """The law under "exact", a bound's name, `Exact`, `MonteCarlo` or `LowerBound`."""
+        method = resolve(method)
+        amounts = self.weights * self.means
+        if isinstance(method, Exact):
+            return _condition(amounts, self.loadings, method.accuracy or self.accuracy, self.ordered)
+        if isinstance(method, MonteCarlo):
+            return simulate(amounts, self.loadings, _direction(amounts, self.loadings), method.key, method.paths)
+        if isinstance(method, LowerBound):
+            same_length(amounts.size, "terms", **{"the lower bound's weights": method.weights})
+            return self._lower_bound(method.weights)
+        assert isinstance(method, NamedBound)
+        variances = jnp.sum(self.loadings**2, axis=-1)
+        if method.name == "ub":
+            return Conditioned.one_factor(amounts, root_or_zero(variances), rising=True)
+        if method.name == "mcte":
+            # The paper's tables follow this plus sign; Vanduffel et al. derive a minus, which is closer.
+            exponent = 0.5 * (normal.quantile(1 - method.level) - self._lower_bound(amounts).slopes) ** 2
+            return self._lower_bound(amounts * jnp.exp(exponent))
+        choices = {"tb": amounts * jnp.exp(-variances / 2), "ga": self.weights, "mv": amounts}
+        return self._lower_bound(choices[method.name])
+
+    def _lower_bound(self, mix: Vector) -> Conditioned:
+        amounts = self.weights * self.means
+        slopes = self.loadings @ _unit(mix @ self.loadings)
+        return Conditioned.one_factor(amounts, jnp.where(amounts @ slopes < 0, -slopes, slopes))
+
+
+def _unit(vector: Vector) -> Vector:
+    return divide(vector, root_or_zero(vector @ vector))
+
+
+def _direction(amounts: Vector, loadings: Matrix) -> Vector:
+    """The factor to treat in closed form. Any choice gives the same law, so it carries no derivative."""
+    amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
+    slopes = loadings @ _unit(amounts @ loadings)
+    shares = amounts * jnp.exp(slopes * _TAIL_SCORE - jnp.sum(loadings**2, axis=-1) / 2)
+    shares /= jnp.sum(shares)
+    linear = shares @ loadings
+    # Where the assets offset each other, X moves through its convexity, along the main component.
+    main = loadings[jnp.argmax(shares * jnp.sum(loadings**2, axis=-1))]
+    main = jax.lax.fori_loop(0, 8, lambda _, v: _unit((shares * (loadings @ v)) @ loadings), main)
+    offsetting = jnp.linalg.norm(linear) < 0.15 * shares @ (loadings @ main) ** 2
+    return jnp.where(offsetting, jnp.where(linear @ main < 0, -main, main), _unit(linear))
+
+
+def _other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matrix:
+    """An orthonormal basis of what is orthogonal to `direction`, with the weightiest factors first."""
+    if direction.size <= 2:
+        return jnp.stack([-direction[-1], direction[0]])[: direction.size, None][:, : direction.size - 1]
+    amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
+    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(amounts)[:, None]
+    gram = rest.T @ rest
+    # Push the direction to the bottom of the spectrum, clear of any other null vectors.
+    _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + jnp.sum(amounts)) * jnp.outer(direction, direction))
+    return vectors[:, :0:-1]
+
+
+def _condition(amounts: Vector, loadings: Matrix, accuracy: int, ordered: bool) -> Conditioned:
+    direction = _unit(jax.lax.stop_gradient(amounts @ loadings)) if ordered else _direction(amounts, loadings)
+    slopes = loadings @ direction
+    rule = normal_rule(direction.size - 1, accuracy)
+    others = loadings @ _other_factors(amounts, loadings, direction)
+    if rule.random:
+        # A factor of zero variance has an unbounded derivative, which only a symmetric rule cancels.
+        null = jnp.sum(others**2, axis=0) < epsilon() ** 0.6 * jnp.sum(loadings**2)
+        others = jnp.where(null, jax.lax.stop_gradient(others), others)
+    growth = jnp.exp(others @ rule.points - jnp.sum(others**2, axis=-1, keepdims=True) / 2)
+    weights, deviations = jnp.asarray(rule.weights), jnp.asarray(rule.deviations)
+    if rule.random:
+        weights, deviations = _with_control_variates(amounts, slopes, others, growth)
+    # Match each term's mean, so that forwards and put-call parity hold to rounding.
+    means = growth * (amounts / (growth @ weights))[:, None]
+    return Conditioned(means, slopes, weights, deviations, rising=ordered)
+
+
+def _with_control_variates(amounts: Vector, slopes: Vector, others: Matrix, growth: Matrix) -> tuple[Vector, Matrix]:
+    """Reweight each scramble so that it gets the first two moments of X right at a few values of z."""
+    tilts = amounts * jnp.exp(slopes * (jnp.array([[-2.5], [0.0]]) - slopes / 2))
+    tilts /= jnp.sum(tilts, axis=-1, keepdims=True)
+    centred = tilts @ growth - 1
+    variances = jnp.sum((tilts @ jnp.expm1(others @ others.T)) * tilts, axis=-1, keepdims=True)
+    controls = jnp.concatenate([centred, centred**2 - variances])
+    sizes = jax.lax.stop_gradient(jnp.sqrt(jnp.mean(controls**2, axis=-1, keepdims=True))) + epsilon() ** 0.5
+    controls = jnp.swapaxes((controls / sizes).reshape(4, SCRAMBLES, -1), 0, 1)
+    count = controls.shape[-1]
+    misses = jnp.mean(controls, axis=-1, keepdims=True)
+    spread = controls - misses
+    covariance = spread @ jnp.swapaxes(spread, 1, 2) / count + epsilon() ** 0.5 * jnp.eye(4)
+    batches = (1 - jnp.sum(jnp.linalg.solve(covariance, misses) * spread, axis=1)) / count
+    # Four standard errors of the mean of the scrambles.
+    contrasts = (jnp.eye(SCRAMBLES) - 1 / SCRAMBLES) * 4 / (SCRAMBLES * (SCRAMBLES - 1)) ** 0.5
+    return batches.ravel() / SCRAMBLES, (contrasts[:, :, None] * batches).reshape(SCRAMBLES, -1)

@@ -1,0 +1,1 @@
+"""What is held: its real-world law, its pricing law and the discount factor."""

@@ -1,0 +1,86 @@
+"""Several lognormal stocks, and a basket of them."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real, is_traced
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
+from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
+from jaxrisk.markets.base import FlatRate, Market
+from jaxrisk.markets.correlation import check_correlation, correlation_root, is_correlation
+
+LONG = Rule(NONNEGATIVE.test, "zero or more: short positions are not supported", 1)
+
+
+class Equities(FlatRate):
+    """A joint market, with one entry an asset. One number serves all for drift, vol, corr or dividend."""
+
+    spot: Vector = number(POSITIVE.each())
+    drift: Vector = number(FINITE.each())
+    vol: Vector = number(NONNEGATIVE.each())
+    corr: Matrix = number(Rule(lambda x: abs(x) <= 1 + 1e-6, "between -1 and 1", 2))
+    rate: Scalar = number()
+    dividend: Vector = number(FINITE.each())
+
+    def __init__(self, spot: Vector, drift: Vector, vol: Vector, corr: Matrix, rate: Scalar, dividend: Vector = 0.0) -> None:
+        self.spot, self.drift, self.vol, self.rate, self.dividend = spot, drift, vol, rate, dividend
+        corr, spot = as_real(corr), as_real(spot)
+        identity = np.eye(spot.shape[-1] if spot.ndim else 1)
+        self.corr = corr * (1 - identity) + identity if corr.ndim == 0 else corr
+
+    def check(self) -> None:
+        size = self.spot.shape[-1]
+        same_length(size, "spots", or_one=True, drift=self.drift, vol=self.vol, dividend=self.dividend)
+        if self.corr.shape[-2:] != (size, size):
+            raise ValueError(f"corr has shape {self.corr.shape}, but there are {size} spots")
+        if not is_traced(self.corr):
+            check_correlation(self.corr)
+
+    def consistent(self) -> Any:
+        return is_correlation(self.corr)
+
+    def forward(self, horizon: Scalar) -> Vector:
+        """Each asset's forward price."""
+        return self.spot * jnp.exp((self.rate - self.dividend) * horizon)
+
+    def expected(self, horizon: Scalar) -> Vector:
+        """Each asset's real-world mean price."""
+        return self.spot * jnp.exp((self.drift - self.dividend) * horizon)
+
+    def loadings(self, horizon: Scalar) -> Matrix:
+        """The log prices' loadings on independent standard normals."""
+        return (self.vol * jnp.sqrt(horizon))[:, None] * correlation_root(self.corr)
+
+    def outcomes(self, horizon: Scalar, shocks: Matrix) -> Matrix:
+        """Real-world prices [scenario, asset], from independent standard normals of that shape."""
+        loadings = self.loadings(horizon)
+        return self.expected(horizon) * jnp.exp(shocks @ loadings.T - jnp.sum(loadings**2, axis=-1) / 2)
+
+
+class Basket(Market):
+    """So many units of each of some equities, held as one thing, with puts on the whole."""
+
+    equities: Equities
+    weights: Vector = number(LONG)
+
+    def check(self) -> None:
+        same_length(self.equities.spot.shape[-1], "assets", weights=self.weights)
+        if not is_traced(self.weights, self.equities.vol) and not np.all(self._risky(np)):
+            raise ValueError("the basket is riskless: some asset needs both a positive weight and a positive vol")
+
+    def _risky(self, library: Any) -> Any:
+        return library.sum(library.asarray(self.weights) * library.asarray(self.equities.vol), axis=-1) > 0
+
+    def consistent(self) -> Any:
+        return self._risky(jnp)
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        return self.equities.discount(horizon)
+
+    def law(self, horizon: Scalar) -> SumOfLognormals:
+        return SumOfLognormals(self.weights, self.equities.expected(horizon), self.equities.loadings(horizon))
+
+    def pricing_law(self, horizon: Scalar) -> SumOfLognormals:
+        return SumOfLognormals(self.weights, self.equities.forward(horizon), self.equities.loadings(horizon))

@@ -1,0 +1,36 @@
+"""A joint market given by its outcomes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, is_traced
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
+from jaxrisk.markets.base import OneHorizon
+
+
+class Scenarios(OneHorizon):
+    """`outcomes[scenario, asset]` are real-world prices at `horizon`, equally likely by default."""
+
+    spot: Vector = number(POSITIVE.each())
+    outcomes: Matrix = number(Rule(NONNEGATIVE.test, "a price: zero or more, and finite", 2))
+    rate: Scalar = number()
+    horizon: Scalar = number(POSITIVE, kw_only=True)
+    dividend: Vector = number(FINITE.each(), default=0.0, kw_only=True)
+    probabilities: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
+
+    def check(self) -> None:
+        count, size = self.outcomes.shape[-2:]
+        same_length(size, "columns of outcomes", spot=self.spot)
+        same_length(size, "columns of outcomes", or_one=True, dividend=self.dividend)
+        same_length(count, "rows of outcomes", probabilities=self.probabilities)
+        if not is_traced(self.consistent()) and not np.all(self.consistent()):
+            raise ValueError(f"probabilities sum to {self.probabilities.sum(axis=-1)}, but must sum to 1")
+
+    def consistent(self) -> Any:
+        return True if self.probabilities is None else abs(self.probabilities.sum(axis=-1) - 1) < 1e-5
+
+    def forward(self, horizon: Scalar) -> Vector:
+        """Each asset's forward price."""
+        return self.spot * jnp.exp((self.rate - self.dividend) * horizon)

@@ -1,0 +1,1 @@
+"""Normal functions, roots, quadrature and selection."""

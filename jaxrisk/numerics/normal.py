@@ -1,0 +1,113 @@
+"""The standard normal law, accurate far into its lower tail."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import ndtri
+
+from jaxrisk.core.arrays import Scalar, precision
+from jaxrisk.numerics.elementary import log, polynomial
+
+PEAK = 1 / math.sqrt(2 * math.pi)
+_PIVOT = 5.0
+
+
+def reach() -> float:
+    """The largest score whose tail probability can be squared without underflow."""
+    return 26.0 if precision().bits == 64 else 8.5
+
+
+def pdf(x: Scalar) -> Scalar:
+    """The density."""
+    return PEAK * jnp.exp(-0.5 * x * x)
+
+
+def cdf(x: Scalar) -> Scalar:
+    """The distribution function. Built on `erfc`, which XLA vectorises and `ndtr` does not."""
+    return 0.5 * jax.lax.erfc(jnp.asarray(x) * -math.sqrt(0.5))
+
+
+quantile = jax.jit(ndtri)
+
+
+def _scaled_tail(x: float) -> float:
+    """exp(x²/2) P(Z > x) for x >= 0, by Laplace's continued fraction where `erfc` would lose digits."""
+    if x < 2:
+        return 0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2)
+    fraction = x
+    for depth in range(150, 0, -1):
+        fraction = x + depth / fraction
+    return PEAK / fraction
+
+
+def _tail_polynomial(degree: int = 22) -> list[float]:
+    """(x + pivot) times the scaled tail is nearly flat in t = (x - pivot)/(x + pivot): interpolate it."""
+    nodes = np.polynomial.chebyshev.chebpts1(degree + 1)
+    values = [(x + _PIVOT) * _scaled_tail(x) for x in _PIVOT * (1 + nodes) / (1 - nodes)]
+    return np.linalg.solve(np.vander(nodes, increasing=True), values).tolist()
+
+
+_TAIL = _tail_polynomial()
+
+
+def negative_part(x: Scalar) -> Scalar:
+    """min(x, 0), with the kink on the same side as `scaled_cdf` has it."""
+    return jnp.where(x < 0, x, 0.0)
+
+
+def _scaled(x: Scalar, inverse: Scalar) -> tuple[Scalar, Scalar]:
+    """The cdf and the density, both times exp(min(x, 0)²/2), given 1 / (|x| + pivot)."""
+    tail = polynomial(_TAIL, 1 - 2 * _PIVOT * inverse) * inverse
+    bell = jnp.exp(-0.5 * x * x)
+    return jnp.where(x < 0, tail, 1 - tail * bell), jnp.where(x < 0, PEAK, PEAK * bell)
+
+
+@jax.custom_jvp
+@jax.jit
+def scaled_cdf(x: Scalar) -> Scalar:
+    """cdf(x) exp(min(x, 0)²/2), which never underflows."""
+    return _scaled(x, 1 / (jnp.abs(x) + _PIVOT))[0]
+
+
+@scaled_cdf.defjvp
+def _scaled_cdf_slope(primals: tuple[Scalar], tangents: tuple[Scalar]) -> tuple[Scalar, Scalar]:
+    (x,), (change,) = primals, tangents
+    value = scaled_cdf(x)
+    return value, jnp.where(x < 0, PEAK + x * value, pdf(x)) * change
+
+
+def log_cdf(x: Scalar) -> Scalar:
+    """The log of the distribution function."""
+    return log(scaled_cdf(x)) - 0.5 * negative_part(x) ** 2
+
+
+@jax.custom_jvp
+@jax.jit
+def compare(x: Scalar, y: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """log(cdf(x) / cdf(y)), and the hazards pdf / cdf at x and at y.
+
+    XLA writes an array for each division whose result is used twice, so the divisions are shared.
+    """
+    far_x, far_y = jnp.abs(x) + _PIVOT, jnp.abs(y) + _PIVOT
+    shared = 1 / (far_x * far_y)
+    (cdf_x, pdf_x), (cdf_y, pdf_y) = _scaled(x, shared * far_y), _scaled(y, shared * far_x)
+    shared = 1 / (cdf_x * cdf_y)
+    low_x, low_y = negative_part(x), negative_part(y)
+    ratio = log(cdf_x * cdf_x * shared) - 0.5 * (low_x - low_y) * (low_x + low_y)
+    return ratio, pdf_x * cdf_y * shared, pdf_y * cdf_x * shared
+
+
+@compare.defjvp
+def _compare_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ...]) -> tuple[Any, Any]:
+    (x, y), (dx, dy) = primals, tangents
+    _, at_x, at_y = values = compare(x, y)
+    return values, (at_x * dx - at_y * dy, -at_x * (x + at_x) * dx, -at_y * (y + at_y) * dy)
+
+
+def between(low: Scalar, high: Scalar) -> Scalar:
+    """P(low < Z < high), taken from the nearer tail."""
+    flip = low > 0
+    return cdf(jnp.where(flip, -low, high)) - cdf(jnp.where(flip, -high, low))

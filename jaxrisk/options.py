@@ -1,0 +1,126 @@
+"""Contracts: calls, puts, their combinations, any payoff, and lists of quoted puts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, is_traced
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, number, same_length
+from jaxrisk.laws.position import Legs
+
+
+class Option(Model):
+    """A European option with a piecewise-linear payoff. Add, subtract and scale them to build spreads."""
+
+    expiry: eqx.AbstractVar[Scalar]
+
+    def legs(self) -> Legs:
+        """The calls and puts that it is made of."""
+        raise NotImplementedError
+
+    def payoff(self, spot: Scalar) -> Scalar:
+        """What it pays at expiry."""
+        return self.legs()(spot)
+
+    def __mul__(self, factor: Scalar) -> "Spread":
+        legs, factor = self.legs(), jnp.expand_dims(jnp.asarray(factor), -1)
+        return Spread(legs.strikes, factor * legs.calls, factor * legs.puts, self.expiry)
+
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Spread":
+        return self * -1.0
+
+    def __sub__(self, other: "Option") -> "Spread":
+        return self + -other
+
+    def __add__(self, other: "Option") -> "Spread":
+        if not is_traced(self.expiry, other.expiry) and np.any(self.expiry != other.expiry):
+            raise ValueError(f"the expiries are {self.expiry} and {other.expiry}, but legs must share one")
+        pairs = list(zip(self.legs()[:3], other.legs()[:3]))
+        batch = np.broadcast_shapes(*(part.shape[:-1] for pair in pairs for part in pair))
+        strikes, calls, puts = (
+            jnp.concatenate([jnp.broadcast_to(part, batch + part.shape[-1:]) for part in pair], axis=-1)
+            for pair in pairs
+        )
+        return Spread(strikes, calls, puts, self.expiry)
+
+
+class Call(Option):
+    """Pays (S - strike)+ after `expiry` years."""
+
+    strike: Scalar = number(POSITIVE)
+    expiry: Scalar = number(POSITIVE)
+
+    def legs(self) -> Legs:
+        return Legs(self.strike[..., None], jnp.ones(1), jnp.zeros(1))
+
+
+class Put(Option):
+    """Pays (strike - S)+ after `expiry` years."""
+
+    strike: Scalar = number(POSITIVE)
+    expiry: Scalar = number(POSITIVE)
+
+    def legs(self) -> Legs:
+        return Legs(self.strike[..., None], jnp.zeros(1), jnp.ones(1))
+
+
+class Spread(Option):
+    """So many calls and so many puts at each strike, such as `Call(100, 1) - Call(110, 1)` makes."""
+
+    strikes: Vector = number(POSITIVE.each())
+    calls: Vector = number(FINITE.each())
+    puts: Vector = number(FINITE.each())
+    expiry: Scalar = number(POSITIVE)
+
+    def check(self) -> None:
+        same_length(self.strikes.shape[-1], "strikes", calls=self.calls, puts=self.puts)
+
+    def legs(self) -> Legs:
+        return Legs(self.strikes, self.calls, self.puts)
+
+
+class Claim(Model):
+    """Pays `payoff(S)` after `expiry` years, for any function in `jax.numpy`. Good-deal bounds take it."""
+
+    payoff: Callable[[Scalar], Scalar] = eqx.field(static=True)
+    expiry: Scalar = number(POSITIVE)
+
+
+_INDEX = Rule(lambda x: (x >= 0) & (x % 1 == 0), "an asset's index: 0, 1, 2 and so on", 1)
+
+
+class Puts(Model):
+    """Listed puts, one entry each, with prices per share. Without `expiry` they end at the horizon."""
+
+    strike: Vector = number(POSITIVE.each())
+    ask: Vector = number(NONNEGATIVE.each())
+    asset: Any = eqx.field(metadata={"rule": _INDEX})
+    bid: Vector = number(NONNEGATIVE.each())
+    expiry: Vector = number(POSITIVE.each())
+
+    def __init__(
+        self, strike: Vector, ask: Vector, asset: Any = 0, *, bid: Vector = None, expiry: Vector = None
+    ) -> None:
+        self.strike, self.ask, self.bid, self.expiry = strike, ask, bid, expiry
+        _INDEX.check("asset", asset)
+        self.asset = (jnp if is_traced(asset) else np).atleast_1d(asset).astype(int)
+
+    def check(self) -> None:
+        same_length(len(self), "strikes", ask=self.ask, bid=self.bid)
+        same_length(len(self), "strikes", or_one=True, asset=self.asset, expiry=self.expiry)
+
+    def __len__(self) -> int:
+        return self.strike.shape[-1]
+
+    def take(self, chosen: Any) -> "Puts":
+        """The puts at some indices, or under a mask."""
+
+        def pick(values: Any) -> Any:
+            return values if values is None or values.shape[-1] == 1 != len(self) else values[..., chosen]
+
+        return Puts(pick(self.strike), pick(self.ask), pick(self.asset), bid=pick(self.bid), expiry=pick(self.expiry))

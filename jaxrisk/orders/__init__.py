@@ -1,0 +1,1 @@
+"""Listed contracts to an order, with linear and integer masters on HiGHS."""

@@ -1,0 +1,1 @@
+"""Prices and hedges that earn a return on risk capital."""

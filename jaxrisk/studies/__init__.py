@@ -1,0 +1,1 @@
+"""Many solves at once: sweeps, comparisons and backtests."""
