@@ -1,5 +1,11 @@
 from .core.results import Result as Result
 from .core.results import Status as Status
+from .hedging.contributions import risk_contributions as risk_contributions
+from .hedging.envelope import envelope_puts as envelope_puts
+from .hedging.envelope import quoted_strike as quoted_strike
+from .hedging.hedged_risk import hedged_risk as hedged_risk
+from .hedging.joint_var import exact_var as exact_var
+from .hedging.joint_var import linearised_var as linearised_var
 from .hedging.optimal_put import frontier as frontier
 from .hedging.optimal_put import least_budget as least_budget
 from .hedging.optimal_put import optimal_put as optimal_put
@@ -37,3 +43,4 @@ from .options import Claim as Claim
 from .options import Put as Put
 from .options import Puts as Puts
 from .options import Spread as Spread
+from .orders.listed import listed_puts as listed_puts

@@ -14,11 +14,11 @@ from typing import Any, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.core import eval_jaxpr
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import as_real, is_traced, precision
+from jaxrisk.core.batching import broadcast, leaf_ranks
 from jaxrisk.core.checks import Model, Rule
 from jaxrisk.core.results import Result, Status, failed
 
@@ -41,9 +41,9 @@ def solver(
             ranks = [
                 rank
                 for name in sorted(arguments)
-                for rank in _ranks(arguments[name], rules[name].rank if name in rules else None)
+                for rank in leaf_ranks(arguments[name], rules[name].rank if name in rules else None)
             ]
-            return _broadcast(functools.partial(_guarded, function, rules), arguments, ranks)
+            return broadcast(functools.partial(_guarded, function, rules), arguments, ranks)
 
         compiled.__name__ = function.__name__
         run = eqx.filter_jit(compiled)
@@ -77,44 +77,6 @@ def _warn_of_float32() -> None:
         'jax.config.update("jax_enable_x64", True)',
         stacklevel=3,
     )
-
-
-def _ranks(tree: Any, rank: int | None) -> list[int | None]:
-    """For each leaf, how many trailing axes belong to one problem; None where all of them do."""
-    if isinstance(tree, eqx.Module):
-        fields = [field for field in dataclasses.fields(tree) if not field.metadata.get("static")]
-        return [
-            found
-            for field in fields
-            for found in _ranks(getattr(tree, field.name), getattr(field.metadata.get("rule"), "rank", None))
-        ]
-    if isinstance(tree, tuple):
-        return [found for part in tree for found in _ranks(part, rank)]
-    return [rank] * len(jax.tree.leaves(tree))
-
-
-def _broadcast(function: Callable[[Any], Any], tree: Any, ranks: list[int | None]) -> Any:
-    """Map over the leading axes one at a time, so that work which does not vary along one is shared."""
-    leaves, structure = jax.tree.flatten(tree)
-    batches = [() if rank is None else leaf.shape[: leaf.ndim - rank] for leaf, rank in zip(leaves, ranks)]
-    try:
-        shape = np.broadcast_shapes(*batches)
-    except ValueError:
-        shapes = " and ".join(str(batch) for batch in dict.fromkeys(batches) if batch)
-        raise ValueError(f"the parameters have shapes {shapes}, which do not broadcast") from None
-    varying = [index for index, batch in enumerate(batches) if batch]
-
-    def one(*values: Any) -> Any:
-        given = dict(zip(varying, values))
-        return function(structure.unflatten([given.get(index, leaf) for index, leaf in enumerate(leaves)]))
-
-    padded = [(1,) * (len(shape) - len(batches[index])) + batches[index] for index in varying]
-    mapped = one
-    for axis in reversed(range(len(shape))):
-        axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
-        mapped = jax.vmap(mapped, in_axes=axes, axis_size=shape[axis])
-    ones = [tuple(axis for axis, size in enumerate(batches[index]) if size == 1) for index in varying]
-    return mapped(*(jnp.squeeze(leaves[index], axes) for index, axes in zip(varying, ones)))
 
 
 def _guarded(function: Callable[..., Any], rules: dict[str, Rule], arguments: dict[str, Any]) -> Any:

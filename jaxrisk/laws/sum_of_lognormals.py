@@ -13,10 +13,10 @@ from jaxrisk.laws.conditioned import Conditioned
 from jaxrisk.laws.methods import Exact, LowerBound, MonteCarlo, NamedBound, resolve
 from jaxrisk.laws.simulated import simulate
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.cubature import SCRAMBLES, normal_rule
+from jaxrisk.numerics.cubature import normal_rule
 from jaxrisk.numerics.elementary import divide, root_or_zero
 
-_TAIL_SCORE = -1.0  # where the factor is aimed: between the middle and the tails that measures look at
+_TAIL_SCORE = -2.0  # where the factors are aimed: the tail that measures look at
 
 
 def _delegate(name: str) -> Any:
@@ -94,12 +94,17 @@ def _unit(vector: Vector) -> Vector:
     return divide(vector, root_or_zero(vector @ vector))
 
 
+def _tail_shares(amounts: Vector, loadings: Matrix) -> Vector:
+    """Each term's share of X in a typical bad outcome."""
+    slopes = loadings @ _unit(amounts @ loadings)
+    shares = amounts * jnp.exp(slopes * _TAIL_SCORE - jnp.sum(loadings**2, axis=-1) / 2)
+    return jax.lax.stop_gradient(shares / jnp.sum(shares))
+
+
 def _direction(amounts: Vector, loadings: Matrix) -> Vector:
     """The factor to treat in closed form. Any choice gives the same law, so it carries no derivative."""
     amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    slopes = loadings @ _unit(amounts @ loadings)
-    shares = amounts * jnp.exp(slopes * _TAIL_SCORE - jnp.sum(loadings**2, axis=-1) / 2)
-    shares /= jnp.sum(shares)
+    shares = _tail_shares(amounts, loadings)
     linear = shares @ loadings
     # Where the assets offset each other, X moves through its convexity, along the main component.
     main = loadings[jnp.argmax(shares * jnp.sum(loadings**2, axis=-1))]
@@ -113,10 +118,10 @@ def _other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matr
     if direction.size <= 2:
         return jnp.stack([-direction[-1], direction[0]])[: direction.size, None][:, : direction.size - 1]
     amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(amounts)[:, None]
+    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(_tail_shares(amounts, loadings))[:, None]
     gram = rest.T @ rest
     # Push the direction to the bottom of the spectrum, clear of any other null vectors.
-    _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + jnp.sum(amounts)) * jnp.outer(direction, direction))
+    _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + 1) * jnp.outer(direction, direction))
     return vectors[:, :0:-1]
 
 
@@ -126,32 +131,35 @@ def _condition(amounts: Vector, loadings: Matrix, accuracy: int, ordered: bool) 
     rule = normal_rule(direction.size - 1, accuracy)
     others = loadings @ _other_factors(amounts, loadings, direction)
     if rule.random:
-        # A factor of zero variance has an unbounded derivative, which only a symmetric rule cancels.
+        # A factor of zero variance has an unbounded derivative, which only a product rule cancels.
         null = jnp.sum(others**2, axis=0) < epsilon() ** 0.6 * jnp.sum(loadings**2)
         others = jnp.where(null, jax.lax.stop_gradient(others), others)
     growth = jnp.exp(others @ rule.points - jnp.sum(others**2, axis=-1, keepdims=True) / 2)
     weights, deviations = jnp.asarray(rule.weights), jnp.asarray(rule.deviations)
     if rule.random:
-        weights, deviations = _with_control_variates(amounts, slopes, others, growth)
-    # Match each term's mean, so that forwards and put-call parity hold to rounding.
-    means = growth * (amounts / (growth @ weights))[:, None]
-    return Conditioned(means, slopes, weights, deviations, rising=ordered)
+        controls = _controls(amounts, _tail_shares(amounts, loadings), slopes, others, rule.points, growth)
+        weights, deviations = _regress(controls, deviations)
+    return Conditioned(amounts[:, None] * growth, slopes, weights, deviations, rising=ordered)
 
 
-def _with_control_variates(amounts: Vector, slopes: Vector, others: Matrix, growth: Matrix) -> tuple[Vector, Matrix]:
-    """Reweight each scramble so that it gets the first two moments of X right at a few values of z."""
-    tilts = amounts * jnp.exp(slopes * (jnp.array([[-2.5], [0.0]]) - slopes / 2))
-    tilts /= jnp.sum(tilts, axis=-1, keepdims=True)
-    centred = tilts @ growth - 1
-    variances = jnp.sum((tilts @ jnp.expm1(others @ others.T)) * tilts, axis=-1, keepdims=True)
-    controls = jnp.concatenate([centred, centred**2 - variances])
-    sizes = jax.lax.stop_gradient(jnp.sqrt(jnp.mean(controls**2, axis=-1, keepdims=True))) + epsilon() ** 0.5
-    controls = jnp.swapaxes((controls / sizes).reshape(4, SCRAMBLES, -1), 0, 1)
+def _controls(amounts: Vector, shares: Vector, slopes: Vector, others: Matrix, points: Matrix, growth: Matrix) -> Matrix:
+    """Functions of the other factors that have mean zero and resemble the integrand.
+
+    Those factors shift the root in z by about Q = Σ λⱼ yⱼ² / 2, and E[exp(-t Q)] is known. The mean of X
+    is among the controls, so that forwards and put-call parity hold.
+    """
+    bends, slope = jax.lax.stop_gradient((shares @ others**2, jnp.abs(shares @ slopes)))
+    size = jnp.sqrt(jnp.sum(bends**2) / 2) + epsilon()
+    rates = jnp.array([[0.4], [1.2], [2.5], [5.0]]) * bends / jnp.clip(slope, size, 20 * size)
+    bumps = jnp.expm1(jnp.sum(jnp.log1p(rates), axis=-1, keepdims=True) / 2 - rates @ points**2 / 2)
+    return jnp.concatenate([bumps, jnp.stack([amounts / jnp.sum(amounts), shares]) @ growth - 1])
+
+
+def _regress(controls: Matrix, deviations: Matrix) -> tuple[Vector, Matrix]:
+    """Weights that apply the best control variates to any integrand, and the deviations that are left."""
+    controls /= jax.lax.stop_gradient(jnp.sqrt(jnp.mean(controls**2, axis=-1, keepdims=True))) + epsilon() ** 0.5
     count = controls.shape[-1]
-    misses = jnp.mean(controls, axis=-1, keepdims=True)
-    spread = controls - misses
-    covariance = spread @ jnp.swapaxes(spread, 1, 2) / count + epsilon() ** 0.5 * jnp.eye(4)
-    batches = (1 - jnp.sum(jnp.linalg.solve(covariance, misses) * spread, axis=1)) / count
-    # Four standard errors of the mean of the scrambles.
-    contrasts = (jnp.eye(SCRAMBLES) - 1 / SCRAMBLES) * 4 / (SCRAMBLES * (SCRAMBLES - 1)) ** 0.5
-    return batches.ravel() / SCRAMBLES, (contrasts[:, :, None] * batches).reshape(SCRAMBLES, -1)
+    misses = jnp.mean(controls, axis=-1)
+    spread = controls - misses[:, None]
+    inverse = jnp.linalg.inv(spread @ spread.T / count + epsilon() ** 0.6 * jnp.eye(misses.size)) / count
+    return 1 / count - (misses @ inverse) @ spread, deviations - (deviations @ controls.T @ inverse) @ spread

@@ -1,0 +1,103 @@
+"""VaR of several lognormal stocks with puts on each (Kim and Kim), exact and linearised."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_traced
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, same_length
+from jaxrisk.core.results import Result, Status
+from jaxrisk.core.solver import solver
+from jaxrisk.hedging.revalue import check_puts, fits, outlive
+from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
+from jaxrisk.markets.correlation import correlation_root
+from jaxrisk.markets.equities import LONG, Equities
+from jaxrisk.measures import VaR
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.cubature import sobol_rule
+from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.roots import find_root, with_slope
+from jaxrisk.options import Puts
+
+_FAR = 8.0
+
+
+class JointVaR(Result):
+    """The position's VaR in today's money, premium included. Divide by the discount factor for Kim and Kim's."""
+
+    risk: Scalar
+    error: Scalar
+
+    @property
+    def message(self) -> str:
+        need = "An input is out of range, or an asset has more than one put a share; hedged_risk takes those."
+        return super().message.replace(Status.INVALID_INPUT.message, need)
+
+
+def _check(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar) -> None:
+    if not isinstance(equities, Equities) or not isinstance(measure, VaR):
+        raise ValueError("this takes Equities and VaR; hedged_risk takes any market and measure")
+    same_length(equities.spot.shape[-1], "assets", shares=shares)
+    same_length(len(puts), "puts", quantity=quantity)
+    check_puts(equities, puts, horizon, shares.shape[-1])
+    if not is_traced(puts.expiry, horizon) and outlive(puts, horizon):
+        raise ValueError("the puts must expire at the horizon; hedged_risk takes later ones")
+
+
+def _uncovered(puts: Puts, quantity: Vector, shares: Vector) -> Vector:
+    return shares.at[jnp.broadcast_to(puts.asset, quantity.shape)].add(-quantity)
+
+
+def _result(equities: Equities, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar, floor: Scalar, error: Scalar) -> JointVaR:
+    good = jnp.all(_uncovered(puts, quantity, shares) >= -(epsilon() ** 0.5) * shares)
+    good &= fits(equities, puts, horizon, shares.size) & (puts.expiry is None or jnp.all(puts.expiry < horizon + 1e-6))
+    discount = equities.discount(horizon)
+    risk = quantity @ puts.ask + discount * (equities.forward(horizon) @ shares - floor)
+    status = jnp.where(good, jnp.where(jnp.isfinite(risk), Status.OK, Status.NOT_CONVERGED), Status.INVALID_INPUT)
+    return JointVaR(status, risk, jax.lax.stop_gradient(discount * error))
+
+
+@solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)
+def linearised_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar) -> JointVaR:
+    """Kim and Kim's upper bound (their equation 10), which takes every put to end in the money."""
+    # A trace of each asset stays, so that a complete hedge still has a law and a derivative.
+    left = _uncovered(puts, quantity, shares) + 2 * epsilon() ** 0.5 * shares
+    law = SumOfLognormals(left, equities.expected(horizon), equities.loadings(horizon))
+    tail = measure.tail(law.approximate("exact"))
+    return _result(equities, puts, quantity, shares, horizon, tail.floor + quantity @ puts.strike, tail.floor_error())
+
+
+@solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)
+def exact_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar) -> JointVaR:
+    """The VaR of the hedged position, with at most one put a share, for any number of assets.
+
+    The position rises along a factor that lifts every asset. That one is integrated exactly, and the
+    others at Sobol points.
+    """
+    loadings = equities.loadings(horizon)
+    natural = (shares * equities.expected(horizon)) @ loadings
+    even = jax.scipy.linalg.solve_triangular(correlation_root(equities.corr), jnp.ones_like(shares), lower=True)
+    direction = jax.lax.stop_gradient(jnp.where(jnp.all(loadings @ natural >= 0), natural, even))
+    direction /= jnp.linalg.norm(direction)
+    rule = sobol_rule(shares.size, 4)
+    rest = equities.outcomes(horizon, rule.points.T - jnp.outer(direction @ rule.points, direction))
+
+    def value(z: Vector) -> Vector:
+        prices = rest * jnp.exp(z[:, None] * (loadings @ direction))
+        return prices @ shares + jnp.maximum(puts.strike - prices[:, puts.asset], 0.0) @ quantity
+
+    ends = [value(jnp.full(rest.shape[0], z)) for z in (-_FAR, _FAR)]
+
+    def chances(x: Scalar) -> Vector:
+        inside = (ends[0] < x) & (x < ends[1])
+        z = find_root(lambda z: jnp.where(inside, value(z) - x, z), jnp.zeros(rest.shape[0]), -_FAR, _FAR)
+        return jnp.where(inside, normal.cdf(z), jnp.where(x < ends[1], 0.0, 1.0))
+
+    share = 1 - measure.level
+    guess = jnp.mean(value(jnp.full(rest.shape[0], normal.quantile(share))))
+    bounds: Any = jnp.min(ends[0]) * (1 - epsilon() ** 0.5), jnp.max(ends[1])
+    floor = find_root(lambda x: chances(x) @ rule.weights - share, guess, *bounds, scale=0.1 * guess)
+    at_floor, density = with_slope(chances, jax.lax.stop_gradient(floor))
+    error = divide(jnp.linalg.norm(rule.deviations @ at_floor), density @ rule.weights)
+    return _result(equities, puts, quantity, shares, horizon, floor, error)

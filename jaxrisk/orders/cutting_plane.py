@@ -1,0 +1,129 @@
+"""Convex risk over fractional quantities: cutting planes, with columns generated as they price in."""
+
+import highspy
+import numpy as np
+
+from jaxrisk.orders.problem import PENALTY, Cut, Oracle, Plan, Problem
+
+_TOLERANCE = 2e-8  # of the unhedged risk
+_MOST_ROUNDS = 2000
+_IDLE_ROUNDS = 25
+
+
+def new_highs(**options: float | str) -> highspy.Highs:
+    """A quiet solver with tight tolerances."""
+    highs = highspy.Highs()
+    tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    for name, value in {"output_flag": False, **tight, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def add_rows(highs: highspy.Highs, matrix: np.ndarray, upper: np.ndarray) -> None:
+    """Add the constraints matrix · x <= upper."""
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix)))
+    highs.addRows(len(matrix), np.full(len(matrix), -np.inf), upper, rows.size, starts, columns, matrix[rows, columns])
+
+
+class Master:
+    """The linear program over the cuts so far, in units that keep every coefficient near one.
+
+    Column 0 is the risk. The others are the puts' shares of their asset's cap. HiGHS holds only the
+    columns in `active`; the rest wait in `matrix` until their reduced cost is negative.
+    """
+
+    def __init__(self, problem: Problem, first: Cut) -> None:
+        self.problem, self.unit = problem, problem.cap[problem.asset]
+        self.scale = max(abs(first.constant), 1e-3 * float(np.max(np.abs(first.benefit) * self.unit)), 1e-300)
+        spend = problem.price * self.unit / self.scale
+        self.least_risk = -np.inf if problem.max_risk is None else problem.max_risk / self.scale - 2 * _TOLERANCE
+        self.cost = np.append(1.0, 0 * spend) if problem.max_risk is None else np.append(PENALTY, spend)
+        self.offset = 0.0 if problem.max_risk is None else PENALTY * self.least_risk
+        self.upper = np.append(np.inf, np.minimum(problem.limit / np.maximum(self.unit, 1e-300), 1))
+        groups = problem.asset == np.unique(problem.asset)[:, None]
+        self.matrix = np.pad(np.vstack([spend, groups]), [(0, 0), (1, 0)])
+        self.bounds = np.append(problem.budget / self.scale, np.ones(len(groups)))
+        self.fixed_rows, self.idle = self.bounds.size, np.zeros(self.bounds.size, int)
+        self.members = [1 + np.flatnonzero(group) for group in groups]
+        self.active, self.reduced = np.zeros(1, int), np.zeros(self.cost.size)
+        self.highs = new_highs(presolve="off", simplex_scale_strategy=0)
+        self.highs.addCol(self.cost[0], self.least_risk, np.inf, 0, np.zeros(0, int), np.zeros(0))
+        add_rows(self.highs, self.matrix[:, self.active], self.bounds)
+        self.add([first])
+
+    def row(self, cut: Cut) -> tuple[np.ndarray, float]:
+        """A cut as a constraint."""
+        return np.append(-1.0, -cut.benefit * self.unit / self.scale), -cut.constant / self.scale
+
+    def add(self, cuts: list[Cut]) -> None:
+        """Add cuts."""
+        rows, bounds = (np.array(part) for part in zip(*map(self.row, cuts)))
+        self.matrix, self.bounds = np.vstack([self.matrix, rows]), np.append(self.bounds, bounds)
+        self.idle = np.append(self.idle, np.zeros(len(cuts), int))
+        add_rows(self.highs, rows[:, self.active], bounds)
+
+    def solve(self) -> tuple[np.ndarray, float]:
+        """The best quantities among the active columns, and a lower bound that holds for all columns."""
+        self.highs.run()
+        if self.highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            self.highs.clearSolver()  # a warm start can stall on nearly parallel cuts
+            self.highs.run()
+        solution = self.highs.getSolution()
+        x, duals = np.zeros(self.cost.size), np.minimum(solution.row_dual, 0)
+        x[self.active] = solution.col_value
+        self.reduced = self.cost - duals[duals < 0] @ self.matrix[duals < 0]
+        waiting = self.reduced.copy()
+        waiting[self.active] = 0
+        entering = np.array([own[np.argmin(waiting[own])] for own in self.members])
+        # No asset's columns sum to more than one, which bounds what those left out could gain.
+        bound = self.highs.getObjectiveValue() + np.minimum(waiting[entering], 0).sum() - self.offset
+        self._forget(duals)
+        self._activate(entering[waiting[entering] < -1e-10])
+        return x[1:] * self.unit, bound * self.scale
+
+    def _forget(self, duals: np.ndarray) -> None:
+        self.idle = np.where(duals < 0, 0, self.idle + 1)
+        self.idle[: self.fixed_rows] = 0
+        stale = self.idle > _IDLE_ROUNDS
+        if stale.sum() >= 10:
+            self.highs.deleteRows(int(stale.sum()), np.flatnonzero(stale))
+            self.matrix, self.bounds, self.idle = self.matrix[~stale], self.bounds[~stale], self.idle[~stale]
+
+    def _activate(self, columns: np.ndarray) -> None:
+        block = self.matrix[:, columns].T
+        place, rows = np.nonzero(block)
+        starts = np.searchsorted(place, np.arange(columns.size))
+        lower = np.zeros(columns.size)
+        self.highs.addCols(columns.size, self.cost[columns], lower, self.upper[columns], rows.size, starts, rows, block[place, rows])
+        self.active = np.append(self.active, columns)
+
+
+def solve_fractional(problem: Problem, oracle: Oracle) -> tuple[Plan, Master]:
+    """Minimise to a certified gap. The answer is a vertex of the master, so it holds no dust."""
+    centre = np.zeros(problem.price.size)
+    first = oracle(centre)
+    master = Master(problem, first)
+    best = Plan(centre, first.constant, -np.inf)
+    centre_score = best_score = problem.score(centre, first.constant)
+    bound = -np.inf
+    slack = _TOLERANCE * master.scale * (1 if problem.max_risk is None else 5 * PENALTY**0.5)
+    for _ in range(_MOST_ROUNDS):
+        vertex, lower = master.solve()
+        vertex = problem.shrink(np.where(vertex > 1e-9 * master.unit, vertex, 0.0))
+        bound = max(bound, lower)
+        cuts = [oracle(vertex)]
+        score = problem.score(vertex, cuts[0].at(vertex))
+        if score < best_score:
+            best, best_score = Plan(vertex, cuts[0].at(vertex), bound), score
+        breach = problem.max_risk is not None and 0 < best.risk - problem.max_risk < 1e-4 * master.scale
+        if best_score - bound <= (1e-3 * slack if breach else slack):
+            break
+        # Vertices jump about. A cut nearer the best point so far is deeper where it matters.
+        inner = centre + 0.25 * (vertex - centre)
+        cuts.append(oracle(inner))
+        for point, value in ((vertex, score), (inner, problem.score(inner, cuts[1].at(inner)))):
+            if value < centre_score:
+                centre, centre_score = point, value
+        master.add(cuts)
+    return best._replace(bound=bound), master

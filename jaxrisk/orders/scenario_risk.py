@@ -1,0 +1,120 @@
+"""Risk and its subgradient over scenarios, for the cutting-plane masters.
+
+Two things keep this cheap. Puts only add value, so scenarios that are well off unhedged cannot be in the
+hedged tail and are never looked at. And each asset's puts make one piecewise-linear function, so a
+scenario touches two knots an asset, however many puts there are. The tail's size changes as the search
+goes, which is why this runs in NumPy and not under `jit`.
+"""
+
+import jax
+import numpy as np
+import scipy.sparse
+
+from jaxrisk.hedging.revalue import Remaining, remaining
+from jaxrisk.laws.empirical import probability_slack
+from jaxrisk.markets.scenarios import Scenarios
+from jaxrisk.measures import ES, Measure, VaR
+from jaxrisk.options import Puts
+from jaxrisk.orders.problem import Cut
+
+_GRID = 400  # knots on an asset whose puts outlive the horizon
+
+
+class ScenarioRisk:
+    """An oracle: call it with quantities for the plane that touches the risk there."""
+
+    def __init__(self, market: Scenarios, measure: Measure, puts: Puts, shares: np.ndarray, price: np.ndarray) -> None:
+        self.outcomes, self.measure, self.price = np.asarray(market.outcomes), measure, price
+        self.discount = float(np.exp(-market.rate * market.horizon))
+        self.forward = float(np.asarray(market.spot * np.exp((market.rate - market.dividend) * market.horizon)) @ shares)
+        base = self.outcomes @ shares
+        self.order = np.argsort(base)
+        self.base = base[self.order]
+        self.chances = None if market.probabilities is None else np.asarray(market.probabilities)[self.order]
+        if self.chances is None:
+            self.rank_weights = np.trim_zeros(self._weights(np.arange(1, base.size + 1) / base.size), "b")
+        self._tabulate(market, puts)
+        self.hats = scipy.sparse.csr_array((0, self.table.shape[1]))
+        self._extend(base.size // 8 if self.chances is not None else 2 * self.rank_weights.size)
+
+    def _weights(self, running: np.ndarray) -> np.ndarray:
+        """Each scenario's weight, worst first, from the running sum of their probabilities."""
+        if isinstance(self.measure, VaR | ES):
+            share = 1 - float(self.measure.level)
+            side = probability_slack(share) * (1 if getattr(self.measure, "quantile", "") == "upper" else -1)
+            bent = np.minimum(running / share, 1) if isinstance(self.measure, ES) else 1.0 * (running >= share + side)
+        else:
+            bent = np.asarray(self.measure.weight(np.minimum(running, 1)), dtype=float)
+        return np.diff(np.where(running > 1 - 1e-12, 1.0, bent), prepend=0.0)
+
+    def _tabulate(self, market: Scenarios, puts: Puts) -> None:
+        """The knots of each asset, and each put's value at those of its own."""
+        asset, strike = np.broadcast_to(puts.asset, len(puts)), np.asarray(puts.strike)
+        terms = None if puts.expiry is None else _remaining(market, puts, market.horizon)
+        self.assets, self.knots, blocks, members = np.unique(asset), [], [], []
+        for index in self.assets:
+            own = np.flatnonzero(asset == index)
+            knots = np.append(0.0, strike[own])
+            if terms is not None:
+                spots = self.outcomes[:, index]
+                knots = np.concatenate([knots, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)])
+            knots = np.unique(knots)
+            values = np.maximum(strike[own] - knots[:, None], 0) if terms is None else np.asarray(_values(terms, knots))[:, own]
+            self.knots.append(knots)
+            blocks.append(scipy.sparse.coo_array(values.T))
+            members.append(own)
+        self.table = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))[np.argsort(np.concatenate(members))]
+
+    def _extend(self, count: int) -> None:
+        """Interpolation weights on the knots, for the `count` worst unhedged scenarios."""
+        start, count = self.hats.shape[0], min(max(count, 16), self.base.size)  # pyright: ignore
+        spots = self.outcomes[self.order[start:count]].T
+        columns = np.empty((self.assets.size, 2, count - start), np.int32)
+        weights = np.empty(columns.shape)
+        offset = 0
+        for place, (index, knots) in enumerate(zip(self.assets, self.knots)):
+            position = np.interp(spots[index], knots, np.arange(knots.size))
+            cell = np.minimum(position.astype(np.int32), knots.size - 2)
+            columns[place], weights[place] = (offset + cell, offset + cell + 1), (1 - (position - cell), position - cell)
+            offset += knots.size
+        width = 2 * self.assets.size
+        parts = (weights.reshape(width, -1).T.ravel(), columns.reshape(width, -1).T.ravel(), width * np.arange(count - start + 1))
+        more = scipy.sparse.csr_array(parts, shape=(count - start, offset))
+        self.hats = scipy.sparse.csr_array(scipy.sparse.vstack([self.hats, more])) if start else more
+
+    def tail(self, quantity: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The hedged tail: its scenarios (by unhedged rank), their weights and their values."""
+        payoff = self.table.T @ quantity
+        while True:
+            values = self.hats @ payoff
+            values += self.base[: values.size]
+            if self.chances is None:
+                weights = self.rank_weights
+                worst = np.argpartition(values, weights.size - 1)[: weights.size]
+                worst = worst[np.argsort(values[worst])]
+            else:
+                worst = np.argsort(values)
+                weights = np.trim_zeros(self._weights(np.cumsum(self.chances[worst])), "b")
+                worst = worst[: weights.size]
+            if values.size == self.base.size or (weights.sum() > 1 - 1e-12 and values[worst[-1]] <= self.base[values.size]):
+                return worst, weights, values[worst]
+            self._extend(values.size * 3 // 2)
+
+    def __call__(self, quantity: np.ndarray) -> Cut:
+        worst, weights, _ = self.tail(quantity)
+        gains = self.table @ (weights @ self.hats[worst])
+        return Cut(self.discount * (self.forward - weights @ self.base[worst]), self.discount * gains - self.price)
+
+    def payoffs(self, chosen: np.ndarray, count: int) -> np.ndarray:
+        """The values [scenario, put] of a few puts in the `count` worst unhedged scenarios."""
+        if count > self.hats.shape[0]:  # pyright: ignore[reportOptionalSubscript]
+            self._extend(count)
+        return self.hats[:count] @ self.table[chosen].T.toarray()
+
+
+_remaining = jax.jit(remaining)
+
+
+@jax.jit
+def _values(terms: Remaining, knots: np.ndarray) -> np.ndarray:
+    return terms.value(knots[:, None])

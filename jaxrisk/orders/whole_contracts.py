@@ -1,0 +1,59 @@
+"""Convex risk over whole contracts: the same cuts, under an integer master."""
+
+import highspy
+import numpy as np
+
+from jaxrisk.orders.cutting_plane import Master, add_rows, new_highs
+from jaxrisk.orders.problem import Oracle, Plan, Problem
+
+_MOST_PUTS = 160
+# Effort is counted in matrix entries × nodes, not in seconds, so that the same input gives the same order.
+_EFFORT = 2e7
+_ROOT_NODES = 400
+_MOST_ROUNDS = 200
+
+
+def solve_whole(problem: Problem, oracle: Oracle, relaxed: Plan, master: Master) -> Plan:
+    """Improve on the rounded fractional answer until it is proven best or the effort is spent."""
+    assert problem.lot is not None
+    quantity = problem.whole_lots(relaxed.quantity)
+    best = Plan(quantity, oracle(quantity).at(quantity), relaxed.bound)
+    best_score = problem.score(quantity, best.risk)
+    step = np.append(1.0, problem.lot / np.maximum(master.unit, 1e-300))  # one contract, in the master's units
+    most = np.floor(np.minimum(problem.limit, master.unit) / problem.lot + 1e-9)
+    # One contract of a put adds at least its reduced cost to the fractional optimum.
+    toll = np.where((most >= 1) & (problem.price * problem.lot <= problem.budget * (1 + 1e-12)), 0.0, np.inf)
+    toll += np.maximum(master.reduced * step, 0)[1:] * master.scale
+    ranked = np.argsort(toll, kind="stable")
+    useful = min(int(np.sum(toll < best_score - relaxed.bound)), _MOST_PUTS)
+    chosen = ranked[:useful]
+    outside = relaxed.bound + (toll[ranked[useful]] if useful < toll.size else np.inf)
+    if not useful:
+        return best._replace(bound=min(outside, best_score))
+
+    columns = np.append(0, 1 + chosen)
+    highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9)
+    highs.addVars(columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen]))
+    highs.changeColsCost(columns.size, np.arange(columns.size), (master.cost * step)[columns])
+    highs.changeColsIntegrality(useful, np.arange(1, columns.size), np.full(useful, highspy.HighsVarType.kInteger))
+    add_rows(highs, (master.matrix * step)[:, columns], master.bounds)
+    inside, effort, seen = relaxed.bound, _EFFORT, set()
+    for _ in range(_MOST_ROUNDS):
+        size = highs.getNumNz()
+        highs.setOptionValue("mip_max_nodes", max(int(effort / size / 4), 1))
+        highs.run()
+        info = highs.getInfo()
+        effort -= size * (info.mip_node_count + _ROOT_NODES * min(1, size / 2000))
+        inside = max(inside, (info.mip_dual_bound - master.offset) * master.scale)
+        quantity = np.zeros_like(quantity)
+        quantity[chosen] = np.round(highs.getSolution().col_value[1:]) * problem.lot[chosen] + 0.0
+        cut = oracle(quantity)
+        score = problem.score(quantity, cut.at(quantity))
+        if score < best_score and problem.allows(quantity):
+            best, best_score = Plan(quantity, cut.at(quantity), inside), score
+        if best_score - inside <= 1e-8 * master.scale or effort <= 0 or quantity.tobytes() in seen:
+            break
+        seen.add(quantity.tobytes())
+        row, bound = master.row(cut)
+        add_rows(highs, (row * step)[None, columns], np.array([bound]))
+    return best._replace(bound=min(inside, outside, best_score))
