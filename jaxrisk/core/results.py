@@ -43,7 +43,8 @@ _MESSAGES = {
     Status.CROSSED: "The bid is above the ask, because the stock alone beats the target. Raise the target "
     "or lower the drift.",
     Status.POOR_FIT: "The model misses its quotes badly. Check their units, or fit fewer of them.",
-    Status.ONE_FACTOR: "The two factors collapsed into one. Hull-White fits these quotes as well.",
+    Status.ONE_FACTOR: "The two factors collapsed into one, so all yields move in step. These quotes do "
+    "not pin down a second factor; add others, or compare Hull-White.",
 }
 
 

@@ -1,0 +1,99 @@
+"""Calibration of Hull-White and G2++ to caps or swaptions."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, is_traced
+from jaxrisk.core.checks import whole
+from jaxrisk.core.results import Result, Status
+from jaxrisk.core.solver import solver
+from jaxrisk.markets.curve import Curve
+from jaxrisk.markets.rate_options import RateOptions
+from jaxrisk.markets.short_rates import G2, HullWhite
+from jaxrisk.numerics.elementary import decay_integral
+from jaxrisk.numerics.least_squares import fit_in_box
+
+POOR_FIT = 0.05  # root mean square of the relative price errors
+_COLLAPSED = 1e-5  # the second factor's share of the variance of yields
+_TENORS = np.array([0.5, 1, 2, 5, 10, 20])
+# Mean reversions, log vols and the correlation: their bounds, and the ranges that starts are drawn from.
+_BOUNDS = np.array([[-0.2, 5.0], [np.log(1e-5), np.log(0.25)], [-1.0, 1.0]])
+_STARTS = np.array([[0.01, 1.0], [np.log(0.004), np.log(0.02)], [-0.9, 0.2]])
+_KINDS = {HullWhite: [0, 1], G2: [0, 0, 1, 1, 2]}
+
+
+class Calibration(Result):
+    """The fitted model, and how well it prices each quote."""
+
+    model: Any
+    errors: Vector  # model price / quoted price - 1
+    vol_errors: Vector  # the same in the quotes' own volatility, to first order
+    rms: Scalar
+    one_factor: Any  # a G2++ fit in which all yields move in step
+
+
+def starting_points(model: type, count: int) -> np.ndarray:
+    """Where the searches start: mean reversions, log vols, and for G2++ the correlation."""
+    low, high = _STARTS[_KINDS[model]].T
+    draws = np.random.default_rng(0).random((count, low.size))
+    draws[:, 1 if model is G2 else 0] **= 4  # one factor starts slow
+    return low + (high - low) * draws
+
+
+def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -> None:
+    if model not in _KINDS:
+        raise ValueError(f"model is {model!r}, but must be the class HullWhite or G2")
+    if starts is not None:
+        whole("starts", starts, 1, 1000)
+    if len(quotes.dates) < len(_KINDS[model]):
+        raise ValueError(f"{len(quotes.dates)} quotes cannot pin down {len(_KINDS[model])} parameters")
+    if is_traced(curve, quotes):
+        return
+    curve.check_horizon(np.max(quotes.dates), "the last quote's end")
+    if quotes.kind == "black" and np.ndim(curve.discounts) == 1:
+        forwards = -np.diff(np.interp(quotes.dates, np.append(0, curve.times), np.append(0, np.log(curve.discounts))))
+        if np.any(forwards.sum(axis=-1) <= 0) or (quotes.strike is not None and np.any(quotes.strike <= 0)):
+            raise ValueError("Black vols need positive forward rates and strikes; quote normal vols")
+
+
+@solver(_check)
+def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | None = None) -> Calibration:
+    """Fit `HullWhite` or `G2` by least squares in relative price, from several starts at once.
+
+    The result is differentiable in the curve and the quotes. Its status is POOR_FIT if the errors exceed
+    5% in root mean square, or else ONE_FACTOR if G2++ has collapsed; the model is given either way.
+    """
+    quoted = quotes.quoted_prices(curve)
+
+    def build(p: Vector) -> HullWhite | G2:
+        if model is HullWhite:
+            return HullWhite(curve, p[0], jnp.exp(p[1]))
+        return G2(curve, p[0], p[1], jnp.exp(p[2]), jnp.exp(p[3]), p[4])
+
+    points = starting_points(model, starts or (8 if model is G2 else 2))
+    best = fit_in_box(lambda p: quotes.prices(build(p)) / quoted - 1, points, *_BOUNDS[_KINDS[model]].T)
+    if model is G2:
+        best = jnp.where(best[0] >= best[1], best, best[np.array([1, 0, 3, 2, 4])])  # the fast factor first
+    fitted = build(best)
+    errors = quotes.prices(fitted) / quoted - 1
+    rms = jnp.sqrt(jnp.mean(errors**2))
+
+    def with_vols(vol: Vector) -> Vector:
+        return eqx.tree_at(lambda quotes: quotes.vol, quotes, vol).quoted_prices(curve)
+
+    vega = jax.jvp(with_vols, (quotes.vol,), (jnp.ones_like(quotes.vol),))[1]
+    collapsed = _second_factor_share(fitted) < _COLLAPSED if isinstance(fitted, G2) else jnp.asarray(False)
+    flags = [~jnp.isfinite(rms), rms > POOR_FIT, collapsed]
+    status = jnp.select(flags, [Status.NOT_CONVERGED, Status.POOR_FIT, Status.ONE_FACTOR], Status.OK)
+    return Calibration(status, fitted, errors, errors * quoted / vega, rms, collapsed)
+
+
+def _second_factor_share(model: G2) -> Scalar:
+    reversion, vol, corr, _ = model.factors()
+    shapes = vol * decay_integral(reversion, _TENORS[:, None]) / _TENORS[:, None]
+    covariance = corr @ shapes.T @ shapes
+    return (covariance[0, 0] * covariance[1, 1] - covariance[0, 1] * covariance[1, 0]) / jnp.trace(covariance) ** 2

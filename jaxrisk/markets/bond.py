@@ -1,0 +1,94 @@
+"""A bond, or a book of them, under a Gaussian short rate."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, as_real, is_traced
+from jaxrisk.core.checks import POSITIVE, number, same_length
+from jaxrisk.core.solver import solver
+from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
+from jaxrisk.markets.base import Market
+from jaxrisk.markets.equities import LONG
+from jaxrisk.markets.short_rates import ShortRate
+from jaxrisk.numerics.roots import find_root
+
+
+class Bond(Market):
+    """Cash flows at times in years. Its value at a horizon is the dirty price of those after it.
+
+    So strikes and floors are dirty too, and flows up to the horizon are no part of the option.
+    """
+
+    times: Vector = number(POSITIVE.each())
+    cash: Vector = number(LONG)
+    model: ShortRate = eqx.field(default=None)
+
+    def check(self) -> None:
+        if not isinstance(self.model, ShortRate):
+            raise ValueError(f"model is {type(self.model).__name__}, but must be Vasicek, HullWhite or G2")
+        same_length(self.times.shape[-1], "times", cash=self.cash)
+        if not is_traced(self.times):
+            self.model.check_horizon(np.max(self.times), "the last cash flow's time")
+
+    def consistent(self) -> Any:
+        return self.model.covers(self.times)
+
+    @classmethod
+    def book(cls, bonds: Sequence["Bond"], units: Vector) -> "Bond":
+        """So many units of each bond, as one bond, under the model that they share."""
+        units = as_real(units)
+        same_length(len(bonds), "bonds", units=units)
+        if not is_traced(bonds) and not all(eqx.tree_equal(bond.model, bonds[0].model) for bond in bonds):
+            raise ValueError("the bonds have different models, but a book needs one")
+        cash = jnp.concatenate([units[index] * bond.cash for index, bond in enumerate(bonds)])
+        return cls(jnp.concatenate([bond.times for bond in bonds]), cash, bonds[0].model)
+
+    def _maturity(self) -> Scalar:
+        return (self.times * (self.cash > 0)).max(axis=-1).min()
+
+    def covers(self, horizon: Scalar) -> Any:
+        return horizon < self._maturity()
+
+    def horizons(self) -> str:
+        return f"before the bond matures, in {self._maturity():g} years"
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        return self.model.discount(horizon)
+
+    def _law(self, horizon: Scalar, real: bool) -> SumOfLognormals:
+        times = jnp.where(self.times > horizon, self.times, horizon)
+        forwards = self.model.discount(times) / self.model.discount(horizon)
+        means = forwards * self.model.real_world_growth(horizon, times) if real else forwards
+        loadings = self.model.loadings(horizon, times)
+        cash = jnp.where(self.times > horizon, self.cash, 0.0)
+        return SumOfLognormals(cash, means, loadings, accuracy=1, ordered=loadings.shape[-1] == 1)
+
+    def law(self, horizon: Scalar) -> SumOfLognormals:
+        return self._law(horizon, real=True)
+
+    def pricing_law(self, horizon: Scalar) -> SumOfLognormals:
+        """The law under the horizon's forward measure."""
+        return self._law(horizon, real=False)
+
+    def price(self) -> Scalar:
+        """Today's dirty price."""
+        return _price(self)
+
+    def yield_at(self, dirty_price: Scalar, horizon: Scalar = 0.0) -> Scalar:
+        """The continuously compounded yield at which the bond has that price, or strike, at the horizon."""
+        return _yield_at(self, dirty_price, horizon)
+
+
+@solver()
+def _price(bond: Bond) -> Scalar:
+    return bond.cash @ bond.model.discount(bond.times)
+
+
+@solver(dirty_price=POSITIVE, horizon=LONG.each(0))
+def _yield_at(bond: Bond, dirty_price: Scalar, horizon: Scalar) -> Scalar:
+    cash, left = jnp.where(bond.times > horizon, bond.cash, 0.0), bond.times - horizon
+    return find_root(lambda rate: jnp.log(dirty_price / (cash @ jnp.exp(-rate * left))), 0.0, scale=0.1)

@@ -1,0 +1,86 @@
+"""A fixed-coupon bond as its term sheet gives it: dates, day count, accrued interest and quoted yield."""
+
+import calendar
+import dataclasses
+import datetime
+import itertools
+
+import numpy as np
+
+from jaxrisk.core.checks import POSITIVE, Rule, one_of
+from jaxrisk.markets.bond import Bond
+from jaxrisk.markets.short_rates import ShortRate
+
+DAY_COUNTS = ("ACT/ACT", "30/360", "ACT/360", "ACT/365")
+_COUPON = Rule(lambda x: (x >= 0) & (x < 0.4), "a decimal, such as 0.0575 for 5.75%")
+
+
+def add_months(day: datetime.date, months: int, *, month_end: bool = False) -> datetime.date:
+    """The same day of a later or earlier month, or that month's last."""
+    year, month = divmod(12 * day.year + day.month - 1 + months, 12)
+    last = calendar.monthrange(year, month + 1)[1]
+    return datetime.date(year, month + 1, last if month_end else min(day.day, last))
+
+
+@dataclasses.dataclass(frozen=True)
+class BondTerms:
+    """Coupons run back from maturity, unadjusted for holidays. Prices are in the units of `face`."""
+
+    coupon: float
+    maturity: datetime.date
+    frequency: int = 2
+    day_count: str = "ACT/ACT"
+    face: float = 100.0
+
+    def __post_init__(self) -> None:
+        _COUPON.check("coupon", self.coupon)
+        POSITIVE.check("face", self.face)
+        one_of("day_count", self.day_count, DAY_COUNTS)
+        if self.frequency not in (1, 2, 4, 12):
+            raise ValueError(f"frequency is {self.frequency}, but must be 1, 2, 4 or 12 coupons a year")
+
+    def _periods(self, after: datetime.date) -> list[tuple[datetime.date, datetime.date]]:
+        if after >= self.maturity:
+            raise ValueError(f"the bond matures on {self.maturity}, which is not after {after}")
+        month_end = (self.maturity + datetime.timedelta(1)).day == 1
+        dates = [self.maturity]
+        while dates[-1] > after:
+            dates.append(add_months(self.maturity, -len(dates) * 12 // self.frequency, month_end=month_end))
+        return list(itertools.pairwise(reversed(dates)))
+
+    def _years(self, start: datetime.date, day: datetime.date, end: datetime.date) -> float:
+        """The year fraction from the start of a coupon period to a day in it."""
+        if self.day_count == "ACT/ACT":
+            return (day - start).days / (end - start).days / self.frequency
+        if self.day_count == "30/360":
+            first = min(start.day, 30)
+            last = min(day.day, 30) if first == 30 else day.day
+            return (360 * (day.year - start.year) + 30 * (day.month - start.month) + last - first) / 360
+        return (day - start).days / int(self.day_count[-3:])
+
+    def _cash(self, after: datetime.date) -> np.ndarray:
+        cash = np.array([self.coupon * self._years(start, end, end) for start, end in self._periods(after)])
+        cash[-1] += 1
+        return self.face * cash
+
+    def bond(self, model: ShortRate, as_of: datetime.date) -> Bond:
+        """The cash flows after a date, at ACT/365 times from it."""
+        times = np.array([(end - as_of).days / 365 for _, end in self._periods(as_of)])
+        cash = self._cash(as_of)
+        return Bond(times[cash > 0], cash[cash > 0], model)
+
+    def accrued(self, day: datetime.date) -> float:
+        """The interest accrued on a day: the dirty price less the clean one."""
+        start, end = self._periods(day)[0]
+        return self.face * self.coupon * self._years(start, day, end)
+
+    def quoted_yield(self, dirty_price: float, day: datetime.date) -> float:
+        """The yield to maturity on a day, compounded with each coupon."""
+        periods, cash = self._periods(day), self._cash(day)
+        years = np.cumsum([self._years(start, end, end) for start, end in periods])
+        years -= self._years(periods[0][0], day, periods[0][1])
+        rate = 0.0
+        for _ in range(50):
+            values = cash * np.exp(-rate * years)
+            rate += np.log(values.sum() / dirty_price) * values.sum() / (values @ years)
+        return float(self.frequency * np.expm1(rate / self.frequency))

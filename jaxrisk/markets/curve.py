@@ -1,0 +1,82 @@
+"""Discount curves, from discount factors, zero rates or par yields."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, as_real, is_traced
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number, same_length, whole
+from jaxrisk.markets.base import Dated
+
+RATE = Rule(lambda x: abs(x) < 0.75, "a decimal, such as 0.045 for 4.5%")
+_DISCOUNT = Rule(lambda x: (x > 0) & (x < 3), "a discount factor, such as 0.95 (not per 100)", 1)
+
+
+class Curve(Dated):
+    """Discount factors at rising times in years, log-linear between them and from 1 at time 0."""
+
+    times: Vector = number(NONNEGATIVE.each())
+    discounts: Vector = number(_DISCOUNT)
+
+    def check(self) -> None:
+        same_length(self.times.shape[-1], "times", discounts=self.discounts)
+        if not is_traced(self.times) and np.any(np.diff(self.times) <= 0):
+            raise ValueError(f"times are {self.times}, but must rise")
+
+    def consistent(self) -> Any:
+        return jnp.all(jnp.diff(self.times) > 0)
+
+    def covers(self, horizon: Scalar) -> Any:
+        return horizon <= self.times[..., -1].min() * (1 + 1e-6)
+
+    def horizons(self) -> str:
+        return f"at most {np.min(self.times[..., -1]):g} years, where the curve ends: the curve is too short"
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        horizon = as_real(horizon)
+        self.check_horizon(horizon, "time")
+        logs = jnp.interp(horizon, jnp.append(0.0, self.times), jnp.append(0.0, jnp.log(self.discounts)))
+        return jnp.where(self.covers(horizon), jnp.exp(logs), jnp.nan)
+
+    def zero_rate(self, time: Scalar) -> Scalar:
+        """The continuously compounded rate to a time."""
+        return -jnp.log(self.discount(time)) / as_real(time)
+
+    @classmethod
+    def from_zero_rates(cls, times: Vector, rates: Vector, *, frequency: int | None = None) -> "Curve":
+        """From zero rates, compounded continuously or `frequency` times a year."""
+        times, rates = as_real(times), as_real(rates)
+        RATE.check("rates", rates)
+        return cls(times, jnp.exp(-times * (rates if frequency is None else frequency * jnp.log1p(rates / frequency))))
+
+    @classmethod
+    def from_par_yields(cls, times: Vector, yields: Vector, *, frequency: int = 2) -> "Curve":
+        """Bootstrap the curve on which a bond with each coupon is worth par. The times must be concrete.
+
+        Coupons fall `frequency` times a year, back from maturity, so a term within one period earns simple
+        interest, as a bill does. The default is the US Treasury's.
+        """
+        times, yields = np.asarray(times, dtype=float), as_real(yields)
+        whole("frequency", frequency, 1, 12)
+        POSITIVE.check("times", times)
+        RATE.check("yields", yields)
+        same_length(times.size, "times", yields=yields)
+        dates = np.maximum(times[:, None] - np.arange(np.ceil(times.max() * frequency)) / frequency, 0.0)
+        return cls(times, _bootstrap(times, yields, dates, np.minimum(dates, 1 / frequency)))
+
+
+@jax.jit
+@functools.partial(jnp.vectorize, signature="(n),(n),(n,m),(n,m)->(n)")
+def _bootstrap(times: Vector, yields: Vector, dates: Any, accruals: Any) -> Vector:
+    def mispricing(logs: Vector) -> Vector:
+        discounts = jnp.exp(jnp.interp(dates, jnp.append(0.0, times), jnp.append(0.0, logs)))
+        return yields * jnp.sum(accruals * discounts, axis=-1) + jnp.exp(logs) - 1
+
+    def newton(_: int, logs: Vector) -> Vector:
+        return logs - jax.scipy.linalg.solve_triangular(jax.jacfwd(mispricing)(logs), mispricing(logs), lower=True)
+
+    logs = jax.lax.fori_loop(0, 10, newton, -yields * times)
+    return jnp.where(jnp.abs(mispricing(logs)) < 1e-5, jnp.exp(logs), jnp.nan)

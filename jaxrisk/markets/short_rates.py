@@ -1,0 +1,117 @@
+"""Gaussian short rates: Vasicek, Hull-White and G2++ as one model with one or two factors.
+
+Each factor follows dx = -a x dt + σ dW for pricing. In the real world its drift is lower by
+σ × risk_price, so a positive `risk_price` gives bonds an excess return of that much per unit of volatility.
+"""
+
+import abc
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.checks import CORRELATION, FINITE, Rule, number, same_length
+from jaxrisk.markets.base import Dated
+from jaxrisk.markets.curve import RATE, Curve
+from jaxrisk.numerics.elementary import decay_integral, root_or_zero
+
+RATE_VOL = Rule(lambda x: (x > 0) & (x <= 0.3), "a positive decimal of at most 0.3, such as 0.01 for 100 basis points")
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
+
+
+def _integral(integrand: Any, time: Scalar) -> Scalar:
+    """From 0 to `time`. The closed forms divide by the mean reversion; the integrands are entire."""
+    half = jnp.expand_dims(time, -1) / 2
+    return (integrand(half * (_NODES + 1)) * half) @ _WEIGHTS
+
+
+class ShortRate(Dated):
+    """A Gaussian short rate, under which zero-coupon bonds at a horizon are lognormal."""
+
+    @abc.abstractmethod
+    def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
+        """Each factor's mean reversion and vol, their correlations, and their prices of risk."""
+
+    def loadings(self, horizon: Scalar, maturities: Vector) -> Matrix:
+        """The loadings of the bonds' log prices at the horizon on independent standard normals."""
+        reversion, vol, corr, _ = self.factors()
+        covariance = corr * jnp.outer(vol, vol) * decay_integral(reversion[:, None] + reversion, horizon)
+        first = covariance[:, :1] / jnp.sqrt(covariance[0, 0])
+        if reversion.size == 2:
+            second = root_or_zero(covariance[1, 1] - first[1, 0] ** 2)
+            first = jnp.concatenate([first, jnp.array([[0.0], [1.0]]) * second], axis=1)
+        return decay_integral(reversion, (maturities - horizon)[:, None]) @ first
+
+    def real_world_growth(self, horizon: Scalar, maturities: Vector) -> Vector:
+        """Each bond's real-world mean at the horizon, over its forward price."""
+        reversion, vol, corr, risk_price = self.factors()
+
+        def forward_drift(u: Vector) -> Matrix:
+            return jnp.exp(-reversion[:, None] * u) * (corr @ (vol[:, None] * decay_integral(reversion[:, None], u)))
+
+        shift = vol * (_integral(forward_drift, horizon) - risk_price * decay_integral(reversion, horizon))
+        return jnp.exp(-decay_integral(reversion, (maturities - horizon)[:, None]) @ shift)
+
+
+class OnCurve(ShortRate):
+    """A short rate that fits today's `curve` exactly."""
+
+    curve: Curve
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        return self.curve.discount(horizon)
+
+    def covers(self, horizon: Scalar) -> Any:
+        return self.curve.covers(horizon)
+
+    def horizons(self) -> str:
+        return self.curve.horizons()
+
+
+class HullWhite(OnCurve):
+    """One factor on today's curve. The mean reversion may be zero or negative."""
+
+    reversion: Scalar = number()
+    vol: Scalar = number(RATE_VOL)
+    risk_price: Scalar = number(default=0.0)
+
+    def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
+        return self.reversion[None], self.vol[None], jnp.ones((1, 1)), self.risk_price[None]
+
+
+class G2(OnCurve):
+    """G2++: two factors on today's curve. `risk_price` is one number for both, or a pair."""
+
+    a: Scalar = number()
+    b: Scalar = number()
+    sigma: Scalar = number(RATE_VOL)
+    eta: Scalar = number(RATE_VOL)
+    rho: Scalar = number(CORRELATION)
+    risk_price: Vector = number(FINITE.each(), default=0.0)
+
+    def check(self) -> None:
+        same_length(2, "factors", or_one=True, risk_price=self.risk_price)
+
+    def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
+        corr = jnp.eye(2) + self.rho * (1 - jnp.eye(2))
+        return jnp.stack([self.a, self.b]), jnp.stack([self.sigma, self.eta]), corr, self.risk_price
+
+
+class Vasicek(ShortRate):
+    """dr = reversion (mean - r) dt + vol dW for pricing, from today's short `rate`. It makes its own curve."""
+
+    rate: Scalar = number(RATE)
+    reversion: Scalar = number()
+    mean: Scalar = number(RATE)
+    vol: Scalar = number(RATE_VOL)
+    risk_price: Scalar = number(default=0.0)
+
+    def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
+        return self.reversion[None], self.vol[None], jnp.ones((1, 1)), self.risk_price[None]
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        horizon = jnp.asarray(horizon, dtype=float)
+        variance = self.vol**2 * _integral(lambda u: decay_integral(self.reversion, u) ** 2, horizon)
+        expected = self.mean * horizon + (self.rate - self.mean) * decay_integral(self.reversion, horizon)
+        return jnp.exp(variance / 2 - expected)
