@@ -1,0 +1,80 @@
+"""Two bounds to set beside the time-consistent one: its limit in closed form, and the static bound."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import gammaln
+
+from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.checks import NONNEGATIVE
+from jaxrisk.core.solver import solver
+from jaxrisk.markets.stock import black_scholes
+from jaxrisk.measures import ES
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.elementary import divide, root_or_zero
+from jaxrisk.numerics.roots import with_slope
+from jaxrisk.options import Call, Claim, Option, Put
+from jaxrisk.raroc import tree
+from jaxrisk.raroc.good_deal import check_lattice
+from jaxrisk.raroc.lattices import BernoulliLattice, GaussianLattice, Lattice
+from jaxrisk.raroc.step import Bounds, check_shortfall, good_deal_step, workable
+
+
+def _check_limit(lattice: Lattice, option: Option, measure: ES, **_: Any) -> None:
+    check_shortfall(measure)
+    if not isinstance(lattice, GaussianLattice) or not isinstance(option, Call | Put):
+        raise ValueError("the limit has a closed form only for a Call or a Put on a GaussianLattice")
+
+
+@solver(_check_limit, target=NONNEGATIVE)
+def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *, target: Scalar) -> Bounds:
+    """What `good_deal` tends to as the steps shrink: Cochrane and Saá-Requejo's bounds.
+
+    Their limit on the Sharpe ratio is target × φ(Φ⁻¹(α)) / α, for a tail of α.
+    """
+    stock, hedge, share = lattice.stock, lattice.hedge, 1 - measure.level
+    per_target = normal.pdf(normal.quantile(share)) / share
+    sharpe = (hedge.drift - hedge.rate) / hedge.vol
+    spare, unhedged = root_or_zero((target * per_target) ** 2 - sharpe**2), root_or_zero(1 - lattice.corr**2)
+
+    def bound(sign: Scalar) -> tuple[Scalar, Scalar]:
+        sign *= 1 if isinstance(option, Call) else -1
+        drift = stock.drift + stock.vol * (sign * unhedged * spare - lattice.corr * sharpe)
+
+        def price(spot: Scalar) -> Scalar:
+            return black_scholes(eqx.tree_at(lambda x: (x.spot, x.dividend), stock, (spot, stock.dividend + stock.rate - drift)), option)
+
+        value, delta = with_slope(price, stock.spot)
+        exposure = lattice.corr + sign * unhedged * divide(sharpe, spare)
+        return value, delta * stock.spot * stock.vol * exposure / (hedge.vol * hedge.spot)
+
+    prices, hedges = jax.vmap(bound)(jnp.array([-1.0, 1.0]))
+    least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
+    return Bounds(workable(target, least, *prices), *prices, *hedges, least)
+
+
+def _check_static(lattice: Lattice, **rest: Any) -> None:
+    check_lattice(lattice, method="tree" if isinstance(lattice, BernoulliLattice) else "grid", **rest)
+
+
+@solver(_check_static, target=NONNEGATIVE)
+def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar) -> Bounds:
+    """Chapter 4's bound: the unhedged payoff earns target × √expiry, once, over its whole life.
+
+    It is not time-consistent: the measures that it allows cannot be pasted together from date to date.
+    """
+    if isinstance(lattice, GaussianLattice):
+        scores = np.linspace(-8, 8, 16_001)
+        prices, logs = lattice.stock.law(option.expiry).landmarks(scores), -(scores**2) / 2
+        discount = lattice.stock.discount(option.expiry)
+    else:
+        steps, branches = lattice.steps, lattice.branches(option.expiry / lattice.steps)
+        counts = tree.states(steps)[0]
+        logs = -gammaln(np.column_stack([counts, steps - counts.sum(axis=1)]) + 1.0).sum(axis=1)
+        prices, discount = tree.prices(lattice.spots()[0], branches.growth, steps, steps), branches.discount**steps
+    chances = jnp.maximum(jax.nn.softmax(jnp.asarray(logs)), jnp.finfo(float).tiny)
+    step = good_deal_step(option.payoff(prices), chances, measure, target=target * jnp.sqrt(option.expiry))
+    return Bounds(step.status, discount * step.bid, discount * step.ask, step.bid_hedge, step.ask_hedge, step.least_target)

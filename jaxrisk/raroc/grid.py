@@ -1,0 +1,89 @@
+"""Backward induction on a grid in log price, built so that prices are smooth and Greeks converge.
+
+The grid is tied to the strike, not to the spot; the payoff is smoothed by a kernel that adds no variance;
+and values between nodes come from quintics. So a price is a smooth function of the spot, and autodiff
+gives its gamma, where on the bare lattice that is zero between kinks.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.raroc.lattices import Branches
+
+_STENCIL = np.arange(-2, 4)
+_SAMPLES = 8  # of the payoff, in each cell
+
+
+def _quintic(position: Scalar) -> tuple[Any, Vector]:
+    """The six nodes around each position, in cells, and their Lagrange weights."""
+    base = jax.lax.stop_gradient(jnp.floor(position))
+    part = position - base
+    weights = [math.prod((part - other) / (node - other) for other in _STENCIL if other != node) for node in _STENCIL]
+    return base.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
+
+
+class Grid(NamedTuple):
+    """`values[date]` holds minus the bid and the ask at dates 1 to expiry, on nodes that follow the drift."""
+
+    values: Any
+    origin: Scalar  # the log price of the first node at expiry
+    spacing: Scalar
+    drift: Scalar  # of the log price, in one step
+
+    def at(self, date: Any, spot: Scalar) -> Any:
+        """The two values at any prices; NaN off the grid."""
+        steps, _, size = self.values.shape
+        nodes, weights = _quintic((jnp.log(spot) + (steps - date) * self.drift - self.origin) / self.spacing)
+        found = jnp.sum(self.values[date - 1][:, jnp.clip(nodes, 0, size - 1)] * weights, axis=-1)
+        return jnp.where((nodes[..., 0] >= 0) & (nodes[..., -1] < size), found, jnp.nan)
+
+
+def solve_grid(
+    payoff: Callable[[Vector], Vector],
+    anchor: Scalar,
+    spot: Scalar,
+    branches: Branches,
+    measures: Matrix,
+    *,
+    steps: int,
+    cells: int,
+    blur: float,
+    moves: float,
+) -> Grid:
+    """Roll a payoff back on a grid `moves` longest moves wide each way, with `cells` cells in one."""
+    logs = jnp.log(branches.growth)
+    drift = branches.probabilities @ logs
+    spacing = jax.lax.stop_gradient(jnp.max(jnp.abs(logs - drift))) / cells
+    half, window = math.ceil(cells * (moves + 1)) + 4, cells + 3
+    shift = jax.lax.stop_gradient(jnp.round((jnp.log(spot / anchor) + steps * drift) / spacing))
+    origin = jnp.log(anchor) + (shift - half) * spacing
+
+    # Every node has the same branches, so each measure is one convolution kernel.
+    nodes, weights = _quintic((logs - drift) / spacing)
+    spread = jnp.sum((nodes[..., None] == np.arange(-window, window + 1)) * weights[..., None], axis=-2)
+    kernels = branches.discount * measures @ spread
+
+    offsets = np.arange(-math.ceil(8 * blur * _SAMPLES), math.ceil(8 * blur * _SAMPLES) + 1) / _SAMPLES
+    narrow, wide = (np.exp(-0.5 * (offsets / blur) ** 2 / variance) for variance in (1, 2))
+    samples = payoff(jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets)))
+    final = jnp.asarray(samples, dtype=float) @ (2 * narrow / narrow.sum() - wide / wide.sum())
+    # Beyond the grid, values go on as straight lines in the price.
+    outward = spacing * np.arange(1, window + 1)
+    up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)
+
+    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    def back(values: Matrix, _: None) -> tuple[Matrix, Matrix]:
+        below = values[:, :1] + (values[:, :1] - values[:, 1:2]) * down
+        above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
+        padded = jnp.concatenate([below, values, above], axis=-1)
+        windows = jnp.stack([padded[:, start : start + 2 * half + 1].ravel() for start in range(2 * window + 1)])
+        return jnp.max(kernels @ windows, axis=0).reshape(values.shape), values
+
+    _, values = jax.lax.scan(back, jnp.stack([-final, final]), length=steps, reverse=True)
+    return Grid(values, origin, spacing, drift)
