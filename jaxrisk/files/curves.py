@@ -1,0 +1,154 @@
+"""Yield curves: a list of terms with discount factors or rates, or a history of par yields."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrisk.files.cells import decimal_marks, key, read_term, word
+from jaxrisk.files.dated import as_day
+from jaxrisk.files.dates import readings
+from jaxrisk.files.errors import Dropped, NotThisKind, counted, warn
+from jaxrisk.files.sources import Rows
+from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
+from jaxrisk.files.term_rows import rate_unit, term_row
+
+if TYPE_CHECKING:
+    from jaxrisk.markets.curve import Curve
+
+TERM = ("yearfraction", "time", "years", "t", "tenor", "term", "maturity")
+_QUOTES = {
+    "discount factors": ("discount", "discounts", "discountfactor", "discountfactors", "df"),
+    "zero rates": ("zero", "zerorate", "zerorates", "spotrate", "spotrates", "zeroyield", "zero%", "zerorate%"),
+    "par yields": ("par", "paryield", "parrate", "yield", "yield%", "swaprate", "swaprates", "marketrate"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class CurveQuotes:
+    """A curve as its file quotes it, in years and decimals. Zero rates are continuously compounded."""
+
+    source: str
+    quoted_as: str
+    times: np.ndarray
+    values: np.ndarray
+    frequency: int  # of the par yields' coupons
+    as_of: np.datetime64 | None
+    dropped: Dropped
+    notes: tuple[str, ...]
+
+    def curve(self) -> "Curve":
+        """The discount curve."""
+        from jaxrisk.markets.curve import Curve
+
+        if self.quoted_as == "par yields":
+            return Curve.from_par_yields(self.times, self.values, frequency=self.frequency)
+        return Curve(self.times, self.values) if self.quoted_as == "discount factors" else Curve.from_zero_rates(self.times, self.values)
+
+    def columns(self) -> dict[str, Any]:
+        """The tidy table."""
+        discounts = self.values if self.quoted_as == "discount factors" else np.asarray(self.curve().discounts)
+        return {"time": self.times, "discount": discounts, "zero_rate": -np.log(discounts) / self.times}
+
+    def to_pandas(self) -> Any:
+        """The tidy table as a frame."""
+        return as_frame(self.columns())
+
+
+def read_curve(source: Any, *, as_of: Any = None, column: str | None = None, rates: str | None = None, **dialect: Any) -> CurveQuotes:
+    """Read a curve from a path or a pandas frame; its `.curve()` is the `Curve`.
+
+    `as_of` picks a date from a history, by default the latest. `column` picks among discount factors and
+    rates. `rates` is "percent" or "decimal", where the numbers do not show it.
+    """
+    options = Dialect(**dialect)
+    return read_one(source, options, lambda rows: curve_from(rows, options, as_day(as_of), column, rates))
+
+
+def terms_of(table: Table, column: int) -> np.ndarray:
+    """A column of years, as numbers or as terms such as 18 MO."""
+    cells = table.texts(column)
+    if not any(read_term(cell) is not None for cell in cells):
+        return table.numbers(column)
+    terms = [read_term(cell) for cell in cells]
+    if None in terms:
+        table.fail(terms.index(None), column, "is not a term such as 6M or 10Y")
+    return np.array(terms)
+
+
+def curve_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None, column: str | None = None, rates: str | None = None) -> CurveQuotes:
+    """The curve in some rows."""
+    quotes = {name for names in _QUOTES.values() for name in names} | ({key(column)} if column else set())
+    start = find_row(source, lambda row: quotes & set(map(key, row)) and set(TERM) & set(map(key, row)))
+    notes: list[str] = []
+    if start is not None:
+        return _listed(Table(source, source.rows[start], start + 1, dialect), as_of, column, rates, notes)
+    try:
+        row = term_row(source, dialect, as_of, vols=False)
+    except NotThisKind:
+        raise NotThisKind(f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par yields") from None
+    values = row.values * rate_unit(row.table.name, "the yields", row.largest, row.hints, rates, notes)
+    swaps = any(name in row.hints for name in ("sofr", "sfr", "swap", "ois", "estr"))
+    notes.append("the rates are read as annual ACT/360 swap rates" if swaps else "the yields are read as semi-annual par yields, as the US Treasury's are")
+    if row.terms.size == 1:
+        notes.append(f"it has one term, so the curve is flat to {row.terms[0]:g} years")
+    return CurveQuotes(row.table.name, "par yields", row.terms, values * (365 / 360 if swaps else 1), 1 if swaps else 2, row.as_of, row.table.dropped, tuple(notes))
+
+
+def _listed(table: Table, as_of: np.datetime64 | None, column: str | None, rates: str | None, notes: list[str]) -> CurveQuotes:
+    term = table.find(*TERM)
+    assert term is not None
+    table.trim(lambda row: term < len(row) and (read_term(row[term]) is not None or decimal_marks(row[term]) or readings(row[term])))
+    dated = bool(readings(table.rows[0][term]))
+    times, date_column = (None, term) if dated else (terms_of(table, term), table.find("date", "maturitydate", "enddate"))
+    own_date = None
+    if date_column is not None:
+        # The dates of a curve rise with its terms, which tells day from month.
+        order = np.arange(len(table.rows)) if times is None else np.argsort(times)
+        days = table.dates(date_column, future=True, settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0)))
+        own_date = as_of if times is None else days[np.argmin(times)] if np.nanmin(times) == 0 or np.all(days == days[0]) else None
+        if times is None and own_date is None:
+            raise ValueError(f"{table.name} has maturity dates, but no date to count from; give --as-of")
+        if own_date is not None and np.any(days != days[0]):
+            times = (days - own_date) / np.timedelta64(365)
+    assert times is not None
+    if as_of is not None and own_date is not None and as_of != own_date:
+        raise ValueError(f"{table.name} is the curve of {own_date}, not of {as_of} (--as-of)")
+    offered = {kind: found for kind, names in _QUOTES.items() if (found := table.find(*names)) is not None}
+    chosen = table.named(column) if column else next(iter(offered.values()))
+    kind = next((kind for kind, names in _QUOTES.items() if table.keys[chosen] in names), "zero rates")
+
+    def rate_column(index: int, notes: list[str]) -> np.ndarray:
+        values, hints = table.numbers(index), word(table.header[index] + " " + table.texts(index)[-1])
+        return values * rate_unit(table.name, f"the rates in {table.header[index]!r}", np.nanmax(np.abs(values), initial=0), hints, rates, notes)
+
+    values = table.numbers(chosen) if kind == "discount factors" else rate_column(chosen, notes)
+    if kind == "discount factors":
+        for row in np.flatnonzero((values <= 0) | (values >= 3))[:1]:
+            table.fail(int(row), chosen, "is not a discount factor, such as 0.95")
+        if "zero rates" in offered and not column:
+            _compare(table, times, values, offered["zero rates"])
+    else:
+        notes.append("the zero rates are read as continuously compounded" if kind == "zero rates" else "the yields are read as semi-annual par yields")
+    rows = np.flatnonzero((times > 0) & ~np.isnan(values))
+    table.dropped.add("terms without a value", np.count_nonzero(np.isnan(values) | np.isnan(times)))
+    rows = rows[np.argsort(times[rows], kind="stable")]
+    if not rows.size:
+        raise ValueError(f"{table.name} has no term with a value")
+    for row in rows[1:][(np.diff(times[rows]) == 0) & (np.diff(values[rows]) != 0)][:1]:
+        table.fail(int(row), term, "is there twice, with different values")
+    rows = rows[np.append(True, np.diff(times[rows]) > 0)]
+    return CurveQuotes(table.name, kind, times[rows], values[rows], 2, own_date, table.dropped, tuple(notes))
+
+
+def _compare(table: Table, times: np.ndarray, discounts: np.ndarray, column: int) -> None:
+    """Warn where the discount factors are not those of the zero rates, in percent or decimals."""
+    logs = table.numbers(column) * times
+    # Compounding and a few days' lag explain this much.
+    odd = [np.abs(np.log(discounts) + unit * logs) > 0.0012 + 0.04 * unit * np.abs(logs) for unit in (1, 0.01)]
+    rows = np.flatnonzero(min(odd, key=np.count_nonzero))
+    if rows.size:
+        warn(
+            f"{table.name}: the discount factors disagree with the zero rates in {counted(rows.size, 'row')}, from line "
+            f"{table.lines[rows[0]]}. The factors are used; --column {table.header[column]} uses the rates"
+        )

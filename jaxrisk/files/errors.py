@@ -1,0 +1,42 @@
+"""How readers complain. A flag that a message names, such as --date-order, is a keyword in Python."""
+
+import dataclasses
+import warnings
+
+
+class DataWarning(UserWarning):
+    """Something in a file that would corrupt a fit, or a reading that had to be assumed."""
+
+
+class NotThisKind(ValueError):
+    """The table is not of the kind that a reader looks for."""
+
+
+def warn(message: str) -> None:
+    """Raise a `DataWarning`."""
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def counted(count: int, noun: str) -> str:
+    """ "1 row" or "2 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: list[str] | tuple[str, ...], most: int = 12) -> str:
+    """The first few names."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+@dataclasses.dataclass
+class Dropped:
+    """How many rows or values were left out, by reason."""
+
+    reasons: dict[str, int] = dataclasses.field(default_factory=dict)
+
+    def add(self, reason: str, count: int = 1) -> None:
+        """Count some more."""
+        if count:
+            self.reasons[reason] = self.reasons.get(reason, 0) + int(count)
+
+    def __str__(self) -> str:
+        return "; ".join(f"{count:,} {reason}" for reason, count in self.reasons.items()) or "none"

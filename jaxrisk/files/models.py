@@ -1,0 +1,57 @@
+"""Fitted short-rate models, saved as JSON that a person can read."""
+
+import dataclasses
+import json
+import os
+from typing import Any
+
+import numpy as np
+
+from jaxrisk.files.dated import as_day
+from jaxrisk.files.output import write_text
+from jaxrisk.files.sources import decode, read_bytes
+from jaxrisk.markets.curve import Curve
+from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate, Vasicek
+
+FORMAT, VERSION = "jaxrisk-model", 1
+MODELS: dict[str, type[ShortRate]] = {"hull-white": HullWhite, "g2": G2, "vasicek": Vasicek}
+
+
+def describe_model(model: ShortRate) -> dict[str, Any]:
+    """A model's name and parameters, without its curve."""
+    names = [name for name, kind in MODELS.items() if type(model) is kind]
+    if not names:
+        raise ValueError(f"model is {type(model).__name__}, but must be HullWhite, G2 or Vasicek")
+    fields = [field.name for field in dataclasses.fields(model) if field.name != "curve"]
+    return {"model": names[0], "parameters": {name: np.asarray(getattr(model, name), dtype=float).tolist() for name in fields}}
+
+
+def save_model(path: str | os.PathLike[str], model: ShortRate, *, as_of: Any = None, fit: dict[str, Any] | None = None) -> None:
+    """Write a model with its curve, atomically. `fit` is a record for the reader, and is not read back."""
+    day = as_day(as_of, "as_of")
+    content = {"format": FORMAT, "version": VERSION, "as_of": None if day is None else str(day), **describe_model(model)}
+    if isinstance(model, HullWhite | G2):
+        content["curve"] = {name: np.asarray(getattr(model.curve, name), dtype=float).tolist() for name in ("times", "discounts")}
+    write_text(path, json.dumps(content | ({"fit": fit} if fit else {}), indent=2, allow_nan=False) + "\n")
+
+
+def load_model(path: str | os.PathLike[str]) -> ShortRate:
+    """The model in a file that `save_model` or `jaxrisk fit` wrote."""
+    return load_dated_model(path)[0]
+
+
+def load_dated_model(path: str | os.PathLike[str]) -> tuple[ShortRate, np.datetime64 | None]:
+    """The model, and the date of its curve."""
+    try:
+        content = json.loads(decode(str(path), read_bytes(path)))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not a saved model: {error}") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved model; `jaxrisk fit --output` writes one")
+    if content.get("version") != VERSION:
+        raise ValueError(f"{path} is in version {content.get('version')} of the model format; upgrade jaxrisk to read it")
+    try:
+        curve = {"curve": Curve(**content["curve"])} if "curve" in content else {}
+        return MODELS[content["model"]](**curve, **content["parameters"]), as_day(content["as_of"], "as_of")
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is a damaged model: {'it lacks ' if isinstance(error, KeyError) else ''}{error}") from None

@@ -1,0 +1,66 @@
+"""Writing files whole or not at all, and keeping users' text from being taken for anything else."""
+
+import contextlib
+import csv
+import io
+import os
+import re
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+@contextlib.contextmanager
+def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path beside `path`, which takes its place only if the block ends well."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise ValueError(f"{path} cannot be written: it is not a plain file")
+    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        yield temporary
+        with temporary.open("r+b") as written:
+            os.fsync(written.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise ValueError(f"{path} cannot be written: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomically(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def printable(text: str) -> str:
+    """Text with the characters that could drive a terminal spelt out."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    text = printable(text).replace("\n", " ")
+    return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
+
+
+def as_csv(columns: dict[str, Any]) -> str:
+    """A table as CSV, with an empty cell for NaN."""
+
+    def cells(values: np.ndarray) -> list[str]:
+        if values.dtype.kind == "f":
+            return ["" if value != value else repr(value) for value in values.tolist()]
+        return [inert(str(value)) for value in values] if values.dtype.kind in "OU" else values.astype(str).tolist()
+
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(inert, columns))
+    writer.writerows(zip(*(cells(np.asarray(values)) for values in columns.values())))
+    return stream.getvalue()

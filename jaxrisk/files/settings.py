@@ -1,0 +1,26 @@
+"""Small files of parameters, in TOML."""
+
+import os
+import tomllib
+from collections.abc import Collection
+from typing import Any
+
+from jaxrisk.files.errors import listed
+from jaxrisk.files.sources import decode, read_bytes
+
+VERSION = 1
+
+
+def read_settings(path: str | os.PathLike[str], required: Collection[str], optional: Collection[str]) -> dict[str, Any]:
+    """The file's keys, which must be the expected ones. `version` may stamp the format, and defaults to 1."""
+    try:
+        settings = tomllib.loads(decode(str(path), read_bytes(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid TOML: {error}") from None
+    if settings.pop("version", VERSION) != VERSION:
+        raise ValueError(f"{path} is not in version {VERSION} of its format; upgrade jaxrisk to read it")
+    if unknown := [name for name in settings if name not in (*required, *optional)]:
+        raise ValueError(f"{path}: {listed(unknown)} is not a known key; the keys are {', '.join([*required, *optional])}")
+    if missing := [name for name in required if name not in settings]:
+        raise ValueError(f"{path} lacks {listed(missing)}")
+    return settings

@@ -1,0 +1,190 @@
+"""Quotes of caps and swaptions: a list, a swaption matrix, or a history of cap volatilities."""
+
+import dataclasses
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxrisk.files.cells import decimal_marks, key, read_term, word
+from jaxrisk.files.curves import terms_of
+from jaxrisk.files.dated import as_day
+from jaxrisk.files.errors import Dropped, NotThisKind
+from jaxrisk.files.sources import Rows
+from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
+from jaxrisk.files.term_rows import rate_unit, term_row
+
+if TYPE_CHECKING:
+    from jaxrisk.markets.curve import Curve
+    from jaxrisk.markets.rate_options import RateOptions
+
+_VOL = ("normvol", "normalvol", "blackvol", "lognormalvol", "flatvol", "flatvols", "vol", "vols", "volatility", "impliedvol")
+_TERM = ("maturity", "tenor", "term")
+_PAIR = re.compile(r"(\d+ ?[a-z]+?) ?x ?(\d+ ?[a-z]+)", re.I)
+_ARRAYS = ("expiry", "tenor", "period", "call", "strike", "vol", "price")
+
+
+@dataclasses.dataclass(frozen=True)
+class VolQuotes:
+    """One entry a quote, in years and decimals. A cap's `tenor` is its maturity, and its `expiry` zero."""
+
+    source: str
+    instrument: str  # "caps" or "swaptions"
+    kind: str  # "normal" or "black"
+    expiry: np.ndarray
+    tenor: np.ndarray
+    period: np.ndarray
+    call: np.ndarray
+    strike: np.ndarray | None  # None is at the money
+    vol: np.ndarray | None
+    price: np.ndarray | None  # per unit of notional, where the file has no volatility
+    as_of: np.datetime64 | None
+    dropped: Dropped
+    notes: tuple[str, ...]
+
+    def take(self, chosen: np.ndarray) -> "VolQuotes":
+        """Some of the quotes."""
+        return dataclasses.replace(self, **{name: x[chosen] for name in _ARRAYS if (x := getattr(self, name)) is not None})
+
+    def options(self, curve: "Curve") -> "RateOptions":
+        """The quotes as `Caps` or `Swaptions`. The curve turns any prices into normal volatilities."""
+        from jaxrisk.markets.rate_options import Caps, Swaptions
+        from jaxrisk.numerics.roots import find_root
+
+        def quoted(vol: Any) -> "RateOptions":
+            if self.instrument == "caps":
+                return Caps(self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call)
+            return Swaptions(self.expiry, self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call)
+
+        if self.price is None:
+            return quoted(self.vol)
+        return quoted(find_root(lambda vol: quoted(vol).quoted_prices(curve) - self.price, np.full(self.price.size, 0.01), 1e-6, 0.06, scale=0.01))
+
+    def columns(self) -> dict[str, Any]:
+        """The tidy table."""
+        sides = ("cap", "floor") if self.instrument == "caps" else ("payer", "receiver")
+        values = {name: getattr(self, name) for name in ("expiry", "tenor", "period", "strike", "vol", "price")}
+        filled = {name: np.full(self.tenor.size, np.nan) if x is None else x for name, x in values.items()}
+        return {"instrument": np.where(self.call, *sides), **filled, "vol_kind": np.full(self.tenor.size, self.kind)}
+
+    def to_pandas(self) -> Any:
+        """The tidy table as a frame."""
+        return as_frame(self.columns())
+
+
+def read_vols(source: Any, *, as_of: Any = None, vol_kind: str | None = None, rates: str | None = None, **dialect: Any) -> VolQuotes:
+    """Read cap or swaption quotes from a path or a pandas frame; `.options(curve)` is what `calibrate` takes.
+
+    `vol_kind` is "normal" or "black", and `rates` says whether strikes are "percent" or "decimal", where
+    the file does not show it.
+    """
+    options = Dialect(**dialect)
+    return read_one(source, options, lambda rows: vols_from(rows, options, as_day(as_of), vol_kind, rates))
+
+
+def vols_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None, vol_kind: str | None = None, rates: str | None = None) -> VolQuotes:
+    """The quotes in some rows."""
+    if vol_kind not in (None, "normal", "black"):
+        raise ValueError(f"--vol-kind is {vol_kind!r}, but must be normal or black")
+    notes: list[str] = []
+    listed = find_row(source, lambda row: set(_VOL) & set(map(key, row)) and set(_TERM) & set(map(key, row)))
+    priced = find_row(source, lambda row: any(_PAIR.fullmatch(cell) for cell in row))
+    matrix = find_row(source, lambda row: len(row) > 2 and all(read_term(cell) for cell in row[1:] if cell) and any(row[2:]))
+    own_date, hints = None, ""
+    if listed is not None:
+        table = Table(source, source.rows[listed], listed + 1, dialect)
+        quotes, hints = _list(table, rates, notes), word(table.header[table.find(*_VOL) or 0])
+    elif priced:
+        table = Table(source, source.rows[priced - 1], priced, dialect)
+        quotes, vol_kind = _prices(table, rates, notes), "normal"
+        own_date = None if (column := table.find("curvedate", "date")) is None else table.dates(column)[0]
+    elif matrix is not None and any(read_term(row[0]) for row in source.rows[matrix + 1 : matrix + 3]):
+        table = Table(source, source.rows[matrix], matrix + 1, dialect)
+        quotes = _matrix(table)
+    else:
+        try:
+            row = term_row(source, dialect, as_of, vols=True)
+        except NotThisKind:
+            raise NotThisKind(f"{source.name} has no cap or swaption volatilities by term") from None
+        table, own_date, hints = row.table, row.as_of, row.hints
+        quotes = {"tenor": np.round(row.terms * 4) / 4, "vol": row.values}
+    instrument = "swaptions" if "expiry" in quotes else "caps"
+    size = quotes["tenor"].size
+    if "period" not in quotes:
+        notes.append("fixed legs are taken to pay yearly" if instrument == "swaptions" else "caplets are taken to be quarterly")
+    defaults = {"expiry": np.zeros(size), "period": np.full(size, 1.0 if "expiry" in quotes else 0.25), "call": np.ones(size, bool)}
+    quotes = dict.fromkeys(_ARRAYS) | defaults | quotes
+    present = ~np.isnan(np.sum([x for x in quotes.values() if x is not None], axis=0))
+    table.dropped.add("missing quotes", np.count_nonzero(~present))
+    if not present.any():
+        raise ValueError(f"{table.name} has no quotes with values")
+    if quotes["vol"] is not None:
+        around = " ".join([hints, word(table.stem), *(word(" ".join(row)) for row in table.titles)])
+        vol_kind, unit = _vol_unit(table.name, float(np.median(quotes["vol"][present])), around, vol_kind, notes)
+        quotes["vol"] = quotes["vol"] * unit
+    arrays: Any = quotes
+    found = VolQuotes(table.name, instrument, vol_kind or "normal", **arrays, as_of=own_date, dropped=table.dropped, notes=tuple(notes)).take(present)
+    return found.take(np.lexsort([found.tenor, found.expiry, ~found.call]))
+
+
+def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: list[str]) -> tuple[str, float]:
+    """Normal or Black, and what one unit in the file is worth."""
+    if kind is None and re.search("black|lognormal|log normal", hints):
+        kind = "black"
+    elif kind is None and (re.search(r"norm|\bbps?\b|bachelier|uscn", hints) or typical < 0.03):
+        kind = "normal"
+    elif kind is None:
+        if not (typical > 60 or 0.1 < typical < 0.45):
+            raise ValueError(f"{name}: volatilities near {typical:g} could be normal or Black; give --vol-kind normal or --vol-kind black")
+        kind = "normal" if typical > 60 else "black"
+        reading = "normal, in basis points" if kind == "normal" else "Black, in decimals"
+        notes.append(f"volatilities near {typical:g} are read as {reading}; --vol-kind says otherwise")
+    if kind == "black":
+        return kind, 0.01 if typical > 4 else 1.0
+    return kind, 1e-4 if typical > 5 else 0.01 if typical > 0.05 else 1.0
+
+
+def _strikes(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
+    column = table.find("strike", "strikepct", "strikerate", "strike%")
+    if column is None or all(cell.lower() == "atm" for cell in table.texts(column)):
+        return {}
+    values, hints = table.numbers(column), word(table.header[column] + " " + table.texts(column)[0])
+    return {"strike": values * rate_unit(table.name, "the strikes", np.nanmax(np.abs(values), initial=0), hints, rates, notes)}
+
+
+def _calls(table: Table) -> np.ndarray:
+    """Caps and payers, unless some cell of the row says otherwise."""
+    return np.array([not any(re.match(r"fl(oo)?r|(long )?receiver", cell, re.I) for cell in row) for row in table.rows])
+
+
+def _list(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
+    term, vol = table.find(*_TERM) or 0, table.find(*_VOL) or 0
+    table.trim(lambda row: term < len(row) and (read_term(row[term]) or decimal_marks(row[term])))
+    quotes = {"tenor": terms_of(table, term), "vol": table.numbers(vol), "call": _calls(table)} | _strikes(table, rates, notes)
+    if (column := table.find("expiry", "optionexpiry")) is not None:
+        quotes["expiry"] = terms_of(table, column)
+    if (column := table.find("freq", "frequency", "period")) is not None:
+        period = terms_of(table, column)
+        quotes["period"] = np.where(period > 1, 1 / np.maximum(period, 1), period)  # 4 a year, or 0.25 years
+    return quotes
+
+
+def _matrix(table: Table) -> dict[str, np.ndarray]:
+    table.trim(lambda row: read_term(row[0]))
+    columns = [index for index, cell in enumerate(table.header) if index and cell]
+    down, across = np.meshgrid(terms_of(table, 0), np.array([read_term(table.header[index]) for index in columns]))
+    expiry, tenor = (across, down) if table.keys[0] in ("tenor", "swaptenor") else (down, across)
+    return {"expiry": expiry.ravel(), "tenor": tenor.ravel(), "vol": np.concatenate([table.numbers(index) for index in columns])}
+
+
+def _prices(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
+    """Swaptions named as 1Y x 5Y, with a premium."""
+    pair = next(index for index, cell in enumerate(table.rows[0]) if _PAIR.fullmatch(cell))
+    table.trim(lambda row: pair < len(row) and _PAIR.fullmatch(row[pair]))
+    table.keep([not any(re.match("bermudan|american", cell, re.I) for cell in row) for row in table.rows], "swaptions that are not European")
+    premium = table.find("premiumpct", "premium%")
+    if premium is None or not table.rows:
+        raise ValueError(f"{table.name} lists swaptions, but has no volatility, and no premium_pct of a European one")
+    parts = [_PAIR.fullmatch(cell) or table.fail(row, pair, "is not a swaption such as 1Y x 5Y") for row, cell in enumerate(table.texts(pair))]
+    expiry, tenor = (np.array([read_term(found[part]) for found in parts], float) for part in (1, 2))
+    return {"expiry": expiry, "tenor": tenor, "price": table.numbers(premium) / 100, "call": _calls(table)} | _strikes(table, rates, notes)
