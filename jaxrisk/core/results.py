@@ -48,6 +48,13 @@ _MESSAGES = {
 }
 
 
+def status_names(codes: Any) -> Any:
+    """Statuses by name."""
+    names = np.full(max(Status) + 1, "", dtype=object)
+    names[[*map(int, Status)]] = [status.name for status in Status]
+    return names[np.asarray(codes)]
+
+
 def failed(status: Any) -> Any:
     """Whether a status leaves no answer. The others flag an answer that still stands."""
     return (status != Status.OK) & (status < Status.NO_BENEFIT)

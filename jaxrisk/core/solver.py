@@ -14,12 +14,12 @@ from typing import Any, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.core import eval_jaxpr
 from jax.custom_derivatives import SymbolicZero
 
-from jaxrisk.core.arrays import as_real, is_traced, precision
+from jaxrisk.core.arrays import as_real, precision
 from jaxrisk.core.batching import broadcast, leaf_ranks
 from jaxrisk.core.checks import Model, Rule
+from jaxrisk.core.closures import opened
 from jaxrisk.core.results import Result, Status, failed
 
 Parameters = ParamSpec("Parameters")
@@ -112,15 +112,9 @@ def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[A
     Masking the answer is not enough: in reverse mode a zero cotangent times a NaN slope is NaN, and
     lands on parameters shared with the neighbours. So the mask goes on the inputs' tangents.
     """
-    closed, shapes = jax.make_jaxpr(attempt, return_shape=True)()
-    traced = [index for index, value in enumerate(closed.consts) if is_traced(value)]
-    fixed = [None if index in traced else value for index, value in enumerate(closed.consts)]
-    jaxpr = closed.jaxpr
+    evaluate, inputs = opened(attempt)
 
-    def evaluate(inputs: dict[int, Any]) -> list[Any]:
-        return eval_jaxpr(jaxpr, [inputs.get(index, value) for index, value in enumerate(fixed)])
-
-    def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[list[Any], list[Any]]:
+    def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         (inputs,), (changes,) = primals, tangents
         changes = {index: change for index, change in changes.items() if not isinstance(change, SymbolicZero)}
         moving = {index: inputs[index] for index in changes}
@@ -129,5 +123,4 @@ def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[A
 
     isolated = jax.custom_jvp(evaluate)
     isolated.defjvp(derivative, symbolic_zeros=True)
-    outputs = isolated({index: closed.consts[index] for index in traced})
-    return jax.tree.structure(shapes).unflatten(outputs)
+    return isolated(inputs)

@@ -89,6 +89,7 @@ def read_chain(source: Any, *, expiry: Any = None, **dialect: Any) -> Chain:
 def _quote_columns(header: list[str]) -> list[tuple[str | None, int, int]]:
     """Each pair of bid and ask columns, with the kind that their names give."""
     found = [(index, match) for index, cell in enumerate(header[:500]) if (match := _QUOTE.fullmatch(key(cell)))]
+    found = [x for x in found if "best" in x[1][0]] or found  # Deribit also lists the whole book
     bids, asks = [x for x in found if x[1][2] == "bid"], [x for x in found if x[1][2] != "bid"]
     return [(_KINDS.get(bid[1] or bid[3] or ""), i, j) for (i, bid), (j, _) in zip(bids, asks)]
 

@@ -56,10 +56,11 @@ def row_dates(table: Table, column: int) -> np.ndarray:
     return days[~np.isnat(days)]
 
 
-def as_day(day: Any, name: str = "--as-of") -> np.datetime64 | None:
+def as_day(day: Any, name: str = "--as-of", order: str | None = None) -> np.datetime64 | None:
     """A date given as an argument."""
     if isinstance(day, str):
-        options = set(readings(day.strip(), future=True).values())
+        found = readings(day.strip(), future=True)
+        options = {found[order]} if order in found else set(found.values())
         if len(options) != 1:
             raise ValueError(f"{name} is {day!r}, which {'could be two dates' if options else 'is not a date'}; write it as YYYY-MM-DD")
         day = options.pop()

@@ -15,12 +15,20 @@ import numpy as np
 _CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
+def check_target(path: str | os.PathLike[str]) -> Path:
+    """Where a file would be written, if it could be."""
+    target = Path(path).expanduser().resolve()
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"{path} cannot be written: it is not a plain file")
+    if not os.path.isdir(target.parent):
+        raise ValueError(f"{path} cannot be written: its folder does not exist")
+    return target
+
+
 @contextlib.contextmanager
 def atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path beside `path`, which takes its place only if the block ends well."""
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise ValueError(f"{path} cannot be written: it is not a plain file")
+    target = check_target(path)
     temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         yield temporary
@@ -51,7 +59,7 @@ def inert(text: str) -> str:
     return "'" + text if text.lstrip()[:1] in ("=", "+", "-", "@") else text
 
 
-def as_csv(columns: dict[str, Any]) -> str:
+def as_csv(columns: dict[str, Any], *, header: bool = True) -> str:
     """A table as CSV, with an empty cell for NaN."""
 
     def cells(values: np.ndarray) -> list[str]:
@@ -61,6 +69,6 @@ def as_csv(columns: dict[str, Any]) -> str:
 
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(inert, columns))
+    writer.writerows([map(inert, columns)] if header else [])
     writer.writerows(zip(*(cells(np.asarray(values)) for values in columns.values())))
     return stream.getvalue()

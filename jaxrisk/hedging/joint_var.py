@@ -17,7 +17,7 @@ from jaxrisk.measures import VaR
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.cubature import sobol_rule
 from jaxrisk.numerics.elementary import divide
-from jaxrisk.numerics.roots import find_root, with_slope
+from jaxrisk.numerics.roots import find_root
 from jaxrisk.options import Puts
 
 _FAR = 8.0
@@ -98,6 +98,8 @@ def exact_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *,
     guess = jnp.mean(value(jnp.full(rest.shape[0], normal.quantile(share))))
     bounds: Any = jnp.min(ends[0]) * (1 - epsilon() ** 0.5), jnp.max(ends[1])
     floor = find_root(lambda x: chances(x) @ rule.weights - share, guess, *bounds, scale=0.1 * guess)
-    at_floor, density = with_slope(chances, jax.lax.stop_gradient(floor))
-    error = divide(jnp.linalg.norm(rule.deviations @ at_floor), density @ rule.weights)
+    # The slope is taken across a small gap, so that it sees an atom at the floor.
+    gap = 1e-4 * guess
+    below, above = jax.lax.map(chances, jax.lax.stop_gradient(floor + gap * jnp.array([-1.0, 1.0])))
+    error = divide(2 * gap * jnp.linalg.norm(rule.deviations @ above), (above - below) @ rule.weights)
     return _result(equities, puts, quantity, shares, horizon, floor, error)

@@ -1,13 +1,15 @@
 """Roots of rising functions, entry by entry, differentiated implicitly."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.core import eval_jaxpr
+from jax.custom_derivatives import SymbolicZero
 
-from jaxrisk.core.arrays import Scalar, epsilon, is_traced
+from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.closures import opened
 from jaxrisk.numerics.elementary import divide
 
 Function = Callable[[Scalar], Scalar]
@@ -29,19 +31,31 @@ def with_slope(function: Function, x: Scalar) -> tuple[Scalar, Scalar]:
 
 def frozen(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """The function, traced once, with what it closes over held constant for differentiation."""
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
-    constants = [jax.lax.stop_gradient(value) if is_traced(value) else value for value in closed.consts]
-    structure = jax.tree.structure(shapes)
-    return lambda *arguments: structure.unflatten(eval_jaxpr(closed.jaxpr, constants, *arguments))
+    evaluate, inputs = opened(function, *example)
+    return functools.partial(evaluate, jax.lax.stop_gradient(inputs))
 
 
-def implicit(function: Function, root: Scalar) -> Scalar:
-    """Give a known root of `function` its derivatives, of every order, in what the function closes over."""
+def implicit(function: Function, root: Scalar, *, stationary: bool = False) -> Scalar:
+    """Give a known root of `function` its derivatives, of every order, in what the function closes over.
 
-    def invert(linear: Function, change: Scalar) -> Scalar:
-        return change * divide(1.0, linear(jnp.ones_like(change)))
+    With `stationary` it is a root of the function's slope. Unlike `lax.custom_root`, this traces no
+    derivative until one is asked for, which keeps nested solvers quick to compile.
+    """
+    root = jax.lax.stop_gradient(jnp.asarray(root, dtype=float))
+    evaluate, inputs = opened(function, root)
 
-    return jax.lax.custom_root(function, jax.lax.stop_gradient(root), lambda _, x: x, invert)
+    def residual(inputs: dict[int, Any], x: Scalar) -> Scalar:
+        return with_slope(lambda x: evaluate(inputs, x), x)[1] if stationary else evaluate(inputs, x)
+
+    def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
+        x, inputs = known(*primals), primals[1]
+        changes = {index: change for index, change in tangents[1].items() if not isinstance(change, SymbolicZero)}
+        change = jax.jvp(lambda moved: residual(inputs | moved, x), ({index: inputs[index] for index in changes},), (changes,))[1]
+        return x, change * divide(-1.0, with_slope(lambda x: residual(inputs, x), x)[1])
+
+    known = jax.custom_jvp(lambda root, _: root)
+    known.defjvp(derivative, symbolic_zeros=True)
+    return known(root, inputs)
 
 
 def search(

@@ -20,6 +20,17 @@ from jaxrisk.orders.problem import Cut
 _GRID = 400  # knots on an asset whose puts outlive the horizon
 
 
+def rank_weights(measure: Measure, running: np.ndarray) -> np.ndarray:
+    """Each scenario's weight, worst first, from the running sum of their probabilities."""
+    if isinstance(measure, VaR | ES):
+        share = 1 - float(measure.level)
+        side = probability_slack(share) * (1 if getattr(measure, "quantile", "") == "upper" else -1)
+        bent = np.minimum(running / share, 1) if isinstance(measure, ES) else 1.0 * (running >= share + side)
+    else:
+        bent = np.asarray(measure.weight(np.minimum(running, 1)), dtype=float)
+    return np.diff(np.append(bent[:-1], 1.0) if running[-1] > 1 - 1e-9 else bent, prepend=0.0)
+
+
 class ScenarioRisk:
     """An oracle: call it with quantities for the plane that touches the risk there."""
 
@@ -32,20 +43,10 @@ class ScenarioRisk:
         self.base = base[self.order]
         self.chances = None if market.probabilities is None else np.asarray(market.probabilities)[self.order]
         if self.chances is None:
-            self.rank_weights = np.trim_zeros(self._weights(np.arange(1, base.size + 1) / base.size), "b")
+            self.rank_weights = np.trim_zeros(rank_weights(measure, np.arange(1, base.size + 1) / base.size), "b")
         self._tabulate(market, puts)
         self.hats = scipy.sparse.csr_array((0, self.table.shape[1]))
         self._extend(base.size // 8 if self.chances is not None else 2 * self.rank_weights.size)
-
-    def _weights(self, running: np.ndarray) -> np.ndarray:
-        """Each scenario's weight, worst first, from the running sum of their probabilities."""
-        if isinstance(self.measure, VaR | ES):
-            share = 1 - float(self.measure.level)
-            side = probability_slack(share) * (1 if getattr(self.measure, "quantile", "") == "upper" else -1)
-            bent = np.minimum(running / share, 1) if isinstance(self.measure, ES) else 1.0 * (running >= share + side)
-        else:
-            bent = np.asarray(self.measure.weight(np.minimum(running, 1)), dtype=float)
-        return np.diff(np.where(running > 1 - 1e-12, 1.0, bent), prepend=0.0)
 
     def _tabulate(self, market: Scenarios, puts: Puts) -> None:
         """The knots of each asset, and each put's value at those of its own."""
@@ -94,7 +95,7 @@ class ScenarioRisk:
                 worst = worst[np.argsort(values[worst])]
             else:
                 worst = np.argsort(values)
-                weights = np.trim_zeros(self._weights(np.cumsum(self.chances[worst])), "b")
+                weights = np.trim_zeros(rank_weights(self.measure, np.cumsum(self.chances[worst])), "b")
                 worst = worst[: weights.size]
             if values.size == self.base.size or (weights.sum() > 1 - 1e-12 and values[worst[-1]] <= self.base[values.size]):
                 return worst, weights, values[worst]

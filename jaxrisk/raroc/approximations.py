@@ -33,7 +33,7 @@ def approximate_risk(stock: Market, option: Option, measure: Measure, *, price: 
     asks; those leave its sharpness all but free, so that is fitted to the exact risk.
     """
     desk = Desk.of(stock, option, measure)
-    low, high = jnp.min(desk.ratios()), jnp.max(desk.ratios())
+    low, high = jnp.min(desk.slopes()), jnp.max(desk.slopes())
     along = jnp.linspace(0.0, 1.0, 101)
 
     def risk(t: Scalar) -> Scalar:

@@ -16,6 +16,7 @@ from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import find_root
 from jaxrisk.options import Call
@@ -147,8 +148,14 @@ def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Sc
 def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Scalar) -> ContinuousRaroc:
     """The least capital whose continuous hedge reaches the target RAROC."""
     family = _Family.of(stock, option, surplus)
-    place = find_root(lambda place: jnp.log((1 + target) / family.gain_over_loss(family.ends(place))), 0.0, -45.0, 45.0)
-    ends = family.ends(place)
+
+    def shortfall(place: Scalar) -> Scalar:
+        """On a scale of -1 to 1: the ratio itself is 0 or infinite over most of the range."""
+        _, asset, _, lost = claim_parts(family.ends(place), family.real, family.log_std)
+        return divide((1 + target) * lost - surplus * asset, (1 + target) * lost + surplus * asset)
+
+    place = find_root(shortfall, -0.5, -45.0, 45.0)
+    ends = jnp.where(jnp.abs(shortfall(place)) < epsilon() ** 0.4, family.ends(place), jnp.nan)
     return family.result(ends, family.cost(ends), option.strike)
 
 
@@ -167,7 +174,7 @@ def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar
 
     least = jnp.log(epsilon()) / 2
     most = find_root(lambda s: outcome(s)[0], -3.0, least, -least)
-    best = minimise(lambda s: -jnp.arctan(outcome(s)[1]), most + jnp.log(jnp.linspace(0.04, 1.0, 25)))
+    best = minimise(lambda s: -jnp.arctan(outcome(s)[1]), most + jnp.array([-4.0, 0.0]), 23)
     # Capital beyond the call's price pays for a surplus in every outcome, at no risk.
     spare = (capital - _Family.of(stock, option, jnp.zeros(())).full_cost()) / (stock.forward(option.expiry) * stock.discount(option.expiry))
     family = _Family.of(stock, option, jnp.where(spare > 0, spare * (1 - epsilon() ** 0.5), jnp.exp(best)))

@@ -1,5 +1,6 @@
 """Time-consistent good-deal bounds, their hedges and their Greeks (Chan, chapters 4 and 5)."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -134,7 +135,8 @@ def _grids(recursion: Recursion, method: str) -> tuple[Grid | None, Grid | None]
 
 @solver(check_lattice, target=TARGET)
 def good_deal(
-    lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False, method: str = "auto"
+    lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False, method: str = "auto",
+    extrapolate: bool = False,
 ) -> GoodDeal:
     """The range of prices outside which the option, hedged with the proxy, beats a target RAROC.
 
@@ -146,9 +148,28 @@ def good_deal(
         per_step: apply the target to every step as it is, as the thesis does.
         method: "tree" is exact for a `BernoulliLattice`, and "auto" uses it up to 30 steps. "grid" takes
             thousands, and is smooth in the spot.
+        extrapolate: estimate the bounds under continuous trading, by cancelling the √Δt term against a
+            lattice with a quarter of the steps. The error then counts a tenth of that correction.
     """
-    recursion = Recursion.of(lattice, option, measure, target, per_step)
-    return _bounds(recursion, target, 0, *lattice.spots(), _grids(recursion, method))
+
+    def solve(lattice: Lattice) -> GoodDeal:
+        recursion = Recursion.of(lattice, option, measure, target, per_step)
+        return _bounds(recursion, target, 0, *lattice.spots(), _grids(recursion, method))
+
+    fine = solve(lattice)
+    if not extrapolate:
+        return fine
+    if per_step or lattice.steps < 16:
+        raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
+    coarse = solve(dataclasses.replace(lattice, steps=lattice.steps // 4))
+    weight = 1 / (math.sqrt(lattice.steps / (lattice.steps // 4)) - 1)
+    moves = {name: weight * (getattr(fine, name) - getattr(coarse, name)) for name in ("bid", "ask", "bid_hedge", "ask_hedge")}
+    return GoodDeal(
+        jnp.maximum(fine.status, coarse.status),
+        **{name: getattr(fine, name) + move for name, move in moves.items()},
+        least_target=jnp.maximum(fine.least_target, coarse.least_target),
+        error=(1 + weight) * fine.error + weight * coarse.error + jnp.maximum(abs(moves["bid"]), abs(moves["ask"])) / 10,
+    )
 
 
 def _check_state(lattice: Lattice, step: Any, **rest: Any) -> None:

@@ -48,16 +48,14 @@ class Desk(NamedTuple):
         position = position_law(self.law, Legs(self.legs.strikes, -sign * self.legs.calls, -sign * self.legs.puts, sign * ratio, cash))
         return position.mean(), -self.measure.evaluate(position)
 
-    def ratios(self) -> Vector:
-        """Hedge ratios to scan: across the payoff's slopes, and at each, where the position has a flat piece."""
-        slopes = self.legs.in_order()[1]
-        count = 129 if self.law.discrete else 5 if slopes.size == 2 else 33
-        across = jnp.min(slopes) + (jnp.max(slopes) - jnp.min(slopes)) * jnp.linspace(0.0, 1.0, count)
-        return across if slopes.size == 2 else jnp.concatenate([slopes, across])
+    def slopes(self) -> Vector:
+        """The payoff's slopes. The hedge ratio ranges across them, and at each the position has a flat piece."""
+        return self.legs.in_order()[1]
 
     def best(self, objective: Any) -> Scalar:
         """The ratio at which a function of it is least."""
-        return minimise(objective, self.ratios(), kinked=self.law.discrete)
+        count = 127 if self.law.discrete else 3 if self.slopes().size == 2 else 31
+        return minimise(objective, self.slopes(), count, kinked=self.law.discrete)
 
     def quote(self, sign: Scalar, risk_weight: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """The price, ratio and capital that earn R, for a weight on risk of R / (1 + R)."""
@@ -155,7 +153,7 @@ class Regimes(Result):
 def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str = "seller") -> Regimes:
     """The thesis's thresholds C⁻, C⁰ and C∞ (propositions 2.2.1 to 2.2.3), on the exact risk."""
     desk, sign = Desk.of(stock, option, measure), SIGNS[side]
-    ends = jnp.stack([jnp.min(desk.ratios()), jnp.max(desk.ratios())])
+    ends = jnp.stack([jnp.min(desk.slopes()), jnp.max(desk.slopes())])
     means, _ = jax.vmap(lambda ratio: desk.moments(ratio, sign))(ends)
     end = jnp.argmax(means)
     infinite = desk.best(lambda ratio: desk.moments(ratio, sign)[1])

@@ -1,0 +1,212 @@
+"""Every command's flags. They are kept as text, apart from the commands, so that --help loads nothing heavy."""
+
+import dataclasses
+from typing import Annotated, Any
+
+import typer
+
+Text = str | None
+Texts = list[str] | None
+flags = dataclasses.dataclass(frozen=True, kw_only=True)
+
+
+def _flag(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, show_default=False)
+
+
+def _switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, show_default=False)
+
+
+@flags
+class Output:
+    """What every command takes."""
+
+    json: Annotated[bool, _switch("--json", "Print one JSON object; notes go to standard error.")] = False
+
+
+@flags
+class Reading(Output):
+    """What settles a file that could be read two ways."""
+
+    as_of: Annotated[Text, _flag("DATE", "Today's date. Default: the chain's, or the file's last.")] = None
+    column: Annotated[Text, _flag("NAME", "The column to use, where a file has several.")] = None
+    decimal: Annotated[Text, _flag(".|,", "The decimal mark, where it cannot be told.")] = None
+    date_order: Annotated[Text, _flag("mdy|dmy|ymd", "The order in dates, where it cannot be told.")] = None
+    sheet: Annotated[Text, _flag("NAME", "The sheet of a workbook.")] = None
+
+
+@flags
+class RateFiles(Reading):
+    """What settles a curve or a vol sheet."""
+
+    rates: Annotated[Text, _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")] = None
+    vol_kind: Annotated[Text, _flag("normal|black", "The kind of rate vols, where it cannot be told.")] = None
+
+
+@flags
+class Calibrating(RateFiles):
+    """The files behind a short-rate model."""
+
+    curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of them.")] = None
+    vols: Annotated[Text, _flag("FILE", "Cap or swaption quotes.")] = None
+
+
+@flags
+class Growth(Reading):
+    """The real world, and how its tail is measured."""
+
+    history: Annotated[Texts, _flag("[SYMBOL=]FILE", "A price history; SYMBOL= names its asset.")] = None
+    lookback: Annotated[Text, _flag("TERM", "How much history to fit. Default: 5y.")] = None
+    drift: Annotated[Text, _flag("RATE", "Expected yearly return. Default: the rate.")] = None
+    rate: Annotated[Text, _flag("RATE", "The interest rate, continuously compounded, as 3% or 0.03.")] = None
+    dividend: Annotated[Text, _flag("RATE", "The dividend yield.")] = None
+    horizon: Annotated[Text, _flag("TERM", "Such as 30d, 6m or 1y.")] = None
+    level: Annotated[Text, _flag("LEVEL", "The confidence level. Default: 95%.")] = None
+
+
+@flags
+class Asset(Growth):
+    """One asset's parameters."""
+
+    spot: Annotated[Texts, _flag("[SYMBOL=]PRICE", "Today's price.")] = None
+    vol: Annotated[Text, _flag("RATE", "Yearly volatility. Default: the history's.")] = None
+
+
+@flags
+class Listed(Growth):
+    """Option chains, and the measure that chooses from them."""
+
+    chain: Annotated[Texts, _flag("[SYMBOL=]FILE", "An option chain.")] = None
+    measure: Annotated[Text, _flag("es|var", "Default: es.")] = None
+
+
+@flags
+class Hedge(Calibrating, Listed, Asset):
+    """Find the puts that cut the tail risk most. With no flags, it runs an example.
+
+    \b
+    A stock:      --spot 100 --drift 8% --vol 20% --rate 3% --horizon 1y --budget 0.35
+    Listed puts:  --history FILE --chain FILE --shares 1000 --horizon 6m --budget 1%
+    A basket:     --history FILE --weights A=60%,B=40%, or --basket FILE.toml
+    A bond:       --coupon 4% --maturity 10y --curve FILE --vols FILE
+    A portfolio:  --holdings FILE --history FILE... --chain FILE... --budget 1%
+
+    --drift historical estimates the drift from the history.
+    """
+
+    shares: Annotated[Text, _flag("NUMBER", "How many are held.")] = None
+    budget: Annotated[Text, _flag("MONEY|%", "The most to spend. Default with a chain: 1%.")] = None
+    max_risk: Annotated[Text, _flag("MONEY|%", "Find the cheapest hedge with at most this risk.")] = None
+    expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
+    revalue: Annotated[bool, _switch("--revalue", "Keep the horizon as given, and let later expiries compete.")] = False
+    lot: Annotated[Text, _flag("NUMBER", "Shares in a contract. Default: the chain's, mostly 100.")] = None
+    fee: Annotated[Text, _flag("MONEY", "Paid on each contract.")] = None
+    limit: Annotated[Text, _flag("NUMBER", "The most contracts of any one put.")] = None
+    cap: Annotated[Text, _flag("MONEY|%", "The most notional in a proxy's puts. Default: 100%.")] = None
+    smile: Annotated[bool, _switch("--smile", "Also fit the chain's smile, and give the best strike under it.")] = False
+    holdings: Annotated[Text, _flag("FILE", "A table of symbol and quantity.")] = None
+    model: Annotated[Text, _flag("NAME|FILE", "lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model.")] = None
+    scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None
+    seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same order. Default: 0.")] = None
+    weights: Annotated[Text, _flag("A=60%,B=40%|FILE", "A basket's shares of value.")] = None
+    basket: Annotated[Text, _flag("FILE.toml", "A basket's parameters.")] = None
+    method: Annotated[Text, _flag("NAME", "For a basket or bond: exact, monte_carlo, ub, tb, ga, mv or mcte.")] = None
+    coupon: Annotated[Text, _flag("RATE", "A bond's yearly coupon.")] = None
+    maturity: Annotated[Text, _flag("DATE|TERM", "When the bond matures.")] = None
+    frequency: Annotated[Text, _flag("NUMBER", "Coupons a year. Default: 2.")] = None
+    day_count: Annotated[Text, _flag("NAME", "ACT/ACT (the default), 30/360, ACT/360 or ACT/365.")] = None
+    face: Annotated[Text, _flag("MONEY", "The face value held. Default: 100.")] = None
+    risk_price: Annotated[Text, _flag("NUMBER", "The market price of interest-rate risk. Default: 0.")] = None
+    compare: Annotated[bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")] = False
+    robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over those other assumptions.")] = False
+    report: Annotated[Text, _flag("FILE.html", "Write all of that, with plots, as one page.")] = None
+
+
+@flags
+class Inspect(RateFiles):
+    """Show what is read from a history, chain, curve, vol sheet, holdings file or saved model."""
+
+    file: Annotated[str, typer.Argument(metavar="FILE", show_default=False)]
+    csv: Annotated[bool, _switch("--csv", "Print the whole tidy table.")] = False
+    kind: Annotated[Text, _flag("NAME", "Read it as prices, chain, curve, vols or holdings.")] = None
+    expiry: Annotated[Text, _flag("DATE", "For a chain that does not give its own.")] = None
+
+
+@flags
+class Traded(Asset):
+    """One option, and the return that it must earn."""
+
+    kind: Annotated[Text, _flag("call|put|straddle", "Default: call.")] = None
+    strike: Annotated[Text, _flag("PRICE|%", "Default: the spot.")] = None
+    target: Annotated[Text, _flag("RATE", "The RAROC to earn. Default: 25%.")] = None
+
+
+@flags
+class Raroc(Listed, Traded):
+    """Bid and ask prices that earn a return on risk capital. With no flags, it runs an example.
+
+    With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask.
+    """
+
+    price: Annotated[Text, _flag("PRICE", "Also give the best hedge of a trade at this price.")] = None
+    side: Annotated[Text, _flag("seller|buyer", "Of that trade, or of the ranking. Default: seller; both.")] = None
+    capital: Annotated[Text, _flag("MONEY", "Also hedge a call continuously with this capital.")] = None
+    surplus: Annotated[Text, _flag("RATE", "That hedge's surplus, as a fraction of a share. Default: 2%.")] = None
+    expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
+    top: Annotated[Text, _flag("NUMBER", "How many trades to list. Default: 15.")] = None
+
+
+@flags
+class GoodDeal(Traded):
+    """A price range and hedges for an option that only a proxy can hedge. With no flags, it runs an example."""
+
+    proxy: Annotated[Text, _flag("[SYMBOL=]FILE", "The traded proxy's history.")] = None
+    hedge_spot: Annotated[Text, _flag("PRICE", "The proxy's price.")] = None
+    hedge_drift: Annotated[Text, _flag("RATE", "The proxy's expected return. Default: the rate.")] = None
+    hedge_vol: Annotated[Text, _flag("RATE", "The proxy's volatility.")] = None
+    corr: Annotated[Text, _flag("NUMBER", "The correlation of the two.")] = None
+    steps: Annotated[Text, _flag("NUMBER", "Dates on which the hedge is reset. Default: 250.")] = None
+    loadings: Annotated[Text, _flag("'A B'", "Use the Bernoulli lattice, with these two loadings.")] = None
+    hedge_loadings: Annotated[Text, _flag("'A B'", "The proxy's two loadings.")] = None
+    per_step: Annotated[bool, _switch("--per-step", "Apply the target to every step, not to a year.")] = False
+    extrapolate: Annotated[bool, _switch("--extrapolate", "Estimate the bounds under continuous trading.")] = False
+    greeks: Annotated[bool, _switch("--greeks", "Add the Greeks of the bid and the ask.")] = False
+
+
+@flags
+class Fit(Calibrating):
+    """Calibrate a short-rate model to a curve and to cap or swaption quotes."""
+
+    model: Annotated[Text, _flag("hull-white|g2", "Default: hull-white.")] = None
+    output: Annotated[Text, _flag("FILE.json", "Save the model, for hedge --model.")] = None
+
+
+@flags
+class Sweep(Output):
+    """Search a grid of puts, RAROC quotes or good-deal bounds, as a TOML file describes it."""
+
+    file: Annotated[str, typer.Argument(metavar="FILE.toml", show_default=False)]
+    output: Annotated[Text, _flag("FILE", "Save the table, as .csv or .parquet.")] = None
+    plot: Annotated[Text, _flag("FILE", "Save a heat map, as .png, .svg or .pdf.")] = None
+    store: Annotated[Text, _flag("FOLDER", "Keep chunks in a Zarr store, and resume from it.")] = None
+    overwrite: Annotated[bool, _switch("--overwrite", "Replace the sweep in the store.")] = False
+    scheduler: Annotated[Text, _flag("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None
+
+
+@flags
+class Backtest(Listed):
+    """Roll the optimal hedge through a history, beside no hedge and a put of fixed moneyness."""
+
+    budget: Annotated[Text, _flag("%", "Of the position, in each period. Default: 1%.")] = None
+    moneyness: Annotated[Text, _flag("%", "The fixed put's strike. Default: 95%.")] = None
+    implied: Annotated[Text, _flag("[SYMBOL=]FILE", "At-the-money implied vols by date, such as the VIX.")] = None
+    markup: Annotated[Text, _flag("NUMBER", "Without those, implied over forecast vol. Default: 1.2.")] = None
+    skew: Annotated[Text, _flag("NUMBER", "The modelled smile's correlation. Default: -0.7.")] = None
+    output: Annotated[Text, _flag("FILE.csv", "Save each period's decision and returns.")] = None
+    report: Annotated[Text, _flag("FILE.html", "Write the results, with plots, as one page.")] = None
+
+
+COMMANDS: dict[str, type[Output]] = {
+    "hedge": Hedge, "inspect": Inspect, "raroc": Raroc, "good-deal": GoodDeal, "fit": Fit, "sweep": Sweep, "backtest": Backtest,
+}

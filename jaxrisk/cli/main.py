@@ -1,0 +1,71 @@
+"""The `jaxrisk` command."""
+
+import importlib
+import inspect
+import sys
+import typing
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from jaxrisk import __version__
+from jaxrisk.cli.flags import COMMANDS
+
+_MANY = {"--history", "--chain"}
+
+
+def _register(app: typer.Typer, name: str, kind: type) -> None:
+    def command(context: typer.Context, **given: Any) -> None:
+        from jaxrisk.cli.runtime import answer
+
+        def run() -> Any:
+            return importlib.import_module(f"jaxrisk.cli.{name.replace('-', '_')}").run(flags)
+
+        flags = kind(**given)
+        raise typer.Exit(answer(run, flags, context.obj, compiles=name != "inspect"))
+
+    # Each command's own flags come first in its help.
+    own = list(inspect.get_annotations(kind))
+    parameters = sorted(inspect.signature(kind).parameters.values(), key=lambda p: (p.name not in own, p.name in _LAST))
+    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
+    command.__signature__ = inspect.Signature([context, *parameters])  # pyright: ignore[reportFunctionMemberAccess]
+    command.__annotations__ = {"context": typer.Context, **typing.get_type_hints(kind, include_extras=True)}
+    app.command(name, help=inspect.getdoc(kind))(command)
+
+
+_LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"}
+
+
+def build() -> typer.Typer:
+    """The application, with a command for each set of flags."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False, context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]})
+
+    @app.callback(invoke_without_command=True)
+    def jaxrisk(version: typing.Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+        """Optimal put hedges, RAROC quotes and good-deal bounds."""
+        if version:
+            print(__version__)
+            raise typer.Exit
+
+    for name, kind in COMMANDS.items():
+        _register(app, name, kind)
+    return app
+
+
+def _repeated(arguments: Sequence[str]) -> list[str]:
+    """Turn `--chain a b`, which a shell's wildcard makes, into `--chain a --chain b`."""
+    spelt, flag = [], None
+    for argument in arguments:
+        if argument.startswith("-"):
+            flag = argument if argument in _MANY else None
+        elif flag and spelt[-1] != flag:
+            spelt.append(flag)
+        spelt.append(argument)
+    return spelt
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 for an answer, 1 for a question that has none, and 2 for bad input."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    build()(_repeated(arguments), prog_name="jaxrisk", obj=["jaxrisk", *arguments])

@@ -1,0 +1,105 @@
+"""The report's plots. Each takes a matplotlib axis, and returns it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, PercentFormatter
+
+from jaxrisk.measures import ES, Measure
+from jaxrisk.options import Puts
+from jaxrisk.studies.backtest import Backtest
+from jaxrisk.studies.outcomes import Outcomes
+
+BARE, HEDGED, OTHER = "#7b8594", "#1f5f99", "#d9822b"
+
+
+def _short(value: float, _: Any) -> str:
+    unit, suffix = (1e6, "m") if abs(value) >= 1e6 else (1e3, "k") if abs(value) >= 1e4 else (1, "")
+    return f"{value / unit + 0.0:,g}{suffix}".replace("-", "−")
+
+
+def finish(ax: Axes, x: str, y: str) -> Axes:
+    """Label an axis, and give it the common look."""
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#e8ebef")
+    ax.set_axisbelow(True)
+    if ax.get_legend_handles_labels()[1]:
+        ax.legend(frameon=False)
+    return ax
+
+
+def plot_payoff(ax: Axes, market: Any, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0) -> Axes:
+    """Profit at the horizon, with and without the puts, as all prices move by the same fraction."""
+    return draw_payoff(ax, Outcomes.of(market, ES(0.95), puts, shares, horizon), np.atleast_1d(quantity))
+
+
+def draw_payoff(ax: Axes, outcomes: Outcomes, quantity: np.ndarray) -> Axes:
+    """`plot_payoff`, on outcomes that are already laid out."""
+    value = outcomes.prices @ outcomes.shares / (outcomes.forward @ outcomes.shares)
+    reach = min(3.5 * float(outcomes.chances @ (value - outcomes.chances @ value) ** 2) ** 0.5, 0.95)
+    moves = np.linspace(-reach, 0.7 * reach, 600)
+    moved = outcomes.at((1 + moves[:, None]) * outcomes.forward)
+    ax.axhline(0, color="#1c2430", linewidth=0.6)
+    ax.plot(moves, -moved.losses(), color=BARE, linestyle="--", label="No hedge")
+    ax.plot(moves, -moved.losses(quantity), color=HEDGED, linewidth=2, label="Hedged")
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(FuncFormatter(_short))
+    return finish(ax, "Price at the horizon, against the forward", "Profit, after the premium")
+
+
+def plot_losses(ax: Axes, market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0) -> Axes:
+    """The chance of losing more than each amount, before and after. A log scale shows the tail."""
+    return draw_losses(ax, Outcomes.of(market, measure, puts, shares, horizon), measure, np.atleast_1d(quantity))
+
+
+def draw_losses(ax: Axes, outcomes: Outcomes, measure: Measure, quantity: np.ndarray) -> Axes:
+    """`plot_losses`, on outcomes that are already laid out."""
+    share = 1 - float(getattr(measure, "level", 0.95))
+    chances = np.geomspace(min(share / 5, 1e-3), 0.97, 400)
+    for label, held, style in (("No hedge", (), {"color": BARE, "linestyle": "--"}), ("Hedged", quantity, {"color": HEDGED, "linewidth": 2})):
+        losses = outcomes.losses(held)
+        order = np.argsort(-losses)
+        ax.semilogy(np.interp(chances, np.cumsum(outcomes.chances[order]) - outcomes.chances[order] / 2, losses[order]), chances, label=label, **style)
+    ax.axhline(share, color=OTHER, linewidth=1, label=f"Worst {100 * share:.4g}%")
+    ax.xaxis.set_major_formatter(FuncFormatter(_short))
+    ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
+    return finish(ax, "Loss, in today's money", "Chance of a larger loss")
+
+
+def plot_frontier(ax: Axes, cost: Any, risk: Any, *, chosen: tuple[float, float] | None = None) -> Axes:
+    """The least risk at each cost, as from `frontier`, with any chosen (cost, risk) marked."""
+    ax.plot(cost, risk, color=HEDGED, linewidth=2, label="Best hedge")
+    if chosen is not None:
+        ax.plot(*chosen, "o", color=OTHER, markersize=8, label="This order")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(_short))
+    return finish(ax, "Spent on puts", "Risk, premium included")
+
+
+def plot_backtest(ax: Axes, result: Backtest, *, drawdown: bool = False) -> Axes:
+    """Each strategy's wealth, or its fall from its last peak."""
+    for (name, gains), colour in zip(result.returns.items(), (BARE, HEDGED, OTHER)):
+        wealth = np.cumprod(np.append(1, 1 + gains))
+        shown = wealth / np.maximum.accumulate(wealth) - 1 if drawdown else wealth
+        ax.plot(np.append(result.start[0], result.end), shown, color=colour, linewidth=1.4, label=name.capitalize())
+    if not drawdown and np.ptp(np.log(ax.dataLim.intervaly)) > np.log(20):
+        ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(PercentFormatter(1) if drawdown else FuncFormatter(_short))
+    return finish(ax, "Option prices are modelled" if result.modelled else "", "Fall from the peak" if drawdown else "Wealth, from 1")
+
+
+def plot_heat_map(ax: Axes, values: Any) -> Axes:
+    """A variable of a sweep over two axes, the first upwards. Cells with no answer are blank."""
+    if values.ndim != 2:
+        raise ValueError(f"values has {values.ndim} axes, but a heat map needs 2; choose with .sel")
+    mesh = ax.pcolormesh(np.ma.masked_invalid(np.asarray(values, dtype=float)), cmap="viridis", rasterized=True)
+    for axis, name in zip((ax.yaxis, ax.xaxis), values.dims):
+        labels = values[name].values
+        places = np.arange(0, labels.size, -(-labels.size // 8))
+        axis.set_ticks(places + 0.5, [f"{x:.4g}" if labels.dtype.kind in "fi" else str(x) for x in labels[places]], parse_math=False)
+        axis.set_label_text(name, parse_math=False)
+    ax.figure.colorbar(mesh, ax=ax).set_label(str(values.name), parse_math=False)
+    return ax

@@ -1,0 +1,32 @@
+"""Results as pandas frames."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxrisk.core.results import Result, status_names
+
+
+def to_pandas(result: Any) -> Any:
+    """A frame of any result, with a row for each element of a batch, or of a study's list of rows.
+
+    In a single result, a field with one entry a put or a quote gives the rows; in a batch, it gives columns.
+    """
+    import pandas
+
+    if not isinstance(result, Result):
+        if hasattr(result, "to_dataframe"):
+            return result.to_dataframe()
+        return pandas.DataFrame(result.columns() if hasattr(result, "columns") else result)
+    batch = np.shape(result.status)
+    fields = {name: np.asarray(value) for name, value in result.as_dict().items() if eqx.is_array_like(value)}
+    fields["status"] = np.asarray(status_names(result.status))
+    if not batch and len({value.shape for value in fields.values()} - {()}) <= 1:
+        return pandas.DataFrame({name: value.ravel() for name, value in zip(fields, np.broadcast_arrays(*fields.values()))})
+    columns = {
+        "_".join([name, *map(str, entry)]): value[(..., *entry)].ravel()
+        for name, value in fields.items()
+        for entry in np.ndindex(*value.shape[len(batch) :])
+    }
+    return pandas.DataFrame(columns, index=pandas.MultiIndex.from_product([range(n) for n in batch]) if len(batch) > 1 else None)
