@@ -18,14 +18,14 @@ from jaxrisk.fitting.returns import fit_equities
 from jaxrisk.hedging.contributions import risk_contributions
 from jaxrisk.markets.curve import RATE
 from jaxrisk.markets.equities import LONG, Basket, Equities
-from jaxrisk.report.page import Section, amount, percent
+from jaxrisk.report.page import Section, amount, percent, term
 
 
 def basket_case(typed: Typed) -> Case:
     """So many units of a basket, with puts on the whole."""
     basket, names, past = _from_file(typed, typed.flags.basket) if typed.flags.basket else _from_history(typed)
     equities, shares = basket.equities, typed.use("shares", typed.number("shares", 1.0, positive=True))
-    horizon, worth = typed.use("horizon", typed.term("horizon", 1.0), shown="{:.4g} years".format), equities.spot * basket.weights
+    horizon, worth = typed.use("horizon", typed.term("horizon", 1.0), shown=term), equities.spot * basket.weights
 
     def describe(_: Any) -> tuple[list[Section], dict[str, Any]]:
         parts = shares * np.asarray(risk_contributions(basket, typed.measure()[0], horizon=horizon))

@@ -16,7 +16,7 @@ from jaxrisk.files.models import describe_model, load_dated_model
 from jaxrisk.markets.bond import Bond
 from jaxrisk.markets.bond_terms import BondTerms, add_months
 from jaxrisk.markets.short_rates import G2, Vasicek
-from jaxrisk.report.page import Section, amount, percent
+from jaxrisk.report.page import Section, amount, percent, term
 
 
 def _model(typed: Typed) -> tuple[Any, np.datetime64 | None]:
@@ -59,7 +59,7 @@ def bond_case(typed: Typed) -> Case:
     day = today + datetime.timedelta(max(round(horizon * 365), 1))
     if day >= last:
         raise ValueError(f"the horizon is {day}, but must be before the bond matures, on {last}; shorten --horizon")
-    horizon = typed.use("horizon", (day - today).days / 365, shown=lambda years: f"{years:.4g} years, {day}")
+    horizon = typed.use("horizon", (day - today).days / 365, shown=lambda years: f"{term(years)}, {day}")
     typed.use("day_count", terms.day_count, shown=str)
     typed.use("frequency", terms.frequency)
     if typed.flags.risk_price:

@@ -86,7 +86,8 @@ def rate_of(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64, expiry:
     if typed.flags.rate:
         return typed.use_rate("rate", typed.rate("rate"))
     for chain in sorted(chains, key=lambda chain: chain.american):
-        later = np.unique(chain.expiry[chain.expiry > as_of + 20])
+        later = np.unique(chain.expiry[chain.expiry > as_of + 60])
+        later = later if later.size else np.unique(chain.expiry[chain.expiry > as_of + 20])
         for each in later[np.argsort(np.abs(later - expiry))][:12]:
             pairs = _pairs(chain, each)
             # Early exercise props up American puts in the money, and would pass for a negative rate.

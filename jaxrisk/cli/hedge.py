@@ -10,7 +10,7 @@ from jaxrisk.cli.flags import Hedge
 from jaxrisk.cli.typed import Typed
 from jaxrisk.markets.base import Market
 from jaxrisk.measures import ES, VaR
-from jaxrisk.report.page import Page, Section, amount, percent
+from jaxrisk.report.page import Page, Section, amount, percent, term
 
 EXAMPLE = {"spot": 100.0, "drift": 0.08, "vol": 0.2, "rate": 0.03}
 _LISTED = "expiry revalue lot fee limit cap smile scenarios"
@@ -39,7 +39,7 @@ def _case(typed: Typed) -> Case:
 
     typed.refuse("method seed", "to one stock, which has a closed form")
     asset = typed_stock(typed, EXAMPLE)
-    horizon = typed.use("horizon", typed.term("horizon", 1.0), shown="{:.4g} years".format)
+    horizon = typed.use("horizon", typed.term("horizon", 1.0), shown=term)
     return stock_case(asset, horizon, typed.use("shares", typed.number("shares", 1.0, positive=True)))
 
 
@@ -56,7 +56,7 @@ def run(flags: Hedge) -> Page:
     hedged = solve(typed, case, measure)
     data = case.data | {"horizon": case.horizon, "shares": case.shares, "value": case.value, "measure": type(measure).__name__.lower(), "level": measure.level} | hedged.data
     if np.isnan(hedged.risk):
-        return Page("Hedge", hedged.action, [typed.inputs(*case.assumptions)], data | {"inputs": typed.record()}, failed=True)
+        return Page("Hedge", hedged.action, [typed.inputs(*case.assumptions)], data | {"inputs": typed.record()}, failed=data["status"] != "NO_ROOT")
     risks, figures = _before_and_after(case, hedged, measure)
     effect = f"That takes {name} from {amount(hedged.unhedged_risk)} to {amount(hedged.risk)}, premium included." if hedged.quantity.any() else f"{name} stays at {amount(hedged.risk)}."
     sections = [*hedged.sections[:1], risks, *hedged.sections[1:]]

@@ -146,7 +146,7 @@ def _listing(typed: Typed, case: Case, quoted: Sequence[Chain], assets: Sequence
         if lot is None:
             raise ValueError(f"{chain.source} does not give its contract size; give --lot")
         # A quote below what the put is already worth is left over from an earlier price.
-        least = puts.strike * np.exp(-max(case.market.rate, 0) * years) - 1.005 * spot[asset] * np.exp(-np.atleast_1d(case.market.dividend)[asset] * years)
+        least = puts.strike * np.exp(-(max(case.market.rate, 0) + 0.02) * years) - 1.005 * spot[asset]
         for reason, count in (*flawed.reasons.items(), ("stale", np.count_nonzero(puts.ask < least))):
             skipped.add(reason, count)
         puts = puts.take(puts.ask >= least)

@@ -47,7 +47,8 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
     if order.local:
         text.append("VaR is not convex, so this is a local optimum, the best from several starts.")
     elif case.fresh is not None:
-        text.append(f"On the scenarios that chose it, no order is better by more than {amount(order.gap)}.")
+        margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * case.value else ""
+        text.append(f"On the scenarios that chose it, no order is better{margin}.")
     if bounds["max_risk"] is not None and data["risk"] > bounds["max_risk"]:
         text.append("It meets the limit on the scenarios that chose it; on fresh ones the risk is a little above it.")
     rows = [[one["symbol"], str(one["expiry"]), figure(one["strike"]), f"{one['contracts']:,}", amount(one["ask"]), amount(one["cost"])] for one in orders]

@@ -60,7 +60,7 @@ def stock_case(asset: Asset, horizon: float, shares: float) -> Case:
     """So many shares of a lognormal stock."""
     stock = asset.stock
     return Case(
-        f"{figure(shares)} {'share' if shares == 1 else 'shares'} of {asset.name}", stock, horizon, shares, shares * float(stock.spot), [asset.name],
+        asset.name if shares == 1 else f"{figure(shares)} shares of {asset.name}", stock, horizon, shares, shares * float(stock.spot), [asset.name],
         others=lambda: other_lognormals(stock),
         at_drift=lambda drift: moved(stock, drift=drift - stock.drift),
         history=asset.sample and asset.sample.past,

@@ -1,6 +1,6 @@
 """The law of shares, cash, calls and puts on one asset: any piecewise-linear function of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,15 +69,17 @@ class Position(Law):
         """A point on each piece."""
         return jnp.concatenate([self.knots[:1], self.knots]), jnp.concatenate([self.levels[:1], self.levels])
 
-    def _crossings(self, y: Scalar, strict: bool = False) -> Vector:
+    @jax.jit
+    def _crossings(self, y: Scalar, strict: Any = False) -> Vector:
         """Where each piece passes y, or the end that stands in for that. Flat pieces count as rising."""
         anchors, levels = self._anchors()
         gap = jnp.expand_dims(y, -1) - levels
-        flat = jnp.where(gap > 0 if strict else gap >= 0, 1.0, -1.0) * (1 + jnp.abs(anchors)) / epsilon() ** 2
+        flat = jnp.where((gap > 0) | ((gap == 0) & jnp.logical_not(strict)), 1.0, -1.0) * (1 + jnp.abs(anchors)) / epsilon() ** 2
         point = anchors + divide(gap, self.slopes, flat)
         low, high = jnp.append(-jnp.inf, self.knots), jnp.append(self.knots, jnp.inf)
         return jnp.where(point < low, low, jnp.where(point > high, high, point))
 
+    @jax.jit
     def _masses(self, crossings: Vector) -> tuple[Vector, Vector]:
         """The probability on each piece where the position is at most y, and where it is more."""
         inner, outer = self.asset.cdf(crossings[..., :-1]), self.asset.survival(crossings[..., -1:])
@@ -94,6 +96,7 @@ class Position(Law):
     def survival(self, x: Scalar) -> Scalar:
         return _add(self._masses(self._crossings(x))[1])
 
+    @jax.jit
     def partial_mean(self, x: Scalar) -> Scalar:
         crossings = self._crossings(x)
         at_knots, at_crossings = self.asset.partial_mean(self.knots), self.asset.partial_mean(crossings)
@@ -111,12 +114,13 @@ class Position(Law):
         return jnp.vectorize(self._quantile)(u)
 
     def _quantile(self, u: Scalar) -> Scalar:
-        at, below = self.cdf(self.levels), self.cdf_below(self.levels)
+        fixed = jax.lax.stop_gradient(self)
+        at, below = _add(fixed._masses(fixed._crossings(fixed.levels, np.array([False, True])[:, None, None]))[0])
         on_knot = (below < u) & (u <= at)
         # Where only one of the asset's tails matters, the first guess is already the answer.
         score = normal.quantile(jnp.minimum(u, 1 - u))
-        points = self.asset.landmarks(jnp.stack([score, -score]))
-        ends = self.legs(points)
+        points, legs = jax.lax.stop_gradient((self.asset.landmarks(jnp.stack([score, -score])), self.legs))
+        ends = legs(points)
         low = jnp.max(jnp.where(at < u, self.levels, -jnp.inf))
         high = jnp.min(jnp.where(at >= u, self.levels, jnp.inf))
         scale = jnp.max(jnp.abs(self.slopes)) * points[0] * self.asset.spread()

@@ -41,6 +41,16 @@ def log(x: Scalar) -> Scalar:
 log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0]))
 
 
+@jax.custom_jvp
+def once(x: Scalar) -> Scalar:
+    """x, computed a single time. XLA copies a long chain of cheap operations into each of its users, and
+    compiles every copy, unless the chain ends in a division."""
+    return x / jnp.where(jnp.isnan(x), 2.0, 1.0)
+
+
+once.defjvp(lambda primals, tangents: (once(primals[0]), tangents[0]))
+
+
 def decay_integral(speed: Scalar, time: Scalar) -> Scalar:
     """The integral of exp(-speed u) from 0 to `time`, accurate with its derivatives through speed 0."""
     x = -speed * time
@@ -50,6 +60,7 @@ def decay_integral(speed: Scalar, time: Scalar) -> Scalar:
     return time * jnp.where(small, series, (jnp.exp(safe) - 1) / safe)
 
 
+@jax.jit
 def divide(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Scalar:
     """top / bottom, and `otherwise` where the bottom is zero, with finite derivatives there."""
     zero = bottom == 0

@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import ndtri
 
 from jaxrisk.core.arrays import Scalar, precision
-from jaxrisk.numerics.elementary import log, polynomial
+from jaxrisk.numerics.elementary import log, once, polynomial
 
 PEAK = 1 / math.sqrt(2 * math.pi)
 _PIVOT = 5.0
@@ -25,12 +25,16 @@ def pdf(x: Scalar) -> Scalar:
     return PEAK * jnp.exp(-0.5 * x * x)
 
 
+@jax.jit
 def cdf(x: Scalar) -> Scalar:
     """The distribution function. Built on `erfc`, which XLA vectorises and `ndtr` does not."""
-    return 0.5 * jax.lax.erfc(jnp.asarray(x) * -math.sqrt(0.5))
+    return once(0.5 * jax.lax.erfc(once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
 
 
-quantile = jax.jit(ndtri)
+@jax.jit
+def quantile(u: Scalar) -> Scalar:
+    """The inverse of the distribution function."""
+    return once(ndtri(u))
 
 
 def _scaled_tail(x: float) -> float:

@@ -69,6 +69,11 @@ def figure(value: Any) -> str:
     return f"{float(value):,.2f}".rstrip("0").rstrip(".") if abs(value) >= 10 else "-" if math.isnan(value) else f"{float(value):.4g}"
 
 
+def term(years: float) -> str:
+    """A length of time."""
+    return "1 year" if years == 1 else f"{years:.4g} years"
+
+
 def percent(value: Any, digits: int = 1) -> str:
     """A fraction, in percent."""
     return f"{round(float(value), digits + 2) + 0.0:,.{digits}%}" if math.isfinite(value) else amount(value)
