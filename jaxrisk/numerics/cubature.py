@@ -45,7 +45,8 @@ def sobol_rule(dimension: int, accuracy: int) -> Cubature:
     points = np.concatenate([sign * half for half in halves for sign in (1, -1)]).T
     # Five standard errors of the mean of the scrambles: with eight of them, that covers 99.8%.
     contrasts = (np.eye(SCRAMBLES) - 1 / SCRAMBLES) * 5 / (SCRAMBLES * (SCRAMBLES - 1)) ** 0.5
-    deviations = np.kron(contrasts, np.full(count, 1 / count))
+    # With few points, fitting the control variates leaves a bias that the scatter does not show.
+    deviations = np.kron(contrasts, np.full(count, 2 ** max(4 - accuracy, 0) / count))
     return Cubature(np.ascontiguousarray(points), np.full(points.shape[1], 1 / points.shape[1]), deviations, True)
 
 

@@ -100,7 +100,7 @@ def _balance(chances: Vector, excess: Vector, first: Any, second: Any, gap: Scal
 
 
 def vertices(box: Box) -> Matrix:
-    """Every corner of a box of a few branches, with repeats. Steps that share a box only choose among these."""
+    """Every corner of a box of four branches, padded to eight. Steps that share a box only choose among these."""
     size = box.least.size
     corners = [
         (np.insert(full, [first, second - 1], 0), first, second)
@@ -113,7 +113,10 @@ def vertices(box: Box) -> Matrix:
     chances = jax.vmap(_balance, (0, None, 0, 0, 0))(box.least + box.room * fills, box.excess, first, second, gaps)
     slack = epsilon() ** 0.8
     inside = (gaps != 0) & jnp.all((chances >= box.least - slack) & (chances <= box.least + box.room + slack), axis=-1)
-    return jnp.where(inside[:, None], chances, chances[jnp.argmax(inside)])
+    # Each side of the box cuts a plane in one edge at most, so few corners are left once repeats are gone.
+    same = jnp.max(jnp.abs(chances[:, None] - chances), axis=-1) <= epsilon() ** 0.7
+    inside &= ~jnp.any(jnp.tril(same, -1) & inside, axis=-1)
+    return chances[jnp.nonzero(inside, size=2 * size, fill_value=jnp.argmax(inside))[0]]
 
 
 def highest_mean(measures: Matrix, branches: list[Scalar]) -> Scalar:

@@ -1,6 +1,7 @@
 """A function over the product of some axes, from a laptop to a cluster."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -146,7 +147,8 @@ def _job(function: Callable[..., Any], axes: Mapping[str, Any], static: tuple[st
 
     def traces(candidate: Job) -> bool:
         try:
-            return bool(candidate.fields())
+            with warnings.catch_warnings(action="ignore"):
+                return bool(candidate.fields())
         except (TypeError, ValueError, IndexError):
             return False
 

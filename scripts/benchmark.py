@@ -1,0 +1,57 @@
+"""Time every solver beside its peers, in float64, on JAX's default device. It needs the bench extra."""
+
+import argparse
+import importlib
+import json
+import os
+import subprocess
+import sys
+from typing import Any
+
+import jax
+from benchmarks.harness import ROWS, measure
+
+HEADER = """\
+| Job | Time | Compile | Peak | At 10× | Peer | Speed-up | Aim | Difference |
+|---|--:|--:|--:|--:|---|--:|--:|--:|"""
+
+
+def lines(found: dict[str, Any]) -> list[str]:
+    """A row of Markdown for each peer."""
+    seconds = found["seconds"]
+    time = f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+    own = [found["title"], time, f"{found['compile']:.1f} s", f"{found['peak']:,.0f} MiB", f"{found['growth']:.1f}×" if found["growth"] else ""]
+    peers = [
+        [
+            peer["name"], f"{peer['ratio']:,.0f}" if peer["ratio"] >= 20 else f"{peer['ratio']:.2g}",
+            f"{peer['target']:,.5g}{'' if peer['ratio'] >= peer['target'] else ', **missed**'}" if peer["target"] else "", peer["accuracy"],
+        ]
+        for peer in found["peers"]
+    ]
+    return ["| " + " | ".join([*(own if index == 0 else [""] * 5), *peer]) + " |" for index, peer in enumerate(peers or [[""] * 4])]
+
+
+def main() -> int:
+    for module in ("stocks", "baskets", "bonds", "portfolios", "raroc", "workflows"):
+        importlib.import_module(f"benchmarks.{module}")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", help=f"some of: {', '.join(ROWS)}")
+    parser.add_argument("--json", action="store_true", help="measure one row in this process")
+    args = parser.parse_args()
+    if unknown := set(args.rows) - set(ROWS):
+        parser.error(f"there is no row {min(unknown)}")
+    if args.json:
+        jax.config.update("jax_enable_x64", True)
+        print(json.dumps(measure(args.rows[0])))
+        return 0
+    print(HEADER)
+    failures = 0
+    for name in args.rows or ROWS:
+        done = subprocess.run([sys.executable, __file__, "--json", name], stdout=subprocess.PIPE, text=True, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""})
+        failures += bool(done.returncode)
+        print(f"| {name} failed |" if done.returncode else "\n".join(lines(json.loads(done.stdout.splitlines()[-1]))), flush=True)
+    return failures
+
+
+if __name__ == "__main__":
+    sys.exit(main())

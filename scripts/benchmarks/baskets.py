@@ -1,0 +1,104 @@
+"""Baskets. Each peer runs at the cheapest setting that meets the row's tolerance, and so does jaxrisk."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+from paper_examples import g7
+from scipy.optimize import brentq
+
+from benchmarks.conditioning import Conditioned, sobol
+from benchmarks.harness import Peer, Problem, row
+from benchmarks.peers import choi_put
+from jaxrisk import Basket, Equities, Exact, MonteCarlo, VaR, optimal_put, put_price
+
+# By dense Gauss-Hermite quadrature, confirmed by QuantLib at a lambda of 10.
+G7_STRIKES = {1: 94.43434, 10: 110.3722}
+
+
+def cheapest(solve: Callable[[Any], Any], settings: Iterable[Any], truth: float, tolerance: float) -> Any:
+    """The first setting within the tolerance, or else the last."""
+    for setting in settings:
+        if abs(solve(setting) - truth) <= tolerance:
+            break
+    return setting
+
+
+def conditioned(basket: Basket, years: float, count: int) -> Conditioned:
+    equities = basket.equities
+    loadings = (equities.vol * years**0.5)[:, None] * np.linalg.cholesky(equities.corr)
+    means = basket.weights * equities.spot * np.exp((equities.rate - equities.dividend) * years)
+    return Conditioned(means[None], loadings[None], *points(means.size - 1, count))
+
+
+points = functools.cache(sobol)
+
+
+def _g7(years: int, accuracy: int) -> Problem:
+    basket, truth, tolerance = g7(), G7_STRIKES[years], {1: 3e-4, 10: 3e-3}[years]
+
+    def choi(size: float) -> float:
+        put, growth = choi_put(basket, years, size), np.exp(0.063 * years)
+
+        def moments(strike: float) -> tuple[float, float]:
+            low, high = growth * put(strike - 0.01), growth * put(strike + 0.01)
+            return (high - low) / 0.02, (high + low) / 2
+
+        floor = brentq(lambda x: moments(x)[0] - 0.05, 85, 105, xtol=tolerance / 10)
+        return brentq(lambda x: x - floor - np.divide(*moments(x)[::-1]), floor, 1.2 * floor, xtol=tolerance / 10)
+
+    def vectorised(count: int) -> float:
+        law = conditioned(basket, years, count)
+        return law.strike(law.quantile(0.05))[0]
+
+    def peers() -> list[Peer]:
+        size, count = cheapest(choi, range(2, 9), truth, tolerance), cheapest(vectorised, 2 ** np.arange(8, 17), truth, tolerance)
+        return [Peer(f"`brentq` over QuantLib's Choi, λ = {size}", lambda: choi(size), 20), Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count))]
+
+    return Problem(lambda: optimal_put(basket, VaR(0.95), horizon=years, method=Exact(accuracy)).strike, peers, lambda: truth)
+
+
+@row("G-7 strike, 1 year, to 3e-4", grows=False)
+def g7_one_year(_: int) -> Problem:
+    return _g7(1, 2)
+
+
+@row("G-7 strike, 10 years, to 3e-3", grows=False)
+def g7_ten_years(_: int) -> Problem:
+    return _g7(10, 4)
+
+
+@row("A put on 100 assets, to 1e-4", grows=False)
+def hundred_assets(_: int) -> Problem:
+    sector = np.arange(100) // 20
+    corr = 0.3 + 0.3 * (sector == sector[:, None]) + 0.4 * np.eye(100)
+    basket = Basket(Equities(np.full(100, 100.0), 0.03, np.random.default_rng(0).uniform(0.15, 0.4, 100), corr, 0.03), np.full(100, 0.01))
+
+    def vectorised(count: int) -> float:
+        law = conditioned(basket, 1, count)
+        return np.exp(-0.03) * (90 * law.at(np.array([90.0]))[0] - law.partial_mean())[0]
+
+    truth = functools.cache(lambda: vectorised(2**18))
+
+    def peers() -> list[Peer]:
+        count = cheapest(vectorised, 2 ** np.arange(8, 17), truth(), 1e-4)
+        return [Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count), 5)]
+
+    return Problem(lambda: put_price(basket, 90.0, horizon=1, method=Exact(2)).price, peers, truth)
+
+
+@row("G-7 strike from ten million paths", grows=False)
+def monte_carlo(_: int) -> Problem:
+    basket = g7()
+    equities = basket.equities
+
+    def vectorised() -> float:
+        random, loadings = np.random.default_rng(0), equities.vol[:, None] * np.linalg.cholesky(equities.corr)
+        means = 100 * basket.weights * np.exp(0.063 - equities.dividend - equities.vol**2 / 2)
+        values = np.sort(np.concatenate([np.exp(random.standard_normal((10**5, 7)) @ loadings.T) @ means for _ in range(100)]))
+        return values[np.searchsorted(np.cumsum(values) / np.arange(1, values.size + 1), values[values.size // 20])]
+
+    method = MonteCarlo(jax.random.key(0), 10**7)
+    return Problem(lambda: optimal_put(basket, VaR(0.95), horizon=1, method=method).strike, lambda: [Peer("NumPy simulation", vectorised)], lambda: G7_STRIKES[1])

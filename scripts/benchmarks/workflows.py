@@ -1,0 +1,82 @@
+"""Sweeps, reading, and the command line from start to answer."""
+
+import atexit
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxrisk
+from benchmarks.harness import Peer, Problem, row
+
+
+def scratch() -> Path:
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    return Path(folder)
+
+
+def hedge(drift: Any, vol: Any, level: Any) -> Any:
+    return jaxrisk.optimal_put(jaxrisk.Stock(100.0, drift, vol, 0.03), jaxrisk.VaR(level), horizon=1.0)
+
+
+def axes(drifts: int) -> dict[str, np.ndarray]:
+    return {"drift": np.linspace(0.03, 0.1, drifts), "vol": np.linspace(0.15, 0.5, 1000), "level": np.linspace(0.9, 0.999, 100)}
+
+
+@row("A sweep of ten million points", grows=False)
+def sweep(_: int) -> Problem:
+    def peers() -> list[Peer]:
+        grid, bare = jax.device_put([x.ravel() for x in np.meshgrid(*axes(100).values(), indexing="ij")]), jax.jit(jax.vmap(hedge))
+        return [Peer("bare `jit(vmap)`", lambda: bare(*grid).strike, 0.77)]
+
+    return Problem(lambda: jaxrisk.sweep(hedge, axes(100), progress=False).strike.values, peers)
+
+
+@row("A hundred million points, to a store", grows=False)
+def stored_sweep(_: int) -> Problem:
+    store = scratch() / "sweep"
+    return Problem(lambda: jaxrisk.sweep(lambda **point: hedge(**point).strike, axes(1000), store=store, overwrite=True, progress=False).value[0, 0, 0].item())
+
+
+def write_chain(path: Path, count: int) -> Path:
+    days, lines = np.datetime64("2025-07-01") + np.arange(count // 2000), ["quote_date,underlying_last,symbol,bid,ask"]
+    for day in days.tolist():
+        lines += [f"2025-06-30,400,INDX{day:%y%m%d}{side}{200_000 + 400 * i:08d},{i / 100},{i / 100 + 0.05:.2f}" for side in "CP" for i in range(1000)]
+    path.write_text("\n".join(lines))
+    return path
+
+
+@row("Reading a chain of 100,000 rows")
+def reading(scale: int) -> Problem:
+    path = write_chain(scratch() / "chain.csv", 100_000 * scale)
+    return Problem(lambda: jaxrisk.read_chain(path).ask.size)
+
+
+def _command(warm: bool, target: float) -> Problem:
+    """JAXRISK_BENCH_HEDGE may hold the flags of a hedge on your own files."""
+    examples, cache = Path(__file__).parents[2] / "examples", scratch()
+    flags = os.environ.get("JAXRISK_BENCH_HEDGE", f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000").split()
+
+    def python(*arguments: str) -> int:
+        folder = cache if warm else tempfile.mkdtemp(dir=cache)
+        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)}).returncode
+
+    baseline = Peer("import JAX, one operation", lambda: python("-c", "import jax.numpy as jnp; jnp.ones(3).sum().item()"), target, comparable=False)
+    return Problem(lambda: python("-m", "jaxrisk", "hedge", *flags), lambda: [baseline])
+
+
+@row("`jaxrisk hedge` on a chain, warm cache", grows=False)
+def warm_command(_: int) -> Problem:
+    return _command(True, 0.4)
+
+
+@row("The same, cold", grows=False)
+def cold_command(_: int) -> Problem:
+    return _command(False, 0.2)
