@@ -11,6 +11,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.laws.base import Law
@@ -23,7 +24,10 @@ _DEEPEST = -1e3
 
 
 class Conditioned(Law):
-    """`means[i, k]` is term i's mean at point k, and `slopes[i]` its loading on the remaining factor."""
+    """`means[i, k]` is term i's mean at point k, and `slopes[i]` its loading on the remaining factor.
+
+    Points beyond those that have `weights` serve only to estimate the error.
+    """
 
     means: Matrix
     slopes: Vector
@@ -46,14 +50,15 @@ class Conditioned(Law):
             flat = jax.lax.map(jax.checkpoint(function), x.ravel())  # pyright: ignore[reportPrivateImportUsage]
         return jax.tree.map(lambda part: part.reshape(x.shape + part.shape[1:]), flat)
 
-    def _over_points(self, x: Scalar) -> tuple[Scalar, Vector, Vector, Vector]:
-        return _over_points(self.means, self.slopes, x, self.rising)
+    @property
+    def _weighted(self) -> Matrix:
+        return self.means[:, : self.weights.size]
 
     def _sums(self, x: Scalar) -> tuple[Scalar, Scalar, Scalar, Scalar]:
         """The log of a common scale, the cdf and partial mean over that scale, and the survival."""
 
         def sums(x: Scalar) -> tuple[Scalar, ...]:
-            scale, *parts = self._over_points(x)
+            scale, *parts = _over_points(self._weighted, self.slopes, x, self.rising)
             return scale, *(part @ self.weights for part in parts)
 
         return self._each(sums, x)
@@ -82,22 +87,22 @@ class Conditioned(Law):
         return jnp.exp(scale) * (strike * mass - partial)
 
     def mean(self) -> Scalar:
-        return jnp.sum(self.means @ self.weights)
+        return jnp.sum(self._weighted @ self.weights)
 
     def noise(self, x: Scalar) -> tuple[Vector, Vector] | None:
         def samples(x: Scalar) -> tuple[Vector, Vector]:
-            scale, mass, partial, _ = self._over_points(x)
+            scale, mass, partial, _ = _over_points(self.means, self.slopes, x, self.rising)
             deviations = jnp.exp(scale) * self.deviations
             return deviations @ mass, deviations @ (x * mass - partial)
 
         return self._each(samples, jax.lax.stop_gradient(x)) if self.deviations.size else None
 
     def landmarks(self, scores: Vector) -> Vector:
-        means, slopes = self.means @ self.weights, jnp.maximum(self.slopes, 0.0)
+        means, slopes = self._weighted @ self.weights, jnp.maximum(self.slopes, 0.0)
         scores = jnp.asarray(scores)
         central = jnp.exp(slopes * (scores[..., None] - slopes / 2)) @ means
         along = slopes @ means / jnp.sum(means)
-        across = jnp.abs(self.weights @ jnp.log(jnp.sum(self.means, axis=0) / jnp.sum(means)) ** 2)
+        across = jnp.abs(self.weights @ jnp.log(jnp.sum(self._weighted, axis=0) / jnp.sum(means)) ** 2)
         return central * jnp.exp((root_or_zero(along**2 + across) - along) * scores)
 
     def quantile(self, u: Scalar) -> Scalar:
@@ -106,6 +111,18 @@ class Conditioned(Law):
             return guess
         root = find_root(lambda t: self.log_cdf(jnp.exp(t)) - jnp.log(u), jnp.log(guess), scale=self.spread())
         return jnp.exp(root)
+
+    def strike_for(self, tail_mean: Scalar) -> Scalar:
+        if not (self.rising and self.weights.size == 1):
+            return super().strike_for(tail_mean)
+        means = self.means[:, 0]
+
+        def excess(z: Scalar) -> Scalar:
+            """In the factor's own score, so that no root is nested in another."""
+            return log(jnp.exp(normal.compare(z[..., None] - self.slopes, z[..., None])[0]) @ means / tail_mean)
+
+        spread = means @ self.slopes / jnp.sum(means)
+        return self.landmarks(find_root(excess, log(tail_mean / jnp.sum(means)) / spread + spread / 2 + 0.45))
 
 
 def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
@@ -170,5 +187,7 @@ def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tupl
     survival = normal.cdf(-high)
     if rising:
         return scale, mass, partial, survival
-    cut = jax.lax.cond(jnp.any(slopes < 0), lower_end, lambda: (jnp.zeros_like(high),) * 3)
+    # Under vmap a condition on one element would run both branches for all.
+    mixed = jnp.any(slopes < 0)
+    cut = jnp.where(mixed, jax.lax.cond(unvmap_any(mixed), lambda: jnp.stack(lower_end()), lambda: jnp.zeros((3, high.size))), 0.0)
     return scale, mass - cut[0], partial - cut[1], survival + cut[2]

@@ -66,14 +66,14 @@ class Simulated(Law):
 
 
 def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, paths: int) -> Simulated:
-    """Draw at least `paths` paths, in batches whose scatter gives the standard errors."""
+    """Draw at least `paths` antithetic paths, in batches whose scatter gives the standard errors."""
     slopes = loadings @ direction
     shares, fixed = jax.lax.stop_gradient((amounts / jnp.sum(amounts), loadings))
     variance = jnp.sum((shares @ fixed) ** 2) + jnp.sum(((shares * fixed.T) @ fixed) ** 2) / 2
     width = _CELL * jnp.sqrt(variance)
     origin = jax.lax.stop_gradient(jnp.log(jnp.sum(amounts))) - width * _CELLS / 2
     chunks = -(-paths * amounts.size // (_BATCHES * _CHUNK_NUMBERS))
-    size = -(-paths // (_BATCHES * chunks))
+    pairs = -(-paths // (2 * _BATCHES * chunks))
 
     def deposit(values: Vector) -> Vector:
         position = jnp.clip((jnp.log(values) - origin) / width + 0.5, 0, _CELLS - 2)
@@ -83,7 +83,8 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def chunk(total: Vector, key: Any) -> tuple[Vector, None]:
-        shocks = jax.random.normal(key, (direction.size, size))
+        shocks = jax.random.normal(key, (direction.size, pairs))
+        shocks = jnp.concatenate([shocks, -shocks], axis=1)
         exact = amounts @ jnp.exp(loadings @ shocks - jnp.sum(loadings**2, axis=-1, keepdims=True) / 2)
         bound = amounts @ jnp.exp(slopes[:, None] * (direction @ shocks - slopes[:, None] / 2))
         return total + deposit(exact) - deposit(bound), None
@@ -92,7 +93,7 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
         counts, _ = jax.lax.scan(chunk, jnp.zeros(_CELLS), jax.random.split(key, chunks))
         running = jnp.cumsum(counts)
         # Beyond the last path the difference is rounding, which a distortion would magnify.
-        return jnp.where(jnp.abs(running) > 1e-6, running, 0.0) / (chunks * size)
+        return jnp.where(jnp.abs(running) > 1e-6, running, 0.0) / (2 * chunks * pairs)
 
     differences = jax.lax.map(batch, jax.random.split(key, _BATCHES)).T
     grid = jnp.exp(origin + width * jnp.arange(_CELLS))

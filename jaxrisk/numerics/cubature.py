@@ -14,7 +14,7 @@ class Cubature(NamedTuple):
     """Points and weights. Each row of `deviations` sums a function to a sample of the rule's error."""
 
     points: np.ndarray  # [dimension, point]
-    weights: np.ndarray
+    weights: np.ndarray  # of the first points; any others serve only the deviations
     deviations: np.ndarray  # [sample, point]
     random: bool = False
 
@@ -61,4 +61,4 @@ def normal_rule(dimension: int, accuracy: int) -> Cubature:
     rules = [_hermite_product(dimension, size) for size in (count, count * 2 // 3, count * 2 // 3 - 1)]
     owner = np.concatenate([np.full(weights.size, index) for index, (_, weights) in enumerate(rules)])
     weights = np.concatenate([weights for _, weights in rules]) * (owner == np.arange(3)[:, None])
-    return Cubature(np.concatenate([points for points, _ in rules], axis=1), weights[0], 3 * (weights[1:] - weights[0]))
+    return Cubature(np.concatenate([points for points, _ in rules], axis=1), rules[0][1], 3 * (weights[1:] - weights[0]))

@@ -35,22 +35,26 @@ def frozen(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     return functools.partial(evaluate, jax.lax.stop_gradient(inputs))
 
 
-def implicit(function: Function, root: Scalar, *, stationary: bool = False) -> Scalar:
+def implicit(function: Function, root: Scalar, *, stationary: bool = False, coupled: bool = False) -> Scalar:
     """Give a known root of `function` its derivatives, of every order, in what the function closes over.
 
-    With `stationary` it is a root of the function's slope. Unlike `lax.custom_root`, this traces no
-    derivative until one is asked for, which keeps nested solvers quick to compile.
+    With `stationary` it is a root of the function's slope, and with `coupled` the minimum of a function of a
+    vector. Unlike `lax.custom_root`, this traces no derivative until one is asked for, which keeps nested
+    solvers quick to compile.
     """
     root = jax.lax.stop_gradient(jnp.asarray(root, dtype=float))
     evaluate, inputs = opened(function, root)
 
     def residual(inputs: dict[int, Any], x: Scalar) -> Scalar:
-        return with_slope(lambda x: evaluate(inputs, x), x)[1] if stationary else evaluate(inputs, x)
+        at = functools.partial(evaluate, inputs)
+        return jax.grad(at)(x) if coupled else with_slope(at, x)[1] if stationary else at(x)
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
         x, inputs = known(*primals), primals[1]
         changes = {index: change for index, change in tangents[1].items() if not isinstance(change, SymbolicZero)}
         change = jax.jvp(lambda moved: residual(inputs | moved, x), ({index: inputs[index] for index in changes},), (changes,))[1]
+        if coupled:  # a direction that nothing pins down does not move
+            return x, -jnp.linalg.pinv(jax.jacfwd(residual, 1)(inputs, x), rtol=epsilon() ** 0.75, hermitian=True) @ change
         return x, change * divide(-1.0, with_slope(lambda x: residual(inputs, x), x)[1])
 
     known = jax.custom_jvp(lambda root, _: root)

@@ -8,6 +8,7 @@ from jaxrisk.orders.problem import PENALTY, Cut, Oracle, Plan, Problem
 _TOLERANCE = 2e-8  # of the unhedged risk
 _MOST_ROUNDS = 2000
 _IDLE_ROUNDS = 25
+_PLAIN_ROUNDS = 8  # most problems end within these
 
 
 def new_highs(**options: float | str) -> highspy.Highs:
@@ -108,7 +109,7 @@ def solve_fractional(problem: Problem, oracle: Oracle) -> tuple[Plan, Master]:
     centre_score = best_score = problem.score(centre, first.constant)
     bound = -np.inf
     slack = _TOLERANCE * master.scale * (1 if problem.max_risk is None else 5 * PENALTY**0.5)
-    for _ in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS):
         vertex, lower = master.solve()
         vertex = problem.shrink(np.where(vertex > 1e-9 * master.unit, vertex, 0.0))
         bound = max(bound, lower)
@@ -120,9 +121,10 @@ def solve_fractional(problem: Problem, oracle: Oracle) -> tuple[Plan, Master]:
         if best_score - bound <= (1e-3 * slack if breach else slack):
             break
         # Vertices jump about. A cut nearer the best point so far is deeper where it matters.
-        inner = centre + 0.25 * (vertex - centre)
-        cuts.append(oracle(inner))
-        for point, value in ((vertex, score), (inner, problem.score(inner, cuts[1].at(inner)))):
+        points = [vertex] if count < _PLAIN_ROUNDS else [vertex, centre + 0.25 * (vertex - centre)]
+        cuts += map(oracle, points[1:])
+        for point, cut in zip(points, cuts):
+            value = problem.score(point, cut.at(point))
             if value < centre_score:
                 centre, centre_score = point, value
         master.add(cuts)

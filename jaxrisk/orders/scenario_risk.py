@@ -15,8 +15,10 @@ from jaxrisk.laws.empirical import probability_slack
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.measures import ES, Measure, VaR
 from jaxrisk.options import Puts
+from jaxrisk.orders.knots import Knots
 from jaxrisk.orders.problem import Cut
 
+_CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose puts outlive the horizon
 
 
@@ -49,50 +51,51 @@ class ScenarioRisk:
         self._extend(base.size // 8 if self.chances is not None else 2 * self.rank_weights.size)
 
     def _tabulate(self, market: Scenarios, puts: Puts) -> None:
-        """The knots of each asset, and each put's value at those of its own."""
+        """The knots of all assets, one after another, and each put's value at those of its own."""
         asset, strike = np.broadcast_to(puts.asset, len(puts)), np.asarray(puts.strike)
         terms = None if puts.expiry is None else _remaining(market, puts, market.horizon)
-        self.assets, self.knots, blocks, members = np.unique(asset), [], [], []
+        self.assets, knots, entries, offset = np.unique(asset), [], [], 0
         for index in self.assets:
             own = np.flatnonzero(asset == index)
-            knots = np.append(0.0, strike[own])
+            points = np.append(0.0, strike[own])
             if terms is not None:
                 spots = self.outcomes[:, index]
-                knots = np.concatenate([knots, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)])
-            knots = np.unique(knots)
-            values = np.maximum(strike[own] - knots[:, None], 0) if terms is None else np.asarray(_values(terms, knots))[:, own]
-            self.knots.append(knots)
-            blocks.append(scipy.sparse.coo_array(values.T))
-            members.append(own)
-        self.table = scipy.sparse.csr_array(scipy.sparse.block_diag(blocks))[np.argsort(np.concatenate(members))]
+                points = np.concatenate([points, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)])
+            points = np.unique(points)
+            values = np.maximum(strike[own, None] - points, 0) if terms is None else np.asarray(_values(terms, points))[:, own].T
+            rows, columns = np.nonzero(values)
+            entries.append((values[rows, columns], own[rows], offset + columns))
+            knots.append(points)
+            offset += points.size
+        values, rows, columns = map(np.concatenate, zip(*entries))
+        self.table = scipy.sparse.csr_array((values, (rows, columns)), shape=(len(puts), offset))
+        self.by_knot, self.knots = self.table.T, Knots(knots)
 
     def _extend(self, count: int) -> None:
         """Interpolation weights on the knots, for the `count` worst unhedged scenarios."""
         start, count = self.hats.shape[0], min(max(count, 16), self.base.size)  # pyright: ignore
-        spots = self.outcomes[self.order[start:count]].T
-        columns = np.empty((self.assets.size, 2, count - start), np.int32)
-        weights = np.empty(columns.shape)
-        offset = 0
-        for place, (index, knots) in enumerate(zip(self.assets, self.knots)):
-            position = np.interp(spots[index], knots, np.arange(knots.size))
-            cell = np.minimum(position.astype(np.int32), knots.size - 2)
-            columns[place], weights[place] = (offset + cell, offset + cell + 1), (1 - (position - cell), position - cell)
-            offset += knots.size
         width = 2 * self.assets.size
-        parts = (weights.reshape(width, -1).T.ravel(), columns.reshape(width, -1).T.ravel(), width * np.arange(count - start + 1))
-        more = scipy.sparse.csr_array(parts, shape=(count - start, offset))
-        self.hats = scipy.sparse.csr_array(scipy.sparse.vstack([self.hats, more])) if start else more
+        columns, weights = np.empty((count, self.assets.size, 2), np.int32), np.empty((count, self.assets.size, 2))
+        columns.ravel()[: start * width], weights.ravel()[: start * width] = self.hats.indices, self.hats.data
+        for first in range(start, count, step := max(_CACHED // width, 1)):
+            rows = slice(first, min(first + step, count))
+            cell, along = self.knots.locate(self.outcomes[self.order[rows]][:, self.assets])
+            columns[rows, :, 0], columns[rows, :, 1], weights[rows, :, 0], weights[rows, :, 1] = cell, cell + 1, 1 - along, along
+        starts = np.arange(0, width * count + 1, width, dtype=np.int32 if width * count < 2**31 else int)
+        self.hats = scipy.sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, self.table.shape[1]))  # pyright: ignore
+        self.hats_by_knot = self.hats.T
 
     def tail(self, quantity: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The hedged tail: its scenarios (by unhedged rank), their weights and their values."""
-        payoff = self.table.T @ quantity
+        payoff = self.by_knot @ quantity
         while True:
             values = self.hats @ payoff
             values += self.base[: values.size]
             if self.chances is None:
                 weights = self.rank_weights
                 worst = np.argpartition(values, weights.size - 1)[: weights.size]
-                worst = worst[np.argsort(values[worst])]
+                if not isinstance(self.measure, VaR | ES):  # these weigh all but the last alike
+                    worst = worst[np.argsort(values[worst])]
             else:
                 worst = np.argsort(values)
                 weights = np.trim_zeros(rank_weights(self.measure, np.cumsum(self.chances[worst])), "b")
@@ -103,7 +106,7 @@ class ScenarioRisk:
 
     def __call__(self, quantity: np.ndarray) -> Cut:
         worst, weights, _ = self.tail(quantity)
-        gains = self.table @ (weights @ self.hats[worst])
+        gains = self.table @ (self.hats_by_knot @ np.bincount(worst, weights, self.hats.shape[0]))  # pyright: ignore
         return Cut(self.discount * (self.forward - weights @ self.base[worst]), self.discount * gains - self.price)
 
     def payoffs(self, chosen: np.ndarray, count: int) -> np.ndarray:

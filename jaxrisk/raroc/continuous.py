@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
@@ -41,14 +42,14 @@ def claim_parts(ends: Vector, log_forward: Scalar, log_std: Scalar) -> tuple[Sca
     low, high, tail = (ends - log_forward) / log_std + log_std / 2
     money = -log_forward / log_std + log_std / 2
 
-    def moments(start: Scalar, stop: Scalar) -> Vector:
-        return jnp.stack([normal.between(start, stop), jnp.exp(log_forward) * normal.between(start - log_std, stop - log_std)])
-
-    far = jnp.maximum(tail, _FAR + log_std)
-    chance, asset = moments(low, high) + moments(tail, far)
-    high, tail = jnp.maximum(high, money), jnp.maximum(tail, money)
-    won, lost = moments(money, high) + moments(tail, far), moments(high, tail)
-    return chance, asset, won[1] - won[0], lost[1] - lost[0]
+    far, above = jnp.maximum(tail, _FAR + log_std), jnp.maximum(jnp.stack([high, tail]), money)
+    # All five intervals at once, under the law and under the one weighted by S.
+    starts, stops = jnp.stack([low, tail, money, above[1], above[0]]), jnp.stack([high, far, above[0], far, above[1]])
+    shifts = jnp.stack([0 * log_std, log_std])[:, None]
+    chances, assets = normal.between(starts - shifts, stops - shifts)
+    assets *= jnp.exp(log_forward)
+    calls = assets - chances
+    return chances[0] + chances[1], assets[0] + assets[1], calls[2] + calls[3], calls[4]
 
 
 class _Family(NamedTuple):
@@ -77,6 +78,11 @@ class _Family(NamedTuple):
         bottom, top = jax.lax.stop_gradient(self._range())
         t = self.log_std * jnp.sinh(place)
         steep = self.power > 1 + epsilon() ** 0.6
+        gentle = jnp.stack([bottom, jnp.clip(-t, bottom, top), top])
+        return jnp.where(steep, jax.lax.cond(unvmap_any(steep), lambda: self._steep_ends(t, steep), lambda: gentle), gentle)
+
+    def _steep_ends(self, t: Scalar, steep: Any) -> Vector:
+        bottom, top = jax.lax.stop_gradient(self._range())
         power, surplus = jnp.where(steep, self.power, 2.0), self.surplus
         has_surplus = surplus > 0
         # Below the strike the log ratio is a line of slope k - 1, so t is log a; its level there fixes b and c.
@@ -94,7 +100,7 @@ class _Family(NamedTuple):
         high = jnp.where(wanted[0], jnp.exp(roots[0]), jnp.where(dips, 0.0, turn))
         tail = jnp.where(wanted[1], jnp.exp(roots[1]), jnp.where(dips, top, turn))
         low = jnp.where(has_surplus, jnp.clip(t, bottom, 0.0), bottom)
-        return jnp.where(steep, jnp.stack([low, high, tail]), jnp.stack([bottom, jnp.clip(-t, bottom, top), top]))
+        return jnp.stack([low, high, tail])
 
     def cost(self, ends: Vector) -> Scalar:
         _, asset, won, _ = claim_parts(ends, self.pricing, self.log_std)

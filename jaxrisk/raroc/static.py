@@ -16,11 +16,12 @@ from jaxrisk.core.solver import solver
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.position import Legs, position_law
 from jaxrisk.markets.base import Market, check_market
-from jaxrisk.measures import Measure, as_distortion
+from jaxrisk.measures import ES, Measure, as_distortion
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Option
 from jaxrisk.raroc.index import return_on_risk
+from jaxrisk.raroc.two_tails import best_hedge
 
 SIGNS = {"seller": 1.0, "buyer": -1.0}
 
@@ -64,8 +65,11 @@ class Desk(NamedTuple):
             mean, risk = self.moments(ratio, sign)
             return risk_weight * risk - (1 - risk_weight) * mean
 
-        ratio = self.best(charge)
-        mean, risk = self.moments(ratio, sign)
+        if isinstance(self.measure, ES) and self.legs.strikes.size == 1 and not self.law.discrete:
+            ratio, mean, risk = best_hedge(self.law, self.legs, 1 - self.measure.level, self.forward, sign, risk_weight)
+        else:
+            ratio = self.best(charge)
+            mean, risk = self.moments(ratio, sign)
         premium = risk_weight * risk - (1 - risk_weight) * mean
         return sign * self.discount * premium, ratio, risk - premium
 

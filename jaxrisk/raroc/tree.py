@@ -50,6 +50,6 @@ def roll_back(values: Vector, node: Callable[[list[Vector]], Vector], steps: int
         return jnp.where(done < left, node(children(values, steps)), values), None
 
     # A loop's arrays keep one size, so it runs in stages, each on only the states that are still needed.
-    for stage in np.array_split(np.arange(1, steps), 1 + steps // 12) if steps > 1 else ():
+    for stage in np.array_split(np.arange(1, steps), 1 + steps // 8) if steps > 1 else ():
         values, _ = jax.lax.scan(back, values[..., : math.comb(steps - stage[0] + 4, 3)], stage)
     return jnp.stack([child[..., 0] for child in children(values[..., :4], steps)], axis=-1)

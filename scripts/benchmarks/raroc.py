@@ -42,24 +42,23 @@ def scipy_spread(level: float, vol: float, target: float) -> float:
 
 
 def numpy_spread(level: np.ndarray, vol: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """For this call and ES only. The seller's first-order condition is in how the tail splits between its two
-    sides, which needs no quantile search; the buyer's optimum is at an end."""
-    share, weight = 1 - level, target / (1 + target)
-    call = MEAN * ndtr(0.03 / vol + vol / 2) - 100 * ndtr(0.03 / vol - vol / 2)
-    left = share / 2 + 0 * vol * target
-    for _ in range(40):
-        a, b = ndtri(left), ndtri(share - left)
-        low, high = MEAN * np.exp(vol * (a - vol / 2)), MEAN * np.exp(-vol * (b + vol / 2))
-        upper = MEAN * ndtr(b + vol)
-        miss = (MEAN * ndtr(a - vol) + upper) / share - FORWARD + (MEAN - FORWARD) / target
-        step = np.clip(miss * share / (high - low), -0.9 * left, 0.9 * (share - left))
-        left = left + step
-        if np.abs(step / share).max() < 1e-9:
-            break
-    ask = weight * (upper - 100 * (share - left)) / share + (1 - weight) * call
-    # With one share sold the buyer holds a put, and with none a call; either is worthless across the tail.
-    bid = (1 - weight) * np.maximum(call, call - MEAN + FORWARD + target * (FORWARD - 100))
-    return math.exp(-0.02) * (ask - bid)
+    """For this call and ES only: Newton's method places each side's tail, so that the stock's mean over it is right."""
+    share, weight, money = 1 - level, target / (1 + target), vol / 2 - 0.03 / vol
+    call, wanted = MEAN * ndtr(vol - money) - 100 * ndtr(-money), share * (FORWARD - (MEAN - FORWARD) / target)
+
+    def call_inside(width: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        start = (1 - width) / 2 + 0 * vol * wanted
+        for _ in range(60):
+            a, b = ndtri(start), ndtri(start + width)
+            slope = np.exp(vol * (b - vol / 2)) - np.exp(vol * (a - vol / 2))
+            step = np.clip((wanted / MEAN - ndtr(b - vol) + ndtr(a - vol)) / slope, -0.9 * start, 0.9 * (1 - width - start))
+            start = start + step
+            if np.abs(step / share).max() < 1e-8:
+                break
+        a, b = (np.maximum(ndtri(edge), money) for edge in (start, start + width))
+        return MEAN * (ndtr(b - vol) - ndtr(a - vol)) - 100 * (ndtr(b) - ndtr(a))
+
+    return math.exp(-0.02) * weight * (call - call_inside(level, MEAN - wanted) - call_inside(share, wanted)) / share
 
 
 def _grid(level: np.ndarray, vol: Any, target: Any) -> Problem:
@@ -70,7 +69,7 @@ def _grid(level: np.ndarray, vol: Any, target: Any) -> Problem:
     points = np.stack(np.broadcast_arrays(level, vol, target), axis=-1).reshape(-1, 3)[::101].tolist()
     return Problem(
         ours,
-        lambda: [Peer("nested SciPy solvers", lambda: [scipy_spread(*point) for point in points], 200, 101), Peer("NumPy, for this payoff only", lambda: numpy_spread(level, vol, target))],
+        lambda: [Peer("nested SciPy solvers", lambda: [scipy_spread(*point) for point in points], 200, 101), Peer("NumPy Newton", lambda: numpy_spread(level, vol, target))],
     )
 
 

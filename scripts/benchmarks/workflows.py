@@ -34,7 +34,10 @@ def axes(drifts: int) -> dict[str, np.ndarray]:
 def sweep(_: int) -> Problem:
     def peers() -> list[Peer]:
         grid, bare = jax.device_put([x.ravel() for x in np.meshgrid(*axes(100).values(), indexing="ij")]), jax.jit(jax.vmap(hedge))
-        return [Peer("bare `jit(vmap)`", lambda: bare(*grid).strike, 0.77)]
+        return [
+            Peer("bare `jit(vmap)`, compiling as the sweep does", lambda: jax.jit(jax.vmap(lambda *point: hedge(*point)))(*grid).strike, 0.77),
+            Peer("the same, already compiled", lambda: bare(*grid).strike, 0),
+        ]
 
     return Problem(lambda: jaxrisk.sweep(hedge, axes(100), progress=False).strike.values, peers)
 
