@@ -149,7 +149,9 @@ class CTE(ES):
     def tail(self, law: Law) -> Tail:
         if law.discrete:
             name = type(self).__name__
-            raise ValueError(f"{name} is not a distortion on a law with atoms, so it cannot be optimised; use ES")
+            raise ValueError(
+                f"{name} is not a distortion on a law with atoms, so it cannot be optimised; use ES"
+            )
         return super().tail(law)
 
 
@@ -186,7 +188,9 @@ class Wang(Measure):
 class ProportionalHazard(Measure):
     """The proportional hazard transform, g(u) = u ** exponent. A smaller exponent is more averse."""
 
-    exponent: Scalar = number(Rule(lambda x: (x > 0) & (x <= 1), "above 0 and at most 1 (g(u) = u ** exponent)"))
+    exponent: Scalar = number(
+        Rule(lambda x: (x > 0) & (x <= 1), "above 0 and at most 1 (g(u) = u ** exponent)")
+    )
 
     def weight(self, u: Scalar) -> Scalar:
         return _inside(lambda u: u**self.exponent, u)
@@ -246,11 +250,16 @@ class WeightedVaR(Measure):
 
     def tail(self, law: Law) -> Tail:
         whole = self.levels == 0
-        weights, mean_weight = jnp.where(whole, 0.0, self.weights), jnp.sum(jnp.where(whole, self.weights, 0.0))
+        weights, mean_weight = (
+            jnp.where(whole, 0.0, self.weights),
+            jnp.sum(jnp.where(whole, self.weights, 0.0)),
+        )
         parts = ES(jnp.where(whole, 0.5, self.levels)).tail(law)
         return Tail(
             floor=parts.floor @ weights + mean_weight * law.mean(),
-            gain=lambda strike: parts.gain(jnp.expand_dims(strike, -1)) @ weights + mean_weight * law.put(strike),
+            gain=lambda strike: (
+                parts.gain(jnp.expand_dims(strike, -1)) @ weights + mean_weight * law.put(strike)
+            ),
             weight=lambda strike: self.weight(law.cdf(strike)),
             noise=None if parts.noise is None else weights @ parts.noise,
         )

@@ -123,4 +123,6 @@ class Puts(Model):
         def pick(values: Any) -> Any:
             return values if values is None or values.shape[-1] == 1 != len(self) else values[..., chosen]
 
-        return Puts(pick(self.strike), pick(self.ask), pick(self.asset), bid=pick(self.bid), expiry=pick(self.expiry))
+        return Puts(
+            pick(self.strike), pick(self.ask), pick(self.asset), bid=pick(self.bid), expiry=pick(self.expiry)
+        )

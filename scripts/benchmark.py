@@ -20,15 +20,28 @@ def lines(found: dict[str, Any]) -> list[str]:
     """A row of Markdown for each peer."""
     seconds = found["seconds"]
     time = f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
-    own = [found["title"], time, f"{found['compile']:.1f} s", f"{found['peak']:,.0f} MiB", f"{found['growth']:.1f}×" if found["growth"] else ""]
+    own = [
+        found["title"],
+        time,
+        f"{found['compile']:.1f} s",
+        f"{found['peak']:,.0f} MiB",
+        f"{found['growth']:.1f}×" if found["growth"] else "",
+    ]
     peers = [
         [
-            peer["name"], f"{peer['ratio']:,.0f}" if peer["ratio"] >= 20 else f"{peer['ratio']:.2g}",
-            f"{peer['target']:,.5g}{'' if peer['ratio'] >= peer['target'] else ', **missed**'}" if peer["target"] else "", peer["accuracy"],
+            peer["name"],
+            f"{peer['ratio']:,.0f}" if peer["ratio"] >= 20 else f"{peer['ratio']:.2g}",
+            f"{peer['target']:,.5g}{'' if peer['ratio'] >= peer['target'] else ', **missed**'}"
+            if peer["target"]
+            else "",
+            peer["accuracy"],
         ]
         for peer in found["peers"]
     ]
-    return ["| " + " | ".join([*(own if index == 0 else [""] * 5), *peer]) + " |" for index, peer in enumerate(peers or [[""] * 4])]
+    return [
+        "| " + " | ".join([*(own if index == 0 else [""] * 5), *peer]) + " |"
+        for index, peer in enumerate(peers or [[""] * 4])
+    ]
 
 
 def main() -> int:
@@ -47,9 +60,19 @@ def main() -> int:
     print(HEADER)
     failures = 0
     for name in args.rows or ROWS:
-        done = subprocess.run([sys.executable, __file__, "--json", name], stdout=subprocess.PIPE, text=True, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""})
+        done = subprocess.run(
+            [sys.executable, __file__, "--json", name],
+            stdout=subprocess.PIPE,
+            text=True,
+            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""},
+        )
         failures += bool(done.returncode)
-        print(f"| {name} failed |" if done.returncode else "\n".join(lines(json.loads(done.stdout.splitlines()[-1]))), flush=True)
+        print(
+            f"| {name} failed |"
+            if done.returncode
+            else "\n".join(lines(json.loads(done.stdout.splitlines()[-1]))),
+            flush=True,
+        )
     return failures
 
 

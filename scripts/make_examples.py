@@ -11,7 +11,12 @@ from jaxrisk.files.output import as_csv, write_text
 
 TODAY, RATE, DIVIDEND = np.datetime64("2025-06-30"), 0.03, 0.01
 # Each asset's price today, its beta to the index, and the daily volatility that is its own.
-ASSETS = {"ACME": (100.0, 1.1, 0.010), "BOLT": (60.0, 1.3, 0.014), "CORE": (150.0, 0.7, 0.009), "INDX": (400.0, 1.0, 0.0)}
+ASSETS = {
+    "ACME": (100.0, 1.1, 0.010),
+    "BOLT": (60.0, 1.3, 0.014),
+    "CORE": (150.0, 0.7, 0.009),
+    "INDX": (400.0, 1.0, 0.0),
+}
 
 
 def prices(days: int = 2600) -> dict[str, np.ndarray]:
@@ -33,12 +38,33 @@ def chain(name: str, vol: float) -> dict[str, np.ndarray]:
     for expiry in np.array(["2025-08-15", "2025-09-19", "2025-12-19"], "datetime64[D]"):
         years, strikes = (expiry - TODAY) / np.timedelta64(365, "D"), spot * np.arange(60, 126, 2.5) / 100
         forward, discount = spot * np.exp((RATE - DIVIDEND) * years), np.exp(-RATE * years)
-        puts = discount * np.asarray(Smile.ssvi(forward, vol**2 * years, -0.6, 0.6 / (vol * years**0.5)).put(strikes))
+        puts = discount * np.asarray(
+            Smile.ssvi(forward, vol**2 * years, -0.6, 0.6 / (vol * years**0.5)).put(strikes)
+        )
         for kind, mids in (("call", puts + discount * (forward - strikes)), ("put", puts)):
             for strike, mid in zip(strikes, mids):
-                symbol, half = f"{name}{expiry.item():%y%m%d}{kind[0].upper()}{round(1000 * strike):08d}", 0.01 + 0.01 * mid
-                rows.append((TODAY, spot, symbol, expiry, kind, strike, max(round(mid - half, 2), 0.0), round(mid + half, 2)))
-    return dict(zip(("quote_date", "underlying_last", "symbol", "expiry", "type", "strike", "bid", "ask"), map(np.array, zip(*rows))))
+                symbol, half = (
+                    f"{name}{expiry.item():%y%m%d}{kind[0].upper()}{round(1000 * strike):08d}",
+                    0.01 + 0.01 * mid,
+                )
+                rows.append(
+                    (
+                        TODAY,
+                        spot,
+                        symbol,
+                        expiry,
+                        kind,
+                        strike,
+                        max(round(mid - half, 2), 0.0),
+                        round(mid + half, 2),
+                    )
+                )
+    return dict(
+        zip(
+            ("quote_date", "underlying_last", "symbol", "expiry", "type", "strike", "bid", "ask"),
+            map(np.array, zip(*rows)),
+        )
+    )
 
 
 def rates() -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
@@ -46,11 +72,21 @@ def rates() -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     terms = {"3 Mo": 0.25, "6 Mo": 0.5} | {f"{years} Yr": years for years in (1, 2, 3, 5, 7, 10, 20, 30)}
     times = np.array(list(terms.values()))
     yields = np.round(4.4 - 1.4 * np.exp(-times / 6), 2)
-    curve, expiries, tenors = Curve.from_par_yields(times, yields / 100), np.array([1, 2, 3, 5]), np.array([2, 5, 10])
+    curve, expiries, tenors = (
+        Curve.from_par_yields(times, yields / 100),
+        np.array([1, 2, 3, 5]),
+        np.array([2, 5, 10]),
+    )
     quotes = Swaptions(np.repeat(expiries, 3), np.tile(tenors, 4), np.full(12, 0.01))
-    vols = np.round(100 * np.asarray(quotes.prices(HullWhite(curve, 0.05, 0.01)) / quotes.quoted_prices(curve)), 1).reshape(4, 3)
-    sheet = {"Expiry": np.array([f"{years}Y" for years in expiries])} | {f"{years}Y": column for years, column in zip(tenors, vols.T)}
-    return {"Date": np.array([TODAY])} | {term: np.array([value]) for term, value in zip(terms, yields)}, sheet
+    vols = np.round(
+        100 * np.asarray(quotes.prices(HullWhite(curve, 0.05, 0.01)) / quotes.quoted_prices(curve)), 1
+    ).reshape(4, 3)
+    sheet = {"Expiry": np.array([f"{years}Y" for years in expiries])} | {
+        f"{years}Y": column for years, column in zip(tenors, vols.T)
+    }
+    return {"Date": np.array([TODAY])} | {
+        term: np.array([value]) for term, value in zip(terms, yields)
+    }, sheet
 
 
 def main() -> None:
@@ -59,7 +95,13 @@ def main() -> None:
     folder = parser.parse_args().folder
     jax.config.update("jax_enable_x64", True)
     curve, vols = rates()
-    files = {"prices": prices(), "acme_options": chain("ACME", 0.26), "indx_options": chain("INDX", 0.18), "curve": curve, "swaption_normal_vols": vols}
+    files = {
+        "prices": prices(),
+        "acme_options": chain("ACME", 0.26),
+        "indx_options": chain("INDX", 0.18),
+        "curve": curve,
+        "swaption_normal_vols": vols,
+    }
     for name, columns in files.items():
         write_text(folder / f"{name}.csv", as_csv(columns))
 

@@ -18,7 +18,14 @@ def main() -> int:
     args = options.parse_args()
     fixed = {name: getattr(args, name) for name in (*FIXED, "measure")}
     axes = {"level": axis(*args.levels), "budget": axis(*args.budgets)}
-    return search(args.folder, "put", fixed=fixed, axes=axes, at_most=given(risk=args.max_risk, cost=args.max_cost), maximise="level")
+    return search(
+        args.folder,
+        "put",
+        fixed=fixed,
+        axes=axes,
+        at_most=given(risk=args.max_risk, cost=args.max_cost),
+        maximise="level",
+    )
 
 
 if __name__ == "__main__":

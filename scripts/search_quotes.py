@@ -7,7 +7,15 @@ import sys
 
 from searching import axis, given, parser, search
 
-FIXED = {"spot": 100.0, "drift": 0.04, "vol": 0.25, "rate": 0.03, "dividend": 0.0, "horizon": 1.0, "strike": 100.0}
+FIXED = {
+    "spot": 100.0,
+    "drift": 0.04,
+    "vol": 0.25,
+    "rate": 0.03,
+    "dividend": 0.0,
+    "horizon": 1.0,
+    "strike": 100.0,
+}
 PROXY = {"hedge_drift": 0.05, "hedge_vol": 0.2, "corr": 0.9}
 
 
@@ -19,10 +27,15 @@ def main() -> int:
     args = options.parse_args()
     shared = {
         "axes": {"level": axis(*args.levels), "target": axis(*args.targets)},
-        "at_most": given(spread=args.max_spread), "at_least": given(level=args.min_level), "maximise": "target",
+        "at_most": given(spread=args.max_spread),
+        "at_least": given(level=args.min_level),
+        "maximise": "target",
     }
     questions = {"quote": [*FIXED], "good-deal": [*FIXED, *PROXY, "steps"]}
-    return max(search(args.folder, question, fixed={name: getattr(args, name) for name in names}, **shared) for question, names in questions.items())
+    return max(
+        search(args.folder, question, fixed={name: getattr(args, name) for name in names}, **shared)
+        for question, names in questions.items()
+    )
 
 
 if __name__ == "__main__":

@@ -9,14 +9,33 @@ from jaxrisk.cli.flags import Sweep
 from jaxrisk.cli.runtime import answer
 
 
-def parser(description: str | None, fixed: dict[str, float], axes: dict[str, tuple[float, float, int]]) -> argparse.ArgumentParser:
+def parser(
+    description: str | None, fixed: dict[str, float], axes: dict[str, tuple[float, float, int]]
+) -> argparse.ArgumentParser:
     """An option for each fixed input, and one for each axis."""
-    options = argparse.ArgumentParser(description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    options = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
     for name, default in fixed.items():
-        options.add_argument(f"--{name.replace('_', '-')}", type=float, default=default, metavar="X", help="in years" if name == "horizon" else "a plain number")
+        options.add_argument(
+            f"--{name.replace('_', '-')}",
+            type=float,
+            default=default,
+            metavar="X",
+            help="in years" if name == "horizon" else "a plain number",
+        )
     for name, default in axes.items():
-        options.add_argument(f"--{name}s", type=float, nargs=3, default=default, metavar=("START", "STOP", "COUNT"), help="an axis")
-    options.add_argument("--folder", type=Path, default=Path("output"), help="for the tables and the heat maps")
+        options.add_argument(
+            f"--{name}s",
+            type=float,
+            nargs=3,
+            default=default,
+            metavar=("START", "STOP", "COUNT"),
+            help="an axis",
+        )
+    options.add_argument(
+        "--folder", type=Path, default=Path("output"), help="for the tables and the heat maps"
+    )
     return options
 
 

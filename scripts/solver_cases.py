@@ -49,8 +49,14 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "optimal_put": lambda x: jr.optimal_put(stock(x), ES, horizon=1).strike,
     "optimal_put, budget": lambda x: jr.optimal_put(stock(x), ES, horizon=1, budget=2).strike,
     "optimal_put, basket": lambda x: jr.optimal_put(basket(x), ES, horizon=1).strike,
-    "optimal_put, G2++": lambda x: jr.optimal_put(jr.Bond(TIMES, [4, 4, 104], jr.G2(curve(), 0.7, 0.08, 0.02 * x, 0.01, -0.7)), ES, horizon=1).strike,
-    "put_price, Monte Carlo": lambda x: jr.put_price(basket(x), 90, horizon=1, method="monte_carlo", key=jax.random.key(0)).price,
+    "optimal_put, G2++": lambda x: (
+        jr.optimal_put(
+            jr.Bond(TIMES, [4, 4, 104], jr.G2(curve(), 0.7, 0.08, 0.02 * x, 0.01, -0.7)), ES, horizon=1
+        ).strike
+    ),
+    "put_price, Monte Carlo": lambda x: (
+        jr.put_price(basket(x), 90, horizon=1, method="monte_carlo", key=jax.random.key(0)).price
+    ),
     "least_budget": lambda x: jr.least_budget(stock(x), ES, horizon=1, max_risk=25).cost,
     "frontier": lambda x: jr.frontier(stock(x), jr.Wang(0.5), horizon=1, budgets=3).risk[1],
     "black_scholes": lambda x: jr.black_scholes(stock(x), CALL),
@@ -58,14 +64,30 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "envelope_puts": lambda x: jr.envelope_puts(stock(x), ES, PUTS, shares=1, horizon=1, budget=2).risk,
     "quoted_strike": lambda x: jr.quoted_strike(PUTS, 72 / x).strike,
     "hedged_risk": lambda x: jr.hedged_risk(stock(x), ES, PUTS, HELD, horizon=1).risk,
-    "hedged_risk, scenarios": lambda x: jr.hedged_risk(jr.Scenarios([100, 100], 100 * jnp.exp(0.2 * x * SHOCKS), 0.03, horizon=1), ES, PUTS, HELD, horizon=1).risk,
+    "hedged_risk, scenarios": lambda x: (
+        jr.hedged_risk(
+            jr.Scenarios([100, 100], 100 * jnp.exp(0.2 * x * SHOCKS), 0.03, horizon=1),
+            ES,
+            PUTS,
+            HELD,
+            horizon=1,
+        ).risk
+    ),
     "hedge_greeks": lambda x: jr.hedge_greeks(stock(1), jr.Puts(90, 3 * x), [1], horizon=1).delta[0],
     "exact_var": lambda x: jr.exact_var(equities(x), VAR, PUTS, HELD, shares=np.ones(4), horizon=1).risk,
-    "linearised_var": lambda x: jr.linearised_var(equities(x), VAR, PUTS, HELD, shares=np.ones(4), horizon=1).risk,
+    "linearised_var": lambda x: (
+        jr.linearised_var(equities(x), VAR, PUTS, HELD, shares=np.ones(4), horizon=1).risk
+    ),
     "risk_contributions": lambda x: jr.risk_contributions(basket(x), ES, horizon=1)[0],
-    "calibrate": lambda x: jr.calibrate(jr.HullWhite, curve(), jr.Caps(TIMES, x * np.array([0.01, 0.0097, 0.009]))).model.vol,
-    "fit_smile": lambda x: jr.fit_smile(STRIKES, ASKS * x - 0.05, ASKS * x + 0.05, forward=103, discount=0.97).smile.put(90.0),
-    "fit_garch": lambda x: jr.fit_garch(x * SHOCKS[:, 0] * np.repeat([0.01, 0.02, 0.01, 0.015], 250)).next_variance,
+    "calibrate": lambda x: (
+        jr.calibrate(jr.HullWhite, curve(), jr.Caps(TIMES, x * np.array([0.01, 0.0097, 0.009]))).model.vol
+    ),
+    "fit_smile": lambda x: jr.fit_smile(
+        STRIKES, ASKS * x - 0.05, ASKS * x + 0.05, forward=103, discount=0.97
+    ).smile.put(90.0),
+    "fit_garch": lambda x: (
+        jr.fit_garch(x * SHOCKS[:, 0] * np.repeat([0.01, 0.02, 0.01, 0.015], 250)).next_variance
+    ),
     "raroc_index": lambda x: jr.raroc_index(0.3 + x * SHOCKS[:, 0], ES),
     "hedged_raroc": lambda x: jr.hedged_raroc(stock(x), CALL, ES, price=11, ratio=0.6).raroc,
     "max_raroc": lambda x: jr.max_raroc(stock(x), CALL, ES, price=11).raroc,
@@ -76,8 +98,14 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "capital_for_raroc": lambda x: jr.capital_for_raroc(stock(x), CALL, surplus=0.02, target=0.2).capital,
     "best_surplus": lambda x: jr.best_surplus(stock(x), CALL, capital=7, success=0.6).raroc,
     "replicate": lambda x: jr.replicate(stock(x), CALL, claim(x), time=0.5, spot=95).delta,
-    "simulate_replication": lambda x: jr.simulate_replication(stock(x), CALL, claim(x), steps=20, key=jax.random.key(0)).hedging_error,
-    "good_deal_step": lambda x: jr.good_deal_step(x * ASKS, np.full(6, 1 / 6), ES, target=0.5, excess=SHOCKS[:6, 0] - SHOCKS[:6, 0].mean()).ask,
+    "simulate_replication": lambda x: (
+        jr.simulate_replication(stock(x), CALL, claim(x), steps=20, key=jax.random.key(0)).hedging_error
+    ),
+    "good_deal_step": lambda x: (
+        jr.good_deal_step(
+            x * ASKS, np.full(6, 1 / 6), ES, target=0.5, excess=SHOCKS[:6, 0] - SHOCKS[:6, 0].mean()
+        ).ask
+    ),
     "good_deal": lambda x: jr.good_deal(gaussian(x), CALL, ES, target=0.25).ask,
     "good_deal_at": lambda x: jr.good_deal_at(bernoulli(x), CALL, ES, target=0.5, step=2, spot=110).ask,
     "good_deal_greeks": lambda x: jr.good_deal_greeks(gaussian(x), CALL, ES, target=0.25).delta,

@@ -19,7 +19,9 @@ os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", TF_CPP_MIN_LOG
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_enable_x64", True)
-hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40
+)
 hypothesis.settings.load_profile("seeded")
 
 
@@ -48,6 +50,10 @@ def cli(capsys, tmp_path, monkeypatch):
             main(shlex.split(line))
         out, err = capsys.readouterr()
         assert stopped.value.code == code, err
-        return SimpleNamespace(out=out, err=err, data=json.loads(out, parse_constant=pytest.fail) if "--json" in line and out else None)
+        return SimpleNamespace(
+            out=out,
+            err=err,
+            data=json.loads(out, parse_constant=pytest.fail) if "--json" in line and out else None,
+        )
 
     return run

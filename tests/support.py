@@ -34,7 +34,9 @@ def reference(name):
 
 def approx(expected, **tolerances):
     """`pytest.approx`, which cannot take JAX's arrays as they are."""
-    return pytest.approx(jax.tree.map(lambda x: x.tolist() if isinstance(x, jax.Array) else x, expected), **tolerances)
+    return pytest.approx(
+        jax.tree.map(lambda x: x.tolist() if isinstance(x, jax.Array) else x, expected), **tolerances
+    )
 
 
 def black_put(forward, strike, std):
@@ -56,10 +58,14 @@ def sample_floor(values, kind, level):
 def differences(function, point, step=1e-5):
     """The Jacobian by central differences, with the inputs on the last axis."""
     steps = step * np.maximum(np.abs(point), 0.1)
-    return np.stack([(function(point + move) - function(point - move)) / (2 * move.sum()) for move in np.diag(steps)], -1)
+    return np.stack(
+        [(function(point + move) - function(point - move)) / (2 * move.sum()) for move in np.diag(steps)], -1
+    )
 
 
 def assert_slopes(function, point, rtol=1e-5, atol=1e-7, step=1e-5):
     point = np.asarray(point, float)
     both = jax.jit(lambda x: (function(x), jax.jacrev(function)(x)))
-    np.testing.assert_allclose(both(point)[1], differences(lambda x: np.asarray(both(x)[0]), point, step), rtol=rtol, atol=atol)
+    np.testing.assert_allclose(
+        both(point)[1], differences(lambda x: np.asarray(both(x)[0]), point, step), rtol=rtol, atol=atol
+    )

@@ -15,7 +15,9 @@ import pytest
 from tests.support import ROOT
 
 
-@pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+)
 def test_a_page(page, cli):
     """Python blocks share one session and check their `>>>` lines. Console blocks check any output shown."""
     text, session = page.read_text(), {"__name__": "__main__"}
@@ -24,12 +26,20 @@ def test_a_page(page, cli):
     for kind, block in re.findall(r"^```(python|console)\n(.*?)^```", text, re.S | re.M):
         if kind == "python" and block.startswith(">>>"):
             test = doctest.DocTestParser().get_doctest(block, session, page.name, None, 0)
-            assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE).run(test, clear_globs=False).failed == 0
+            assert (
+                doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+                .run(test, clear_globs=False)
+                .failed
+                == 0
+            )
             session = test.globs
         elif kind == "python":
             exec(block, session)
         else:
-            for command, _, shown in (part.partition("\n") for part in re.split(r"^\$ jaxrisk ", block.replace("\\\n", ""), flags=re.M)[1:]):
+            for command, _, shown in (
+                part.partition("\n")
+                for part in re.split(r"^\$ jaxrisk ", block.replace("\\\n", ""), flags=re.M)[1:]
+            ):
                 out = " ".join(cli(command).out.split())
                 assert all(" ".join(piece.split()) in out for piece in shown.split("...")), out
 
@@ -37,7 +47,9 @@ def test_a_page(page, cli):
 def test_docstrings():
     documented = [path for path in (ROOT / "jaxrisk").rglob("*.py") if ">>>" in path.read_text()]
     for path in documented:
-        failed, tried = doctest.testmod(importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts)))
+        failed, tried = doctest.testmod(
+            importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        )
         assert tried and not failed
 
 
@@ -51,7 +63,10 @@ def test_the_reference_lists_every_public_name():
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_a_notebook_runs_and_is_saved_with_its_plots(path, monkeypatch):
     monkeypatch.chdir(path.parent)
-    cells, session = [cell for cell in json.loads(path.read_text())["cells"] if cell["cell_type"] == "code"], {}
+    cells, session = (
+        [cell for cell in json.loads(path.read_text())["cells"] if cell["cell_type"] == "code"],
+        {},
+    )
     plt.close("all")
     for cell in cells:
         exec("".join(cell["source"]), session)
@@ -72,6 +87,10 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, monkeypatch):
 )
 def test_a_script(line, words, tmp_path):
     name, *arguments = shlex.split(line)
-    done = subprocess.run([sys.executable, ROOT / "scripts" / name, *arguments], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, ROOT / "scripts" / name, *arguments], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0 and words in done.stdout, done.stderr
-    assert all(Path(tmp_path, found).stat().st_size for found in re.findall(r"output/[\w-]+\.\w+", done.stdout))
+    assert all(
+        Path(tmp_path, found).stat().st_size for found in re.findall(r"output/[\w-]+\.\w+", done.stdout)
+    )

@@ -1,24 +1,49 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.support import approx
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from jaxrisk import CLTE, CTE, ES, Distortion, Empirical, Lognormal, ProportionalHazard, VaR, Wang, WeightedVaR
+from jaxrisk import (
+    CLTE,
+    CTE,
+    ES,
+    Distortion,
+    Empirical,
+    Lognormal,
+    ProportionalHazard,
+    VaR,
+    Wang,
+    WeightedVaR,
+)
+from tests.support import approx
 
 ATOMS = Empirical([1, 2, 2, 5, 9], [0.1, 0.1, 0.1, 0.2, 0.5])
 DUAL_POWER = Distortion(lambda u: 1 - (1 - u) ** 3)
-COHERENT = [ES(0.8), Wang(0.5), ProportionalHazard(0.5), WeightedVaR([0, 0.5, 0.9], [0.2, 0.3, 0.5]), DUAL_POWER]
+COHERENT = [
+    ES(0.8),
+    Wang(0.5),
+    ProportionalHazard(0.5),
+    WeightedVaR([0, 0.5, 0.9], [0.2, 0.3, 0.5]),
+    DUAL_POWER,
+]
 samples = st.lists(st.integers(-20, 20).map(float), min_size=10, max_size=10).map(np.array)
 
 
 @pytest.mark.parametrize(
     ("measure", "floor"),
     [
-        (VaR(0.7, "lower"), 2), (VaR(0.7), 5), (VaR(0.8), 2), (ES(0.7), 5 / 3), (ES(0.8), 1.5), (ES(0.6), 2.5),
-        (CTE(0.7), 5 / 3), (CLTE(0.7), 1), (CTE(0.8), 1), (CTE(0.6), 5 / 3),
+        (VaR(0.7, "lower"), 2),
+        (VaR(0.7), 5),
+        (VaR(0.8), 2),
+        (ES(0.7), 5 / 3),
+        (ES(0.8), 1.5),
+        (ES(0.6), 2.5),
+        (CTE(0.7), 5 / 3),
+        (CLTE(0.7), 1),
+        (CTE(0.8), 1),
+        (CTE(0.6), 5 / 3),
         (WeightedVaR([0, 0.8], [0.5, 0.5]), (6 + 1.5) / 2),
         (ProportionalHazard(0.5), np.diff(np.sqrt([0, 0.1, 0.3, 0.5, 1])) @ [1, 2, 5, 9]),
     ],
@@ -32,9 +57,13 @@ def test_floors_of_a_lognormal(std):
     law, peer = Lognormal(1.0, std), stats.lognorm(std, scale=np.e)
     assert VaR(0.9999).floor(law) == approx(peer.ppf(1e-4), rel=1e-11)
     for kind in (ES, CTE, CLTE):
-        assert kind(0.95).floor(law) == approx(integrate.quad(peer.ppf, 0, 0.05, epsabs=0)[0] / 0.05, rel=1e-8)
+        assert kind(0.95).floor(law) == approx(
+            integrate.quad(peer.ppf, 0, 0.05, epsabs=0)[0] / 0.05, rel=1e-8
+        )
     assert Wang(0.7).floor(law) == approx(peer.mean() * np.exp(-0.7 * std), rel=1e-9)
-    worst_of_three = integrate.quad(lambda z: np.exp(1 + std * z) * 3 * stats.norm.sf(z) ** 2 * stats.norm.pdf(z), -12, 12)[0]
+    worst_of_three = integrate.quad(
+        lambda z: np.exp(1 + std * z) * 3 * stats.norm.sf(z) ** 2 * stats.norm.pdf(z), -12, 12
+    )[0]
     assert DUAL_POWER.floor(law) == approx(worst_of_three, rel=1e-7)
 
 

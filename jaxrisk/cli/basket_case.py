@@ -23,35 +23,67 @@ from jaxrisk.report.page import Section, amount, percent, term
 
 def basket_case(typed: Typed) -> Case:
     """So many units of a basket, with puts on the whole."""
-    basket, names, past = _from_file(typed, typed.flags.basket) if typed.flags.basket else _from_history(typed)
+    basket, names, past = (
+        _from_file(typed, typed.flags.basket) if typed.flags.basket else _from_history(typed)
+    )
     equities, shares = basket.equities, typed.use("shares", typed.number("shares", 1.0, positive=True))
-    horizon, worth = typed.use("horizon", typed.term("horizon", 1.0), shown=term), equities.spot * basket.weights
+    horizon, worth = (
+        typed.use("horizon", typed.term("horizon", 1.0), shown=term),
+        equities.spot * basket.weights,
+    )
 
     def describe(_: Any) -> tuple[list[Section], dict[str, Any]]:
         parts = shares * np.asarray(risk_contributions(basket, typed.measure()[0], horizon=horizon))
         vols = np.broadcast_to(equities.vol, worth.shape)
-        rows = [[name, percent(w / worth.sum()), percent(vol), amount(part), percent(part / parts.sum())] for name, w, vol, part in zip(names, worth, vols, parts)]
+        rows = [
+            [name, percent(w / worth.sum()), percent(vol), amount(part), percent(part / parts.sum())]
+            for name, w, vol, part in zip(names, worth, vols, parts)
+        ]
         table = [["asset", "weight", "vol", "risk", "share of risk"], *rows]
-        return [Section("Each asset's part in the unhedged risk", table=table)], {"contributions": dict(zip(names, parts))}
+        return [Section("Each asset's part in the unhedged risk", table=table)], {
+            "contributions": dict(zip(names, parts))
+        }
 
     return Case(
-        f"a basket of {len(names)} assets", basket, horizon, shares, shares * float(worth.sum()), ["the basket"],
-        others=lambda: other_lognormals(basket), at_drift=lambda drift: moved(basket, drift=drift - equities.drift), history=past,
-        assumptions=["The assets are jointly lognormal."], data={"spot": worth.sum(), "assets": names}, describe=describe,
+        f"a basket of {len(names)} assets",
+        basket,
+        horizon,
+        shares,
+        shares * float(worth.sum()),
+        ["the basket"],
+        others=lambda: other_lognormals(basket),
+        at_drift=lambda drift: moved(basket, drift=drift - equities.drift),
+        history=past,
+        assumptions=["The assets are jointly lognormal."],
+        data={"spot": worth.sum(), "assets": names},
+        describe=describe,
     )
 
 
 def _from_file(typed: Typed, path: str) -> tuple[Basket, list[str], None]:
-    typed.refuse("history weights spot vol drift rate dividend", "with --basket, whose file has the parameters")
+    typed.refuse(
+        "history weights spot vol drift rate dividend", "with --basket, whose file has the parameters"
+    )
     settings = read_settings(path, ("weights", "spot", "vol", "corr", "rate"), ("names", "drift", "dividend"))
     try:
-        numbers = {name: np.asarray(value, dtype=float) for name, value in settings.items() if name != "names"}
+        numbers = {
+            name: np.asarray(value, dtype=float) for name, value in settings.items() if name != "names"
+        }
         weights = np.atleast_1d(numbers.pop("weights"))
-        numbers = {"drift": numbers["rate"]} | numbers | {"spot": numbers["spot"] * np.ones(weights.size if numbers["spot"].ndim == 0 else 1)}
+        numbers = (
+            {"drift": numbers["rate"]}
+            | numbers
+            | {"spot": numbers["spot"] * np.ones(weights.size if numbers["spot"].ndim == 0 else 1)}
+        )
         for name, value in numbers.items():
             if value.ndim > {"rate": 0, "corr": 2}.get(name, 1) or weights.ndim > 1:
                 raise ValueError(f"{name} or weights has too many brackets")
-            RATE.check(name, {"spot": 0, "corr": 0, "vol": value / 5}.get(name, value) if name != "vol" or value.max() < 3.75 else value)
+            RATE.check(
+                name,
+                {"spot": 0, "corr": 0, "vol": value / 5}.get(name, value)
+                if name != "vol" or value.max() < 3.75
+                else value,
+            )
         basket = Basket(Equities(**numbers), weights)
         names = [str(name) for name in settings.get("names", (f"asset {i + 1}" for i in range(weights.size)))]
         if len(names) != weights.size:
@@ -69,10 +101,17 @@ def _weights(typed: Typed, text: str, available: list[str]) -> dict[str, float]:
         return dict(zip(holdings.symbols, holdings.quantity))
     if text == "equal":
         return dict.fromkeys(available, 1 / len(available))
-    parts = [part.rpartition("=") for part in re.split(r"\s*;\s*|\s*,\s*(?=[^,=]*[A-Za-z^][^,=]*=)" if "=" in text else r"\s*;\s*|,?\s+|,", text.strip())]
+    parts = [
+        part.rpartition("=")
+        for part in re.split(
+            r"\s*;\s*|\s*,\s*(?=[^,=]*[A-Za-z^][^,=]*=)" if "=" in text else r"\s*;\s*|,?\s+|,", text.strip()
+        )
+    ]
     names = [name.strip() for name, _, _ in parts] if "=" in text else available
     if len(set(names)) != len(parts) or not all(names):
-        raise ValueError(f"--weights is {text!r}, but must be like A=60%,B=40%, or one number for each of {listed(available)}")
+        raise ValueError(
+            f"--weights is {text!r}, but must be like A=60%,B=40%, or one number for each of {listed(available)}"
+        )
     return {name: typed.parse("weights", number) for name, (_, _, number) in zip(names, parts)}
 
 
@@ -84,7 +123,9 @@ def _from_history(typed: Typed) -> tuple[Basket, list[str], Any]:
     weights = _weights(typed, typed.flags.weights, [one.name for one in everything])
     series = [one for name in weights if (one := histories.find(everything, name))]
     if missing := [name for name in weights if histories.find(everything, name) is None]:
-        raise ValueError(f"--history has no {listed(missing)}; it has {listed([one.name for one in everything])}")
+        raise ValueError(
+            f"--history has no {listed(missing)}; it has {listed([one.name for one in everything])}"
+        )
     shares = np.array(list(weights.values()))
     LONG.check("--weights", shares)
     if shares.sum() <= 0:
@@ -96,5 +137,16 @@ def _from_history(typed: Typed) -> tuple[Basket, list[str], Any]:
     rate, dividend = (typed.use_rate(name, typed.rate(name, 0.0)) for name in ("rate", "dividend"))
     drift = histories.drift_of(typed, found, rate, dividend, series)
     typed.used["vols and correlations"] = (None, "shrunk", found.source)
-    equities = fit_equities(found.returns, spot=np.full(shares.size, spot), drift=drift, rate=rate, dividend=dividend, per_year=found.per_year)
-    return Basket(equities, shares / shares.sum()), [one.name if one.named else name for one, name in zip(series, weights)], found.past
+    equities = fit_equities(
+        found.returns,
+        spot=np.full(shares.size, spot),
+        drift=drift,
+        rate=rate,
+        dividend=dividend,
+        per_year=found.per_year,
+    )
+    return (
+        Basket(equities, shares / shares.sum()),
+        [one.name if one.named else name for one, name in zip(series, weights)],
+        found.past,
+    )

@@ -75,13 +75,20 @@ def moved(market: Any, *, drift: Any = 0.0, vol: float = 1.0, corr: float = 0.0)
         return Basket(moved(market.equities, drift=drift, vol=vol, corr=corr), market.weights)
     changes = {"drift": market.drift + drift, "vol": market.vol * vol}
     if isinstance(market, Equities):
-        changes["corr"] = market.corr + abs(corr) * ((1 if corr > 0 else np.eye(len(market.corr))) - market.corr)
+        changes["corr"] = market.corr + abs(corr) * (
+            (1 if corr > 0 else np.eye(len(market.corr))) - market.corr
+        )
     return dataclasses.replace(market, **changes)
 
 
 def other_lognormals(market: Any) -> dict[str, Any]:
     """The usual doubts about a lognormal market."""
-    changes: dict[str, Any] = {"drift +4%": {"drift": 0.04}, "drift -4%": {"drift": -0.04}, "vol × 0.8": {"vol": 0.8}, "vol × 1.25": {"vol": 1.25}}
+    changes: dict[str, Any] = {
+        "drift +4%": {"drift": 0.04},
+        "drift -4%": {"drift": -0.04},
+        "vol × 0.8": {"vol": 0.8},
+        "vol × 1.25": {"vol": 1.25},
+    }
     if not isinstance(market, Stock) and getattr(market, "equities", market).spot.size > 1:
         changes |= {"correlations halfway to 1": {"corr": 0.5}, "correlations halved": {"corr": -0.5}}
     return {name: moved(market, **change) for name, change in changes.items()}

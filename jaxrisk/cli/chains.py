@@ -21,7 +21,11 @@ def load(typed: Typed) -> list[Chain]:
     """Every --chain."""
     chains = []
     for symbol, path in map(named_file, typed.flags.chain or ()):
-        chain = read_one(path, typed.dialect, lambda rows: chain_from(rows, typed.dialect, getattr(typed.flags, "expiry", None)))
+        chain = read_one(
+            path,
+            typed.dialect,
+            lambda rows: chain_from(rows, typed.dialect, getattr(typed.flags, "expiry", None)),
+        )
         for message in (*chain.notes, *([f"left out {chain.dropped}"] if chain.dropped.reasons else [])):
             note(f"{path}: {message}")
         if chain.american:
@@ -39,7 +43,9 @@ def quote_date(typed: Typed, chains: Sequence[Chain]) -> np.datetime64:
             note(f"--as-of is {given}, but a chain's quotes are from {min(stated - {given})}", "warning")
         return typed.use("as_of", given, shown=str)
     if len(stated) > 1:
-        raise ValueError(f"the chains are from different days ({listed(sorted(map(str, stated)))}); use one day's, or give --as-of")
+        raise ValueError(
+            f"the chains are from different days ({listed(sorted(map(str, stated)))}); use one day's, or give --as-of"
+        )
     if stated:
         return typed.use("as_of", stated.pop(), "the chain", shown=str)
     if not trades:
@@ -53,16 +59,23 @@ def choose_expiry(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64) -
     own = [np.unique(chain.expiry[(chain.expiry > as_of) & (chain.kind == "put")]) for chain in chains]
     expiries, counts = np.unique(np.concatenate(own), return_counts=True)
     if not expiries.size:
-        raise ValueError(f"{chains[0].source} has no put that expires after {as_of}; give a chain with later expiries, or an earlier --as-of")
+        raise ValueError(
+            f"{chains[0].source} has no put that expires after {as_of}; give a chain with later expiries, or an earlier --as-of"
+        )
     if (expiry := typed.day("expiry")) is not None:
         if expiry not in expiries:
             nearest = np.sort(expiries[np.argsort(np.abs(expiries - expiry))[:4]])
-            raise ValueError(f"--expiry {expiry} is not listed after {as_of}; the nearest that are: {listed(list(map(str, nearest)))}")
+            raise ValueError(
+                f"--expiry {expiry} is not listed after {as_of}; the nearest that are: {listed(list(map(str, nearest)))}"
+            )
         return typed.use("expiry", expiry, shown=str)
     horizon, shared = typed.term("horizon", 0.25), expiries[counts == counts.max()]
     expiry = shared[np.argmin(np.abs((shared - as_of) / YEAR - horizon))]
     if typed.flags.horizon and not 0.6 < (expiry - as_of) / YEAR / horizon < 1.6:
-        note(f"the listed expiry nearest to {typed.flags.horizon} is {expiry}, {expiry - as_of} away", "warning")
+        note(
+            f"the listed expiry nearest to {typed.flags.horizon} is {expiry}, {expiry - as_of} away",
+            "warning",
+        )
     return typed.use("expiry", expiry, f"the nearest listed to {typed.flags.horizon or '3m'}", shown=str)
 
 
@@ -70,7 +83,9 @@ def call_quotes(chain: Chain, puts: Chain) -> tuple[np.ndarray, np.ndarray]:
     """The bid and ask of the call on each put's terms, or NaN."""
     calls = chain.take((chain.kind == "call") & np.isin(chain.expiry, puts.expiry))
     known = {terms: index for index, terms in enumerate(zip(calls.expiry.tolist(), calls.root, calls.strike))}
-    places = np.array([known.get(terms, -1) for terms in zip(puts.expiry.tolist(), puts.root, puts.strike)], int)
+    places = np.array(
+        [known.get(terms, -1) for terms in zip(puts.expiry.tolist(), puts.root, puts.strike)], int
+    )
     return np.append(calls.bid, np.nan)[places], np.append(calls.ask, np.nan)[places]
 
 
@@ -78,7 +93,11 @@ def _pairs(chain: Chain, expiry: np.datetime64) -> Pairs:
     puts = chain.take((chain.kind == "put") & (chain.expiry == expiry))
     bid, ask = call_quotes(chain, puts)
     good = (bid > 0) & (ask >= bid) & (puts.bid > 0) & (puts.ask >= puts.bid)
-    return Pairs(puts.strike[good], (bid + ask - puts.bid - puts.ask)[good] / 2, (ask - bid + puts.ask - puts.bid)[good])
+    return Pairs(
+        puts.strike[good],
+        (bid + ask - puts.bid - puts.ask)[good] / 2,
+        (ask - bid + puts.ask - puts.bid)[good],
+    )
 
 
 def rate_of(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64, expiry: np.datetime64) -> float:
@@ -93,7 +112,13 @@ def rate_of(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64, expiry:
             # Early exercise props up American puts in the money, and would pass for a negative rate.
             pairs = Pairs(*(column[pairs.difference > 0] for column in pairs)) if chain.american else pairs
             if (rate := pairs.rate(float((each - as_of) / YEAR))) is not None:
-                return typed.use_rate("rate", rate, "put-call parity" + ("" if each == expiry else f" at {each}") + (", roughly" if chain.american else ""))
+                return typed.use_rate(
+                    "rate",
+                    rate,
+                    "put-call parity"
+                    + ("" if each == expiry else f" at {each}")
+                    + (", roughly" if chain.american else ""),
+                )
     note("the chain's quotes do not give a rate by put-call parity, so it is taken as 0; --rate sets it")
     return typed.use_rate("rate", 0.0)
 
@@ -124,7 +149,9 @@ def spot_of(chain: Chain, as_of: np.datetime64, rate: float, given: float | None
         implied = spot_from_puts(puts.strike, puts.bid, puts.ask)
     if given is not None:
         if implied is not None and not 0.75 < given / implied < 1.33:
-            raise ValueError(f"the spot is given as {given:g}, but the quotes in {chain.source} are for one near {implied:.4g}; is it adjusted for a later split?")
+            raise ValueError(
+                f"the spot is given as {given:g}, but the quotes in {chain.source} are for one near {implied:.4g}; is it adjusted for a later split?"
+            )
         return given, "--spot"
     if implied is None:
         raise ValueError(f"{chain.source} does not give the underlying's price; give --spot")
@@ -133,7 +160,9 @@ def spot_of(chain: Chain, as_of: np.datetime64, rate: float, given: float | None
     return implied, "the chain" if chain.spot else "inferred from the chain's quotes"
 
 
-def dividend_of(chain: Chain, as_of: np.datetime64, expiry: np.datetime64, spot: float, rate: float) -> float | None:
+def dividend_of(
+    chain: Chain, as_of: np.datetime64, expiry: np.datetime64, spot: float, rate: float
+) -> float | None:
     """The yield that makes the forward agree with parity, at the listed expiry nearest to this one."""
     later = np.unique(chain.expiry[chain.expiry > as_of])
     if not later.size:
@@ -148,18 +177,26 @@ def history_for(chain: Chain, series: Sequence[Series], spot: float, as_of: np.d
     """The history of a lone chain's underlying. Its level may differ by a later split, and by nothing else."""
     named = find(series, chain.underlying) if chain.underlying else None
     if named is None and len(series) > 1:
-        raise ValueError(f"--history has no {chain.underlying or 'plain match for the chain'}, only {listed([one.name for one in series])}; choose with --history SYMBOL=FILE")
+        raise ValueError(
+            f"--history has no {chain.underlying or 'plain match for the chain'}, only {listed([one.name for one in series])}; choose with --history SYMBOL=FILE"
+        )
     chosen = named or series[0]
     past = chosen.window(as_of)
     if not past.dates.size or (named is not None and named.named):
         return chosen
     ratio, slack = spot / past.close[-1], 0.05 + 0.8 * float((as_of - past.dates[-1]) / YEAR) ** 0.5
     split = np.abs(np.log(ratio / SPLITS)).min() < 0.025 or (named is not None and ratio > 1)
-    if abs(np.log(ratio)) > slack and not split or (chosen.named and chain.underlying and abs(np.log(ratio)) > 0.05 and not split):
+    if (
+        abs(np.log(ratio)) > slack
+        and not split
+        or (chosen.named and chain.underlying and abs(np.log(ratio)) > 0.05 and not split)
+    ):
         raise ValueError(
             f"{chosen.source} looks like another asset: it closes at {past.close[-1]:,.2f} on {past.dates[-1]}, but the chain's spot is "
             f"{spot:,.2f}. If its returns are what you want, write --history {chain.underlying or 'SYMBOL'}=FILE, or give --vol"
         )
     if abs(np.log(ratio)) > slack:
-        note(f"the history's level is 1/{ratio:.3g} of the chain's spot, as after a split, so only its returns are used")
+        note(
+            f"the history's level is 1/{ratio:.3g} of the chain's spot, as after a split, so only its returns are used"
+        )
     return chosen

@@ -40,7 +40,9 @@ class Reading(Output):
 class RateFiles(Reading):
     """What settles a curve or a vol sheet."""
 
-    rates: Annotated[Text, _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")] = None
+    rates: Annotated[
+        Text, _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")
+    ] = None
     vol_kind: Annotated[Text, _flag("normal|black", "The kind of rate vols, where it cannot be told.")] = None
 
 
@@ -99,27 +101,40 @@ class Hedge(Calibrating, Listed, Asset):
     budget: Annotated[Text, _flag("MONEY|%", "The most to spend. Default with a chain: 1%.")] = None
     max_risk: Annotated[Text, _flag("MONEY|%", "Find the cheapest hedge with at most this risk.")] = None
     expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
-    revalue: Annotated[bool, _switch("--revalue", "Keep the horizon as given, and let later expiries compete.")] = False
+    revalue: Annotated[
+        bool, _switch("--revalue", "Keep the horizon as given, and let later expiries compete.")
+    ] = False
     lot: Annotated[Text, _flag("NUMBER", "Shares in a contract. Default: the chain's, mostly 100.")] = None
     fee: Annotated[Text, _flag("MONEY", "Paid on each contract.")] = None
     limit: Annotated[Text, _flag("NUMBER", "The most contracts of any one put.")] = None
     cap: Annotated[Text, _flag("MONEY|%", "The most notional in a proxy's puts. Default: 100%.")] = None
-    smile: Annotated[bool, _switch("--smile", "Also fit the chain's smile, and give the best strike under it.")] = False
+    smile: Annotated[
+        bool, _switch("--smile", "Also fit the chain's smile, and give the best strike under it.")
+    ] = False
     holdings: Annotated[Text, _flag("FILE", "A table of symbol and quantity.")] = None
-    model: Annotated[Text, _flag("NAME|FILE", "lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model.")] = None
+    model: Annotated[
+        Text,
+        _flag("NAME|FILE", "lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model."),
+    ] = None
     scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None
     seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same order. Default: 0.")] = None
     weights: Annotated[Text, _flag("A=60%,B=40%|FILE", "A basket's shares of value.")] = None
     basket: Annotated[Text, _flag("FILE.toml", "A basket's parameters.")] = None
-    method: Annotated[Text, _flag("NAME", "For a basket or bond: exact, monte_carlo, ub, tb, ga, mv or mcte.")] = None
+    method: Annotated[
+        Text, _flag("NAME", "For a basket or bond: exact, monte_carlo, ub, tb, ga, mv or mcte.")
+    ] = None
     coupon: Annotated[Text, _flag("RATE", "A bond's yearly coupon.")] = None
     maturity: Annotated[Text, _flag("DATE|TERM", "When the bond matures.")] = None
     frequency: Annotated[Text, _flag("NUMBER", "Coupons a year. Default: 2.")] = None
     day_count: Annotated[Text, _flag("NAME", "ACT/ACT (the default), 30/360, ACT/360 or ACT/365.")] = None
     face: Annotated[Text, _flag("MONEY", "The face value held. Default: 100.")] = None
     risk_price: Annotated[Text, _flag("NUMBER", "The market price of interest-rate risk. Default: 0.")] = None
-    compare: Annotated[bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")] = False
-    robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over those other assumptions.")] = False
+    compare: Annotated[
+        bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")
+    ] = False
+    robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over those other assumptions.")] = (
+        False
+    )
     report: Annotated[Text, _flag("FILE.html", "Write all of that, with plots, as one page.")] = None
 
 
@@ -150,9 +165,13 @@ class Raroc(Listed, Traded):
     """
 
     price: Annotated[Text, _flag("PRICE", "Also give the best hedge of a trade at this price.")] = None
-    side: Annotated[Text, _flag("seller|buyer", "Of that trade, or of the ranking. Default: seller; both.")] = None
+    side: Annotated[
+        Text, _flag("seller|buyer", "Of that trade, or of the ranking. Default: seller; both.")
+    ] = None
     capital: Annotated[Text, _flag("MONEY", "Also hedge a call continuously with this capital.")] = None
-    surplus: Annotated[Text, _flag("RATE", "That hedge's surplus, as a fraction of a share. Default: 2%.")] = None
+    surplus: Annotated[
+        Text, _flag("RATE", "That hedge's surplus, as a fraction of a share. Default: 2%.")
+    ] = None
     expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
     top: Annotated[Text, _flag("NUMBER", "How many trades to list. Default: 15.")] = None
 
@@ -170,7 +189,9 @@ class GoodDeal(Traded):
     loadings: Annotated[Text, _flag("'A B'", "Use the Bernoulli lattice, with these two loadings.")] = None
     hedge_loadings: Annotated[Text, _flag("'A B'", "The proxy's two loadings.")] = None
     per_step: Annotated[bool, _switch("--per-step", "Apply the target to every step, not to a year.")] = False
-    extrapolate: Annotated[bool, _switch("--extrapolate", "Estimate the bounds under continuous trading.")] = False
+    extrapolate: Annotated[
+        bool, _switch("--extrapolate", "Estimate the bounds under continuous trading.")
+    ] = False
     greeks: Annotated[bool, _switch("--greeks", "Add the Greeks of the bid and the ask.")] = False
 
 
@@ -200,7 +221,9 @@ class Backtest(Listed):
 
     budget: Annotated[Text, _flag("%", "Of the position, in each period. Default: 1%.")] = None
     moneyness: Annotated[Text, _flag("%", "The fixed put's strike. Default: 95%.")] = None
-    implied: Annotated[Text, _flag("[SYMBOL=]FILE", "At-the-money implied vols by date, such as the VIX.")] = None
+    implied: Annotated[
+        Text, _flag("[SYMBOL=]FILE", "At-the-money implied vols by date, such as the VIX.")
+    ] = None
     markup: Annotated[Text, _flag("NUMBER", "Without those, implied over forecast vol. Default: 1.2.")] = None
     skew: Annotated[Text, _flag("NUMBER", "The modelled smile's correlation. Default: -0.7.")] = None
     output: Annotated[Text, _flag("FILE.csv", "Save each period's decision and returns.")] = None
@@ -208,5 +231,11 @@ class Backtest(Listed):
 
 
 COMMANDS: dict[str, type[Output]] = {
-    "hedge": Hedge, "inspect": Inspect, "raroc": Raroc, "good-deal": GoodDeal, "fit": Fit, "sweep": Sweep, "backtest": Backtest,
+    "hedge": Hedge,
+    "inspect": Inspect,
+    "raroc": Raroc,
+    "good-deal": GoodDeal,
+    "fit": Fit,
+    "sweep": Sweep,
+    "backtest": Backtest,
 }

@@ -54,25 +54,52 @@ def run(flags: Hedge) -> Page:
     else:
         from jaxrisk.cli.listed_hedge import solve
     hedged = solve(typed, case, measure)
-    data = case.data | {"horizon": case.horizon, "shares": case.shares, "value": case.value, "measure": type(measure).__name__.lower(), "level": measure.level} | hedged.data
+    data = (
+        case.data
+        | {
+            "horizon": case.horizon,
+            "shares": case.shares,
+            "value": case.value,
+            "measure": type(measure).__name__.lower(),
+            "level": measure.level,
+        }
+        | hedged.data
+    )
     if np.isnan(hedged.risk):
-        return Page("Hedge", hedged.action, [typed.inputs(*case.assumptions)], data | {"inputs": typed.record()}, failed=data["status"] != "NO_ROOT")
+        return Page(
+            "Hedge",
+            hedged.action,
+            [typed.inputs(*case.assumptions)],
+            data | {"inputs": typed.record()},
+            failed=data["status"] != "NO_ROOT",
+        )
     risks, figures = _before_and_after(case, hedged, measure)
-    effect = f"That takes {name} from {amount(hedged.unhedged_risk)} to {amount(hedged.risk)}, premium included." if hedged.quantity.any() else f"{name} stays at {amount(hedged.risk)}."
+    effect = (
+        f"That takes {name} from {amount(hedged.unhedged_risk)} to {amount(hedged.risk)}, premium included."
+        if hedged.quantity.any()
+        else f"{name} stays at {amount(hedged.risk)}."
+    )
     sections = [*hedged.sections[:1], risks, *hedged.sections[1:]]
     if flags.compare or flags.report:
         from jaxrisk.cli.decision import decision
 
         more, studies = decision(case, hedged, measure, name, plots=bool(flags.report))
         sections, figures = [*sections[:2], *more, *sections[2:]], figures | studies
-    return Page(f"Hedging {case.subject}", f"{hedged.action} {effect}", [*sections, typed.inputs(*case.assumptions)], data | figures | {"inputs": typed.record()})
+    return Page(
+        f"Hedging {case.subject}",
+        f"{hedged.action} {effect}",
+        [*sections, typed.inputs(*case.assumptions)],
+        data | figures | {"inputs": typed.record()},
+    )
 
 
 @eqx.filter_jit
 def _closed_form(market: Market, level: Any, puts: Any, horizon: Any) -> Any:
     from jaxrisk.hedging.envelope import put_gains
 
-    return [put_gains(market, kind(level), puts, horizon=horizon) for kind in (VaR, ES)], market.law(horizon).approximate("exact").cdf(puts.strike)
+    return [put_gains(market, kind(level), puts, horizon=horizon) for kind in (VaR, ES)], market.law(
+        horizon
+    ).approximate("exact").cdf(puts.strike)
 
 
 def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section, dict[str, Any]]:
@@ -81,23 +108,55 @@ def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section
     puts, quantity = hedged.puts.take(held), hedged.quantity[held]
     if isinstance(case.market, Market):
         gains, chances = _closed_form(case.market, measure.level, puts, np.asarray(case.horizon))
-        before = [float(case.shares * float(each.discount) * (float(each.forward) - float(each.floor))) for each in gains]
-        after = [risk + hedged.cost - float(each.discount) * float(quantity @ np.asarray(each.gains)) for risk, each in zip(before, gains)]
+        before = [
+            float(case.shares * float(each.discount) * (float(each.forward) - float(each.floor)))
+            for each in gains
+        ]
+        after = [
+            risk + hedged.cost - float(each.discount) * float(quantity @ np.asarray(each.gains))
+            for risk, each in zip(before, gains)
+        ]
         worthless = 1 - float(np.max(np.asarray(chances)))
     else:
         from jaxrisk.studies.outcomes import Outcomes
 
         outcomes = Outcomes.of(case.fresh, measure, puts, case.shares, case.horizon)
         fees = hedged.cost - quantity @ puts.ask
-        before, after = ([outcomes.risk(losses, kind(measure.level)) for kind in (VaR, ES)] for losses in (outcomes.losses(), outcomes.losses(quantity) + fees))
-        worthless = float(outcomes.chances @ np.all(outcomes.prices[:, outcomes.assets] >= puts.strike, axis=1))
+        before, after = (
+            [outcomes.risk(losses, kind(measure.level)) for kind in (VaR, ES)]
+            for losses in (outcomes.losses(), outcomes.losses(quantity) + fees)
+        )
+        worthless = float(
+            outcomes.chances @ np.all(outcomes.prices[:, outcomes.assets] >= puts.strike, axis=1)
+        )
     before[isinstance(measure, ES)], after[isinstance(measure, ES)] = hedged.unhedged_risk, hedged.risk
-    rows = [[f"{kind} {100 * float(measure.level):g}%", amount(old), amount(new), percent(old / case.value), percent(new / case.value)] for kind, old, new in zip(("VaR", "ES"), before, after)]
+    rows = [
+        [
+            f"{kind} {100 * float(measure.level):g}%",
+            amount(old),
+            amount(new),
+            percent(old / case.value),
+            percent(new / case.value),
+        ]
+        for kind, old, new in zip(("VaR", "ES"), before, after)
+    ]
     text = ["Risks are losses at the horizon, in today's money."]
     if quantity.any():
         fate = "expires worthless" if puts.expiry is None else "is out of the money at the horizon"
         text.append(f"The hedge {fate} with a chance of {percent(worthless)}.")
     if case.fresh is not None:
-        text.append(f"They are measured on fresh scenarios, which the optimiser did not see; the standard error is {amount(hedged.data['error'])}.")
-    figures = {"unhedged_var": before[0], "var": after[0], "unhedged_es": before[1], "es": after[1], "worthless": worthless if quantity.any() else None}
-    return Section("Risk", [" ".join([text[0], *text[2:], *text[1:2]])], [["", "before", "after", "before, of value", "after, of value"], *rows]), figures
+        text.append(
+            f"They are measured on fresh scenarios, which the optimiser did not see; the standard error is {amount(hedged.data['error'])}."
+        )
+    figures = {
+        "unhedged_var": before[0],
+        "var": after[0],
+        "unhedged_es": before[1],
+        "es": after[1],
+        "worthless": worthless if quantity.any() else None,
+    }
+    return Section(
+        "Risk",
+        [" ".join([text[0], *text[2:], *text[1:2]])],
+        [["", "before", "after", "before, of value", "after, of value"], *rows],
+    ), figures

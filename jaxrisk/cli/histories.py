@@ -33,7 +33,9 @@ def load(typed: Typed, texts: Sequence[str] | None) -> list[Series]:
         if history.dropped.reasons:
             note(f"{path}: left out {history.dropped}")
         chosen = history.series if symbol is None or len(history.series) == 1 else [history[symbol]]
-        found += [dataclasses.replace(series, name=symbol, named=True) if symbol else series for series in chosen]
+        found += [
+            dataclasses.replace(series, name=symbol, named=True) if symbol else series for series in chosen
+        ]
     return found
 
 
@@ -45,7 +47,9 @@ def find(series: Sequence[Series], symbol: str) -> Series | None:
 def only(series: Sequence[Series], flag: str = "--history") -> Series:
     """The one history that is needed."""
     if len(series) != 1:
-        raise ValueError(f"{flag} has {len(series)} assets ({listed([one.name for one in series])}); choose one with {flag} SYMBOL=FILE")
+        raise ValueError(
+            f"{flag} has {len(series)} assets ({listed([one.name for one in series])}); choose one with {flag} SYMBOL=FILE"
+        )
     return series[0]
 
 
@@ -96,19 +100,30 @@ def sample(typed: Typed, series: Sequence[Series], as_of: np.datetime64 | None) 
     if today - dates[-1] > max(np.timedelta64(10, "D"), 2 * np.median(np.diff(dates))):
         note(f"the history ends on {dates[-1]}, well before {today}", "warning")
     if len(returns) < 0.8 * max(window.dates.size for window in windows):
-        note(f"the assets share only {len(returns):,} returns, since {shortest.name} has the fewest dates", "warning")
+        note(
+            f"the assets share only {len(returns):,} returns, since {shortest.name} has the fewest dates",
+            "warning",
+        )
     days, moves = aligned_returns([one.window(today) for one in series])
     past = np.exp(np.vstack([0 * moves[:1], np.cumsum(moves, axis=0)]))
     return Sample(dates, returns, np.array([window.close[-1] for window in windows]), (days, past))
 
 
-def drift_of(typed: Typed, found: Sample | None, rate: float, dividend: object = 0.0, series: Sequence[Series] = ()) -> np.ndarray:
+def drift_of(
+    typed: Typed, found: Sample | None, rate: float, dividend: object = 0.0, series: Sequence[Series] = ()
+) -> np.ndarray:
     """The rate, a typed drift, or the history's. A history without adjusted prices lacks its dividends."""
     if (typed.text("drift") or "").lower() != "historical":
-        return np.asarray(typed.use_rate("drift", typed.rate("drift", rate, most=1), "the rate; a history says little about it"))
+        return np.asarray(
+            typed.use_rate(
+                "drift", typed.rate("drift", rate, most=1), "the rate; a history says little about it"
+            )
+        )
     if found is None:
         raise ValueError("--drift historical needs --history")
-    drift = found.drift() + np.asarray(dividend) * np.array([np.array_equal(one.close, one.adjusted) for one in series])
+    drift = found.drift() + np.asarray(dividend) * np.array(
+        [np.array_equal(one.close, one.adjusted) for one in series]
+    )
     error = np.mean(found.vol()) / (len(found.returns) / found.per_year) ** 0.5
     shown = f"{drift[0]:.2%}" if drift.size == 1 else f"{drift.min():.1%} to {drift.max():.1%}"
     typed.used["drift"] = (drift.squeeze(), shown, f"the history, with a standard error of {error:.1%}")

@@ -32,7 +32,10 @@ def run(flags: Inspect) -> Page | str:
     kind, first = found[0]
     for other, reading in found[1:]:
         same = reading.source == first.source
-        note(f"{reading.source} can {'also ' if same else ''}be read as {other}; choose it with --kind {other}" + ("" if same else " and --sheet"))
+        note(
+            f"{reading.source} can {'also ' if same else ''}be read as {other}; choose it with --kind {other}"
+            + ("" if same else " and --sheet")
+        )
     if isinstance(first, CurveQuotes) and first.quoted_as != "discount factors":
         start_jax()
     lead, facts = _DESCRIBE[kind](first)
@@ -49,10 +52,25 @@ def run(flags: Inspect) -> Page | str:
     places = range(count) if count <= 30 else [*range(_SHOWN), None, *range(count - _SHOWN, count)]
     rows = [["" if i is None else _cell(values[i]) for values in columns.values()] for i in places]
     sections = [
-        Section("Read", table=[["", ""], *([name.replace("_", " "), _cell(value)] for name, value in facts.items()), ["left out", str(first.dropped)]]),
-        Section(counted(count, "row") + (", the first and the last" if None in places else ""), table=[list(columns), *rows]),
+        Section(
+            "Read",
+            table=[
+                ["", ""],
+                *([name.replace("_", " "), _cell(value)] for name, value in facts.items()),
+                ["left out", str(first.dropped)],
+            ],
+        ),
+        Section(
+            counted(count, "row") + (", the first and the last" if None in places else ""),
+            table=[list(columns), *rows],
+        ),
     ]
-    return Page(first.source, f"{first.source}: {lead}", sections, {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons})
+    return Page(
+        first.source,
+        f"{first.source}: {lead}",
+        sections,
+        {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons},
+    )
 
 
 def _read(typed: Typed, flags: Inspect) -> list[tuple[str, Any]]:
@@ -82,21 +100,39 @@ def _read(typed: Typed, flags: Inspect) -> list[tuple[str, Any]]:
                     raise
         found += own.items()
     if not found:
-        raise refusal or ValueError(f"{flags.file} is no price history, option chain, yield curve, vol sheet or holdings; --kind says what a kind lacks")
+        raise refusal or ValueError(
+            f"{flags.file} is no price history, option chain, yield curve, vol sheet or holdings; --kind says what a kind lacks"
+        )
     return found
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if np.isnan(value) else figure(value) if abs(value) >= 10 else f"{value:.6g}"
-    return "not in the file" if value is None else listed([str(x) for x in value]) if isinstance(value, list) else str(value)
+    return (
+        "not in the file"
+        if value is None
+        else listed([str(x) for x in value])
+        if isinstance(value, list)
+        else str(value)
+    )
 
 
 def _prices(history: History) -> tuple[str, dict[str, Any]]:
-    for message in (*history.warnings, *(concern for series in history.series if not history.is_yield for concern in series.concerns())):
+    for message in (
+        *history.warnings,
+        *(concern for series in history.series if not history.is_yield for concern in series.concerns()),
+    ):
         note(message, "warning")
-    first, last = min(series.dates[0] for series in history.series), max(series.dates[-1] for series in history.series)
-    what = "a history of yields in percent, not of prices" if history.is_yield else f"a price history of {counted(len(history.series), 'asset')}"
+    first, last = (
+        min(series.dates[0] for series in history.series),
+        max(series.dates[-1] for series in history.series),
+    )
+    what = (
+        "a history of yields in percent, not of prices"
+        if history.is_yield
+        else f"a price history of {counted(len(history.series), 'asset')}"
+    )
     return f"{what}, from {first} to {last}.", {"assets": history.assets, "first": first, "last": last}
 
 
@@ -112,30 +148,51 @@ def _yield_columns(history: History) -> dict[str, Any]:
 def _chain(chain: Chain) -> tuple[str, dict[str, Any]]:
     for name, flag in (("spot", "--spot"), ("as_of", "--as-of"), ("lot", "--lot")):
         if getattr(chain, name) is None:
-            note(f"{chain.source} does not give its { {'as_of': 'date', 'lot': 'contract size'}.get(name, name) }; {flag} supplies it to jaxrisk hedge")
+            note(
+                f"{chain.source} does not give its { {'as_of': 'date', 'lot': 'contract size'}.get(name, name) }; {flag} supplies it to jaxrisk hedge"
+            )
     if chain.american:
         note("these options are American, and are treated as held to expiry")
     buyable, skipped = chain.buyable_puts()
     expiries, puts = np.unique(chain.expiry), int(np.sum(chain.kind == "put"))
-    facts = {"underlying": chain.underlying, "spot": chain.spot, "as_of": chain.as_of, "lot": chain.lot, "expiries": list(expiries)}
+    facts = {
+        "underlying": chain.underlying,
+        "spot": chain.spot,
+        "as_of": chain.as_of,
+        "lot": chain.lot,
+        "expiries": list(expiries),
+    }
     lead = f"an option chain of {counted(puts, 'put')} and {counted(chain.kind.size - puts, 'call')}."
     return lead, facts | {"puts_to_buy": buyable.ask.size, "puts_skipped": str(skipped)}
 
 
 def _curve(quotes: CurveQuotes) -> tuple[str, dict[str, Any]]:
-    return f"a yield curve of {counted(quotes.times.size, 'term')}, to {quotes.times[-1]:.3g} years.", {"as_of": quotes.as_of, "quoted_as": quotes.quoted_as}
+    return f"a yield curve of {counted(quotes.times.size, 'term')}, to {quotes.times[-1]:.3g} years.", {
+        "as_of": quotes.as_of,
+        "quoted_as": quotes.quoted_as,
+    }
 
 
 def _vols(quotes: VolQuotes) -> tuple[str, dict[str, Any]]:
     unit = "prices" if quotes.vol is None else f"{quotes.kind} volatilities"
-    return f"{counted(quotes.tenor.size, 'quote')} of {quotes.instrument}, as {unit}.", {"as_of": quotes.as_of, "instrument": quotes.instrument, "vol_kind": quotes.kind}
+    return f"{counted(quotes.tenor.size, 'quote')} of {quotes.instrument}, as {unit}.", {
+        "as_of": quotes.as_of,
+        "instrument": quotes.instrument,
+        "vol_kind": quotes.kind,
+    }
 
 
 def _holdings(holdings: Holdings) -> tuple[str, dict[str, Any]]:
     return f"{counted(len(holdings.symbols), 'holding')}.", {"assets": list(holdings.symbols)}
 
 
-_DESCRIBE: dict[str, Callable[[Any], tuple[str, dict[str, Any]]]] = {"prices": _prices, "chain": _chain, "curve": _curve, "vols": _vols, "holdings": _holdings}
+_DESCRIBE: dict[str, Callable[[Any], tuple[str, dict[str, Any]]]] = {
+    "prices": _prices,
+    "chain": _chain,
+    "curve": _curve,
+    "vols": _vols,
+    "holdings": _holdings,
+}
 
 
 def _model(path: str) -> Page:
@@ -145,4 +202,9 @@ def _model(path: str) -> Page:
     described = describe_model(model)
     rows = [[name, _cell(value)] for name, value in described["parameters"].items()]
     lead = f"{path}: a {described['model']} model" + (f" of {as_of}." if as_of else ".")
-    return Page(path, lead, [Section("Parameters", table=[["", ""], *rows])], {"kind": "model", "as_of": as_of, **described})
+    return Page(
+        path,
+        lead,
+        [Section("Parameters", table=[["", ""], *rows])],
+        {"kind": "model", "as_of": as_of, **described},
+    )

@@ -37,30 +37,56 @@ def listed_case(typed: Typed) -> Case:
     expiry = chains.choose_expiry(typed, quoted, as_of)
     if flags.revalue and not flags.horizon:
         raise ValueError("--revalue needs the --horizon at which to value the puts")
-    day = as_of + max(round(365 * typed.term("horizon")), 1) if flags.horizon and (flags.revalue or flags.expiry) else expiry
+    day = (
+        as_of + max(round(365 * typed.term("horizon")), 1)
+        if flags.horizon and (flags.revalue or flags.expiry)
+        else expiry
+    )
     if flags.expiry and day > expiry:
-        raise ValueError(f"--horizon ends on {day}, after --expiry {expiry}; give one of them, or a shorter horizon")
+        raise ValueError(
+            f"--horizon ends on {day}, after --expiry {expiry}; give one of them, or a shorter horizon"
+        )
     horizon = float((day - as_of) / chains.YEAR)
-    typed.used["horizon"] = (horizon, str(day - as_of), "the expiry" if day == expiry and not flags.revalue else "--horizon")
+    typed.used["horizon"] = (
+        horizon,
+        str(day - as_of),
+        "the expiry" if day == expiry and not flags.revalue else "--horizon",
+    )
     every_later = flags.revalue and not flags.expiry
     if every_later:
         del typed.used["expiry"]
-    case, assets = _portfolio(typed, quoted, as_of, expiry, horizon) if flags.holdings else _one_stock(typed, quoted, as_of, expiry, horizon)
+    case, assets = (
+        _portfolio(typed, quoted, as_of, expiry, horizon)
+        if flags.holdings
+        else _one_stock(typed, quoted, as_of, expiry, horizon)
+    )
     wanted = [chain.take(chain.expiry >= day if every_later else chain.expiry == expiry) for chain in quoted]
     case.listing = _listing(typed, case, wanted, assets, as_of)
     if np.any(case.listing.expiry > day):
-        case.assumptions.append("A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of today's mid quote for its strike.")
+        case.assumptions.append(
+            "A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of today's mid quote for its strike."
+        )
     case.assumptions.append("Puts are bought at the ask.")
     case.data |= {"as_of": as_of}
     return case
 
 
-def _one_stock(typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float) -> tuple[Case, list[int]]:
+def _one_stock(
+    typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float
+) -> tuple[Case, list[int]]:
     if len(quoted) > 1:
         raise ValueError("several chains need --holdings, to say what is held")
     typed.refuse("cap", "without --holdings: one stock takes at most one put a share")
     asset = quoted_stock(typed, quoted[0], as_of, expiry)
-    case = stock_case(asset, horizon, typed.use("shares", typed.number("shares", quoted[0].lot or 100.0, positive=True), "default, one contract's worth"))
+    case = stock_case(
+        asset,
+        horizon,
+        typed.use(
+            "shares",
+            typed.number("shares", quoted[0].lot or 100.0, positive=True),
+            "default, one contract's worth",
+        ),
+    )
     if typed.choice("model", *MODELS) == "lognormal":
         typed.refuse("scenarios seed", "to one lognormal stock, which has a closed form")
         return case, [0]
@@ -74,11 +100,24 @@ def _one_stock(typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: 
 
 def _simulated(typed: Typed, case: Case, found: histories.Sample, market: dict[str, Any]) -> Case:
     model = typed.use("model", typed.choice("model", *MODELS), shown=str)
-    count, seed = typed.use("scenarios", typed.whole("scenarios", 50_000, least=1000)), typed.use("seed", typed.whole("seed", 0, least=0))
+    count, seed = (
+        typed.use("scenarios", typed.whole("scenarios", 50_000, least=1000)),
+        typed.use("seed", typed.whole("seed", 0, least=0)),
+    )
 
-    def draw(model: str = model, returns: Any = found.returns, drift: float = 0.0, fresh: bool = False) -> Any:
+    def draw(
+        model: str = model, returns: Any = found.returns, drift: float = 0.0, fresh: bool = False
+    ) -> Any:
         terms = market | {"drift": market["drift"] + drift}
-        return simulate_scenarios(returns, model, **terms, horizon=case.horizon, count=count, seed=2 * seed + fresh, per_year=found.per_year)
+        return simulate_scenarios(
+            returns,
+            model,
+            **terms,
+            horizon=case.horizon,
+            count=count,
+            seed=2 * seed + fresh,
+            per_year=found.per_year,
+        )
 
     def others() -> dict[str, Any]:
         markets = {f"drift {shift:+.0%}": draw(drift=shift) for shift in (0.04, -0.04)}
@@ -86,7 +125,9 @@ def _simulated(typed: Typed, case: Case, found: histories.Sample, market: dict[s
         if found.returns.shape[1] > 1:
             scores = (found.returns - found.returns.mean(axis=0)) / found.returns.std(axis=0)
             closer = scores + scores.mean(axis=1, keepdims=True)
-            markets["higher correlations"] = draw(returns=closer / closer.std(axis=0) * found.returns.std(axis=0))
+            markets["higher correlations"] = draw(
+                returns=closer / closer.std(axis=0) * found.returns.std(axis=0)
+            )
         for other in (name for name in MODELS if name != model):
             try:
                 markets[f"model {other}"] = draw(other)
@@ -94,36 +135,56 @@ def _simulated(typed: Typed, case: Case, found: histories.Sample, market: dict[s
                 note(f"the {other} model is left out of the comparison: {error}")
         return markets
 
-    return dataclasses.replace(case, market=draw(), fresh=draw(fresh=True), others=others, at_drift=None, assumptions=[_LAWS[model]])
+    return dataclasses.replace(
+        case, market=draw(), fresh=draw(fresh=True), others=others, at_drift=None, assumptions=[_LAWS[model]]
+    )
 
 
-def _portfolio(typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float) -> tuple[Case, list[int]]:
+def _portfolio(
+    typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float
+) -> tuple[Case, list[int]]:
     typed.refuse("shares vol smile", "with --holdings")
     holdings = read_one(typed.flags.holdings, typed.dialect, lambda rows: holdings_from(rows, typed.dialect))
     for message in (*holdings.notes, *([f"left out {holdings.dropped}"] if holdings.dropped.reasons else [])):
         note(f"{holdings.source}: {message}")
     if nameless := [chain.source for chain in quoted if not chain.underlying]:
         raise ValueError(f"{nameless[0]} does not name its underlying; write --chain SYMBOL=FILE")
-    everything = {symbol_key(name): name for name in (*holdings.symbols, *(str(chain.underlying) for chain in quoted))}
-    names, assets = list(everything.values()), [list(everything).index(symbol_key(str(chain.underlying))) for chain in quoted]
+    everything = {
+        symbol_key(name): name for name in (*holdings.symbols, *(str(chain.underlying) for chain in quoted))
+    }
+    names, assets = (
+        list(everything.values()),
+        [list(everything).index(symbol_key(str(chain.underlying))) for chain in quoted],
+    )
     loaded = histories.load(typed, typed.flags.history)
     if missing := [name for name in names if histories.find(loaded, name) is None]:
-        raise ValueError(f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the file does not name its asset")
+        raise ValueError(
+            f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the file does not name its asset"
+        )
     series = [one for name in names if (one := histories.find(loaded, name))]
     found, rate = histories.sample(typed, series, as_of), chains.rate_of(typed, quoted, as_of, expiry)
     shares = np.pad(holdings.quantity, (0, len(names) - holdings.quantity.size))
-    given = {index: price for index, price in enumerate(holdings.price) if price > 0} | chains.typed_spots(typed, names)
-    spot, dividend = np.array([given.get(index, close) for index, close in enumerate(found.close)]), np.full(len(names), typed.rate("dividend", 0.0))
+    given = {index: price for index, price in enumerate(holdings.price) if price > 0} | chains.typed_spots(
+        typed, names
+    )
+    spot, dividend = (
+        np.array([given.get(index, close) for index, close in enumerate(found.close)]),
+        np.full(len(names), typed.rate("dividend", 0.0)),
+    )
     for chain, asset in zip(quoted, assets):
         spot[asset], source = chains.spot_of(chain, as_of, rate, given.get(asset))
         typed.use("spot", spot[asset], "given" if asset in given else source, label=f"{names[asset]} spot")
-        if not typed.flags.dividend and (implied := chains.dividend_of(chain, as_of, expiry, spot[asset], rate)) is not None:
+        if (
+            not typed.flags.dividend
+            and (implied := chains.dividend_of(chain, as_of, expiry, spot[asset], rate)) is not None
+        ):
             dividend[asset] = implied
             typed.used[f"{names[asset]} dividend"] = (implied, f"{implied:.2%}", "put-call parity")
     if unpriced := [name for index, name in enumerate(names) if index not in given and index not in assets]:
         note(
             f"{listed(unpriced, 5)} {'has' if len(unpriced) == 1 else 'have'} no chain and no price, so the history's close is used. If that is adjusted for "
-            "later splits, the holding is undervalued; add a price column to the holdings", "warning",
+            "later splits, the holding is undervalued; add a price column to the holdings",
+            "warning",
         )
     if not shares.any():
         raise ValueError(f"{holdings.source} holds nothing: every quantity is zero")
@@ -131,13 +192,24 @@ def _portfolio(typed: Typed, quoted: list[Chain], as_of: np.datetime64, expiry: 
     typed.used["returns"] = (None, f"{len(names)} assets", found.source)
     value = float(spot @ shares)
     case = Case(
-        f"a portfolio of {np.count_nonzero(shares)} holdings worth {amount(value)}", None, horizon, shares, value, names, others=dict, history=found.past,
+        f"a portfolio of {np.count_nonzero(shares)} holdings worth {amount(value)}",
+        None,
+        horizon,
+        shares,
+        value,
+        names,
+        others=dict,
+        history=found.past,
         data={"assets": names, "spot": spot, "rate": rate},
     )
-    return _simulated(typed, case, found, {"spot": spot, "drift": drift, "rate": rate, "dividend": dividend}), assets
+    return _simulated(
+        typed, case, found, {"spot": spot, "drift": drift, "rate": rate, "dividend": dividend}
+    ), assets
 
 
-def _listing(typed: Typed, case: Case, quoted: Sequence[Chain], assets: Sequence[int], as_of: np.datetime64) -> Listing:
+def _listing(
+    typed: Typed, case: Case, quoted: Sequence[Chain], assets: Sequence[int], as_of: np.datetime64
+) -> Listing:
     spot, shares, parts, skipped = np.atleast_1d(case.market.spot), np.atleast_1d(case.shares), [], Dropped()
     cap = np.where(shares > 0, shares, typed.number("cap", case.value, least=0, of=case.value) / spot)
     for chain, asset in zip(quoted, assets):
@@ -151,22 +223,57 @@ def _listing(typed: Typed, case: Case, quoted: Sequence[Chain], assets: Sequence
             skipped.add(reason, count)
         puts = puts.take(puts.ask >= least)
         if cap[asset] < lot:
-            what = f"{figure(shares[asset])} shares of {case.names[asset]} are fewer" if shares[asset] else f"the portfolio is worth {figure(cap[asset])} of {case.names[asset]}, which is less"
-            advice = "use a smaller contract (--lot), or drop --chain for a model price" if shares[asset] else "raise --cap, or use a smaller contract such as an ETF's"
+            what = (
+                f"{figure(shares[asset])} shares of {case.names[asset]} are fewer"
+                if shares[asset]
+                else f"the portfolio is worth {figure(cap[asset])} of {case.names[asset]}, which is less"
+            )
+            advice = (
+                "use a smaller contract (--lot), or drop --chain for a model price"
+                if shares[asset]
+                else "raise --cap, or use a smaller contract such as an ETF's"
+            )
             if len(quoted) == 1:
-                raise ValueError(f"{what} than the {figure(lot)} that one contract covers, and more than one put a share is a bet, not a hedge; {advice}")
+                raise ValueError(
+                    f"{what} than the {figure(lot)} that one contract covers, and more than one put a share is a bet, not a hedge; {advice}"
+                )
             note(f"{what} than one contract covers, so its puts cannot be used", "warning")
         if not puts.ask.size:
             note(f"{chain.source} has no put to buy at that expiry", "warning")
-        parts.append((puts.strike, puts.ask, np.nan_to_num(puts.bid).clip(0), np.full(puts.ask.size, asset), np.full(puts.ask.size, lot), puts.symbol, puts.expiry, chains.call_quotes(chain, puts)[0]))
+        parts.append(
+            (
+                puts.strike,
+                puts.ask,
+                np.nan_to_num(puts.bid).clip(0),
+                np.full(puts.ask.size, asset),
+                np.full(puts.ask.size, lot),
+                puts.symbol,
+                puts.expiry,
+                chains.call_quotes(chain, puts)[0],
+            )
+        )
     strike, ask, bid, asset, lot, symbol, expiry, call_bids = map(np.concatenate, zip(*parts))
     if not strike.size:
-        raise ValueError(f"no put at that expiry has a usable ask (skipped: {skipped}); choose another --expiry")
+        raise ValueError(
+            f"no put at that expiry has a usable ask (skipped: {skipped}); choose another --expiry"
+        )
     typed.used["puts on offer"] = (strike.size, f"{strike.size:,}", f"the chain; skipped: {skipped}")
     case.data["skipped"] = skipped.reasons
     limit, years = typed.whole("limit"), (expiry - as_of) / chains.YEAR
-    terms = {"lot": lot, "fee": typed.number("fee", 0.0, least=0), "limit": None if limit is None else limit * lot, "cap": cap}
+    terms = {
+        "lot": lot,
+        "fee": typed.number("fee", 0.0, least=0),
+        "limit": None if limit is None else limit * lot,
+        "cap": cap,
+    }
     for name in ("fee", "limit", "cap", "lot"):
         if typed.text(name):
             typed.use(name, typed.text(name), shown=str)
-    return Listing(Puts(strike, ask, asset, bid=bid, expiry=years if years.max() > case.horizon + 1e-9 else None), symbol, expiry, call_bids, terms, list(quoted))
+    return Listing(
+        Puts(strike, ask, asset, bid=bid, expiry=years if years.max() > case.horizon + 1e-9 else None),
+        symbol,
+        expiry,
+        call_bids,
+        terms,
+        list(quoted),
+    )

@@ -27,7 +27,9 @@ def _register(app: typer.Typer, name: str, kind: type) -> None:
 
     # Each command's own flags come first in its help.
     own = list(inspect.get_annotations(kind))
-    parameters = sorted(inspect.signature(kind).parameters.values(), key=lambda p: (p.name not in own, p.name in _LAST))
+    parameters = sorted(
+        inspect.signature(kind).parameters.values(), key=lambda p: (p.name not in own, p.name in _LAST)
+    )
     context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
     command.__signature__ = inspect.Signature([context, *parameters])  # pyright: ignore[reportFunctionMemberAccess]
     command.__annotations__ = {"context": typer.Context, **typing.get_type_hints(kind, include_extras=True)}
@@ -39,10 +41,18 @@ _LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"
 
 def build() -> typer.Typer:
     """The application, with a command for each set of flags."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False, context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]})
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
+    )
 
     @app.callback(invoke_without_command=True)
-    def jaxrisk(version: typing.Annotated[bool, typer.Option("--version", help="Show the version.")] = False) -> None:
+    def jaxrisk(
+        version: typing.Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    ) -> None:
         """Optimal put hedges, RAROC quotes and good-deal bounds."""
         if version:
             print(__version__)

@@ -71,7 +71,12 @@ def fields(result: Any) -> dict[str, Any]:
 def _check_targets(flags: Any) -> None:
     """Refuse before the work, not after it."""
     given = [getattr(flags, name, None) for name in _INPUTS]
-    inputs = [part for value in given for text in ([value] if isinstance(value, str) else value or []) for part in (text, text.partition("=")[2])]
+    inputs = [
+        part
+        for value in given
+        for text in ([value] if isinstance(value, str) else value or [])
+        for part in (text, text.partition("=")[2])
+    ]
     for target in filter(None, (getattr(flags, name, None) for name in ("report", "output", "plot"))):
         if check_target(target) in {Path(text).expanduser().resolve() for text in inputs if text}:
             raise ValueError(f"{target} is also an input, and would be overwritten; choose another name")
@@ -97,7 +102,11 @@ def answer(run: Callable[[], Page | str], flags: Any, command: list[str], *, com
     except (ValueError, MemoryError) as error:
         print(printable(f"error: {str(error) or 'there is not enough memory'}"), file=sys.stderr)
         return 2
-    text = page if isinstance(page, str) else (json.dumps(plain(page.data), allow_nan=False) if flags.json else as_text(page)) + "\n"
+    text = (
+        page
+        if isinstance(page, str)
+        else (json.dumps(plain(page.data), allow_nan=False) if flags.json else as_text(page)) + "\n"
+    )
     encoding = sys.stdout.encoding or "utf-8"
     sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
     sys.stdout.flush()

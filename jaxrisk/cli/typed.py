@@ -25,7 +25,11 @@ class Typed:
 
     def given(self) -> set[str]:
         """The flags that ask for something, leaving out those about the output."""
-        return {field.name for field in dataclasses.fields(self.flags) if getattr(self.flags, field.name)} - {"json", "report", "compare"}
+        return {field.name for field in dataclasses.fields(self.flags) if getattr(self.flags, field.name)} - {
+            "json",
+            "report",
+            "compare",
+        }
 
     def refuse(self, names: str, reason: str) -> None:
         """Raise if any of these flags is given, since it would be ignored."""
@@ -47,27 +51,41 @@ class Typed:
             raise ValueError(f"{spelt(name)} is {text!r}, which is not a number")
         return value / 100 if text.strip().endswith("%") else value
 
-    def number(self, name: str, default: Any = None, *, least: float = -np.inf, positive: bool = False, of: float | None = None) -> Any:
+    def number(
+        self,
+        name: str,
+        default: Any = None,
+        *,
+        least: float = -np.inf,
+        positive: bool = False,
+        of: float | None = None,
+    ) -> Any:
         """With `of`, a percentage is of that amount."""
         if (text := self.text(name)) is None:
             return default
         value = self.parse(name, text) * (of if of is not None and "%" in text else 1)
         if value < least or (positive and value <= 0):
-            raise ValueError(f"{spelt(name)} is {text}, but must be {'above zero' if positive else f'at least {least:g}'}")
+            raise ValueError(
+                f"{spelt(name)} is {text}, but must be {'above zero' if positive else f'at least {least:g}'}"
+            )
         return value
 
     def whole(self, name: str, default: Any = None, *, least: int = 1) -> Any:
         """A count."""
         value = self.number(name, least=least)
         if value is not None and (value % 1 or value >= 2**31):
-            raise ValueError(f"{spelt(name)} is {self.text(name)}, but must be a whole number below 2,147,483,648")
+            raise ValueError(
+                f"{spelt(name)} is {self.text(name)}, but must be a whole number below 2,147,483,648"
+            )
         return default if value is None else int(value)
 
     def rate(self, name: str, default: Any = None, *, most: float = 0.3, **limits: Any) -> Any:
         """A rate. Above `most` it needs its percent sign, since 8 for 8% is the likelier meaning."""
         value, text = self.number(name, **limits), self.text(name)
         if text is not None and "%" not in text and abs(value) > most:
-            raise ValueError(f"{spelt(name)} is {text}, which as a decimal is {value:.0%}; write {text}% or {100 * value:g}%, whichever you mean")
+            raise ValueError(
+                f"{spelt(name)} is {text}, which as a decimal is {value:.0%}; write {text}% or {100 * value:g}%, whichever you mean"
+            )
         return default if value is None else value
 
     def level(self) -> float:
@@ -76,8 +94,14 @@ class Typed:
         level = round(level / 100 if level >= 50 else level, 12)
         if not 0.5 <= level < 1:
             tail = level / 100 if level > 1 else level
-            advice = f"for the worst {100 * tail:g}%, write --level {1 - tail:g}" if 0 < tail < 0.5 else "write it as 0.95 or 95%"
-            raise ValueError(f"--level is {self.text('level')}, but is a confidence level, from 0.5 to below 1; {advice}")
+            advice = (
+                f"for the worst {100 * tail:g}%, write --level {1 - tail:g}"
+                if 0 < tail < 0.5
+                else "write it as 0.95 or 95%"
+            )
+            raise ValueError(
+                f"--level is {self.text('level')}, but is a confidence level, from 0.5 to below 1; {advice}"
+            )
         return level
 
     def term(self, name: str, default: Any = None) -> Any:
@@ -86,7 +110,9 @@ class Typed:
             return default
         years = self.parse(name, text) if decimal_marks(text.strip()) else read_term(text)
         if years is None or not 0 < years <= 100:
-            raise ValueError(f"{spelt(name)} is {text!r}, but must be a term of up to 100 years, such as 30d, 6m or 1y")
+            raise ValueError(
+                f"{spelt(name)} is {text!r}, but must be a term of up to 100 years, such as 30d, 6m or 1y"
+            )
         return years
 
     def day(self, name: str) -> np.datetime64 | None:
@@ -97,7 +123,9 @@ class Typed:
         """One of some names, by default the first."""
         chosen = (self.text(name) or choices[0]).strip().lower()
         if chosen not in choices:
-            raise ValueError(f"{spelt(name)} is {self.text(name)!r}, but must be {', '.join(choices[:-1])} or {choices[-1]}")
+            raise ValueError(
+                f"{spelt(name)} is {self.text(name)!r}, but must be {', '.join(choices[:-1])} or {choices[-1]}"
+            )
         return chosen
 
     def measure(self) -> tuple[Any, str]:
@@ -107,7 +135,15 @@ class Typed:
         kind = VaR if self.choice("measure", "es", "var", "cvar", "tvar") == "var" else ES
         return kind(self.level()), f"{kind.__name__} {100 * self.level():g}%"
 
-    def use(self, name: str, value: Any, otherwise: str = "default", *, shown: Any = figure, label: str | None = None) -> Any:
+    def use(
+        self,
+        name: str,
+        value: Any,
+        otherwise: str = "default",
+        *,
+        shown: Any = figure,
+        label: str | None = None,
+    ) -> Any:
         """Record an input for the answer: from its flag if that is given, and else from `otherwise`."""
         source = spelt(name) if getattr(self.flags, name, None) and label is None else otherwise
         self.used[label or name] = (value, shown(value), source)

@@ -20,7 +20,9 @@ def leaf_ranks(tree: Any, rank: int | None) -> list[int | None]:
         return [
             found
             for field in fields
-            for found in leaf_ranks(getattr(tree, field.name), getattr(field.metadata.get("rule"), "rank", None))
+            for found in leaf_ranks(
+                getattr(tree, field.name), getattr(field.metadata.get("rule"), "rank", None)
+            )
         ]
     if isinstance(tree, tuple):
         return [found for part in tree for found in leaf_ranks(part, rank)]
@@ -55,7 +57,9 @@ def broadcast(function: Callable[[Any], Any], tree: Any, ranks: list[int | None]
     return mapped(*values)
 
 
-def _in_blocks(function: Callable[..., Any], axes: tuple[int | None, ...], values: list[Any], size: int, most: int) -> Any:
+def _in_blocks(
+    function: Callable[..., Any], axes: tuple[int | None, ...], values: list[Any], size: int, most: int
+) -> Any:
     """vmap a block at a time, so that the temporaries stay in the cache and are allocated once."""
     rows = next((rows for rows in range(most, most // 2, -1) if size % rows == 0), most)
     spare = -size % rows
@@ -65,7 +69,9 @@ def _in_blocks(function: Callable[..., Any], axes: tuple[int | None, ...], value
         return value.reshape(-1, rows, *value.shape[1:])
 
     def block(parts: list[Any]) -> Any:
-        return jax.vmap(function, axes)(*(value if part is None else part for value, part in zip(values, parts)))
+        return jax.vmap(function, axes)(
+            *(value if part is None else part for value, part in zip(values, parts))
+        )
 
     blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
     answers = jax.lax.map(jax.checkpoint(block), blocks)  # pyright: ignore[reportPrivateImportUsage]

@@ -36,7 +36,11 @@ def solver(
 
     def decorate(function: Callable[Parameters, Answer]) -> Callable[Parameters, Answer]:
         signature = inspect.signature(function)
-        kinds = {name: one.annotation for name, one in signature.parameters.items() if inspect.isclass(one.annotation) and issubclass(one.annotation, Model)}
+        kinds = {
+            name: one.annotation
+            for name, one in signature.parameters.items()
+            if inspect.isclass(one.annotation) and issubclass(one.annotation, Model)
+        }
 
         def compiled(arguments: dict[str, Any]) -> Any:
             ranks = [
@@ -62,7 +66,9 @@ def solver(
                 rule.check(name, arguments[name])
             for name, kind in kinds.items():
                 if not isinstance(arguments[name], Model):
-                    raise ValueError(f"{name} is {type(arguments[name]).__name__}, but must be a {kind.__name__}")
+                    raise ValueError(
+                        f"{name} is {type(arguments[name]).__name__}, but must be a {kind.__name__}"
+                    )
             if check is not None:
                 check(**arguments)
             if precision().bits == 32:

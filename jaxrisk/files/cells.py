@@ -4,11 +4,38 @@ import functools
 import re
 import unicodedata
 
-MISSING = frozenset({"", "-", "--", "---", ".", "–", "—", "na", "n/a", "n.a.", "nan", "nat", "nd", "null", "none", "#n/a", "#n/a n/a", "#na"})
-_CURRENCY = re.compile(r"(?:US|R|C|A|HK|NZ)?[$€£¥₹₩₽₪]|\b(?:USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|PLN|SEK)|(?:USD|EUR|GBP|CHF|zł|kr)$", re.I)
+MISSING = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "---",
+        ".",
+        "–",
+        "—",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "nat",
+        "nd",
+        "null",
+        "none",
+        "#n/a",
+        "#n/a n/a",
+        "#na",
+    }
+)
+_CURRENCY = re.compile(
+    r"(?:US|R|C|A|HK|NZ)?[$€£¥₹₩₽₪]|\b(?:USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|PLN|SEK)|(?:USD|EUR|GBP|CHF|zł|kr)$",
+    re.I,
+)
 _SPACERS = re.compile(r"(?<=\d)[\s'’](?=\d{3}(?!\d))")
 _PATTERNS = {
-    mark: re.compile(rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?", re.A)
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        re.A,
+    )
     for mark, other in (".,", ",.")
 }
 _TERM = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?)")

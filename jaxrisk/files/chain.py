@@ -18,12 +18,41 @@ from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
 
 _QUOTE = re.compile(r"(call|put|c|p)?s?(?:best)?(bid|ask|offer)(?:price|px|eod)?(call|put)?s?")
 _STRIKE = ("strike", "strikeprice", "exerciseprice")
-_EXPIRY = ("expiry", "expiration", "expirationdate", "expirydate", "expiredate", "expdate", "exdate", "expires")
+_EXPIRY = (
+    "expiry",
+    "expiration",
+    "expirationdate",
+    "expirydate",
+    "expiredate",
+    "expdate",
+    "exdate",
+    "expires",
+)
 _KIND = ("kind", "optiontype", "type", "callput", "putcall", "cpflag", "cp", "right", "side")
-_KINDS = {"p": "put", "put": "put", "puts": "put", "pe": "put", "c": "call", "call": "call", "calls": "call", "ce": "call"}
-_SPOT = ("indexprice", "underlyinglast", "spot", "spotprice", "underlyingclose", "underlyingvalue", "stockprice", "underlyingprice")
+_KINDS = {
+    "p": "put",
+    "put": "put",
+    "puts": "put",
+    "pe": "put",
+    "c": "call",
+    "call": "call",
+    "calls": "call",
+    "ce": "call",
+}
+_SPOT = (
+    "indexprice",
+    "underlyinglast",
+    "spot",
+    "spotprice",
+    "underlyingclose",
+    "underlyingvalue",
+    "stockprice",
+    "underlyingprice",
+)
 _DATE = ("quotedate", "asof", "datadate", "quotedatetime", "date", "timestamp")
-_EUROPEAN = frozenset({"spx", "spxpm", "spxq", "ndx", "xsp", "xnd", "rut", "djx", "xeo", "vix", "vixw", "nifty", "banknifty"})
+_EUROPEAN = frozenset(
+    {"spx", "spxpm", "spxq", "ndx", "xsp", "xnd", "rut", "djx", "xeo", "vix", "vixw", "nifty", "banknifty"}
+)
 _FIELDS = ("symbol", "root", "expiry", "kind", "strike", "bid", "ask")
 
 
@@ -54,7 +83,9 @@ class Chain:
 
     def columns(self) -> dict[str, Any]:
         """The tidy table, by expiry, kind and strike."""
-        return {name: getattr(self, name) for name in ("expiry", "kind", "strike", "bid", "ask", "symbol", "root")}
+        return {
+            name: getattr(self, name) for name in ("expiry", "kind", "strike", "bid", "ask", "symbol", "root")
+        }
 
     def to_pandas(self) -> Any:
         """The tidy table as a frame."""
@@ -69,7 +100,12 @@ class Chain:
             lower = (puts.expiry[step:] == puts.expiry[:-step]) & (puts.strike[step:] > puts.strike[:-step])
             outbid[step:] += lower & (puts.bid[:-step] > puts.ask[step:])
         good = np.ones(puts.ask.size, bool)
-        flaws = {"missing ask": np.isnan(puts.ask), "zero ask": puts.ask <= 0, "crossed": puts.bid > puts.ask, "stale": outbid >= 2}
+        flaws = {
+            "missing ask": np.isnan(puts.ask),
+            "zero ask": puts.ask <= 0,
+            "crossed": puts.bid > puts.ask,
+            "stale": outbid >= 2,
+        }
         for reason, flawed in flaws.items():
             skipped.add(reason, np.count_nonzero(good & flawed))
             good &= ~flawed
@@ -88,7 +124,9 @@ def read_chain(source: Any, *, expiry: Any = None, **dialect: Any) -> Chain:
 
 def _quote_columns(header: list[str]) -> list[tuple[str | None, int, int]]:
     """Each pair of bid and ask columns, with the kind that their names give."""
-    found = [(index, match) for index, cell in enumerate(header[:500]) if (match := _QUOTE.fullmatch(key(cell)))]
+    found = [
+        (index, match) for index, cell in enumerate(header[:500]) if (match := _QUOTE.fullmatch(key(cell)))
+    ]
     found = [x for x in found if "best" in x[1][0]] or found  # Deribit also lists the whole book
     bids, asks = [x for x in found if x[1][2] == "bid"], [x for x in found if x[1][2] != "bid"]
     return [(_KINDS.get(bid[1] or bid[3] or ""), i, j) for (i, bid), (j, _) in zip(bids, asks)]
@@ -101,55 +139,108 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
         raise NotThisKind(f"{source.name} is not an option chain: no header has a bid and an ask")
     table = Table(source, source.rows[start], start + 1, dialect)
     sides, strikes = _quote_columns(table.header), table.all(_STRIKE)
-    symbols = [i for i in range(len(table.header)) if any(i < len(row) and read_symbol(row[i]) for row in table.rows[:5])]
+    symbols = [
+        i
+        for i in range(len(table.header))
+        if any(i < len(row) and read_symbol(row[i]) for row in table.rows[:5])
+    ]
     if not strikes and not symbols:
         raise NotThisKind(f"{table.name} is not an option chain: it has no strikes and no contract symbols")
     if len(sides) > 2:
-        raise ValueError(f"{table.name}, line {source.lines[start]}: {len(sides)} columns are bids, but a chain has one or two")
-    table.trim(lambda row: any(read_symbol(row[i]) if symbols else decimal_marks(row[i]) for i in symbols or strikes if i < len(row)))
+        raise ValueError(
+            f"{table.name}, line {source.lines[start]}: {len(sides)} columns are bids, but a chain has one or two"
+        )
+    table.trim(
+        lambda row: any(
+            read_symbol(row[i]) if symbols else decimal_marks(row[i])
+            for i in symbols or strikes
+            if i < len(row)
+        )
+    )
     notes: list[str] = []
     banner = " ".join(word(" ".join(row)) for row in [*table.titles[-1:], table.header])
     order = ("put", "call") if re.search(r"\bputs?\b.*\bcalls?\b", banner) else ("call", "put")
     parts = []
     for place, (kind, bid, ask) in enumerate(sides):
-        own = [columns[place if len(columns) == len(sides) else 0] if columns else None for columns in (symbols, strikes)]
+        own = [
+            columns[place if len(columns) == len(sides) else 0] if columns else None
+            for columns in (symbols, strikes)
+        ]
         kind = kind or (order[place] if len(sides) == 2 else None)
-        parts.append(_contracts(table, own[0], own[1], kind, expiry, notes) | {"bid": table.numbers(bid), "ask": table.numbers(ask)})
+        parts.append(
+            _contracts(table, own[0], own[1], kind, expiry, notes)
+            | {"bid": table.numbers(bid), "ask": table.numbers(ask)}
+        )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in _FIELDS}
-    first = next((found for i in symbols for cell in table.texts(i)[:5] if (found := read_symbol(cell))), None)
+    first = next(
+        (found for i in symbols for cell in table.texts(i)[:5] if (found := read_symbol(cell))), None
+    )
     coin, spot = bool(first and first.coin), _spot(table)
     if first and coin and "_" not in first.root:
         if spot is None:
-            raise ValueError(f"{table.name} quotes premiums in {first.root}, and needs an index_price column to convert them")
+            raise ValueError(
+                f"{table.name} quotes premiums in {first.root}, and needs an index_price column to convert them"
+            )
         columns |= {name: columns[name] * spot for name in ("bid", "ask")}
-        notes.append(f"premiums are quoted in {first.root}, and were converted at the index price of {spot:,.2f}")
+        notes.append(
+            f"premiums are quoted in {first.root}, and were converted at the index price of {spot:,.2f}"
+        )
     columns = _tidy(columns, table)
     indian = "ltp" in table.keys  # the NSE's contract sizes vary, and are not in its files
     names = collections.Counter(symbol_key(root).upper() for root in np.unique(columns["root"]) if root)
     named = table.find("underlying", "underlyingsymbol", "ticker")
     underlying = table.texts(named)[0] if named is not None else min(names, key=len, default=None)
-    if len({name[:3] for name in names}) > 1 and named is None or (named is not None and len(set(table.texts(named))) > 1):
-        raise ValueError(f"{table.name} has options on several assets ({listed(list(names))}); give each its own file")
+    if (
+        len({name[:3] for name in names}) > 1
+        and named is None
+        or (named is not None and len(set(table.texts(named))) > 1)
+    ):
+        raise ValueError(
+            f"{table.name} has options on several assets ({listed(list(names))}); give each its own file"
+        )
     european = coin or indian or (underlying is not None and symbol_key(underlying) in _EUROPEAN)
     lot = 1.0 if coin else None if indian else 100.0
     as_of, last_trade = _dates(table, columns["expiry"].min(), coin, notes)
-    return Chain(table.name, **columns, underlying=underlying, spot=spot, as_of=as_of, last_trade=last_trade, lot=lot,
-                 american=not european, dropped=table.dropped, notes=tuple(dict.fromkeys(notes)))
+    return Chain(
+        table.name,
+        **columns,
+        underlying=underlying,
+        spot=spot,
+        as_of=as_of,
+        last_trade=last_trade,
+        lot=lot,
+        american=not european,
+        dropped=table.dropped,
+        notes=tuple(dict.fromkeys(notes)),
+    )
 
 
-def _contracts(table: Table, symbols: int | None, strikes: int | None, kind: str | None, expiry: Any, notes: list[str]) -> dict[str, Any]:
+def _contracts(
+    table: Table, symbols: int | None, strikes: int | None, kind: str | None, expiry: Any, notes: list[str]
+) -> dict[str, Any]:
     """The terms of one side's contracts: from their symbols if they have any, and else from columns."""
     count = len(table.rows)
     if symbols is not None:
         cells = table.texts(symbols)
         read = [read_symbol(cell) for cell in cells]
-        for row in (row for row, contract in enumerate(read) if contract is None and not is_missing(cells[row])):
+        for row in (
+            row for row, contract in enumerate(read) if contract is None and not is_missing(cells[row])
+        ):
             if not re.fullmatch(r"[A-Z_]+-(PERPETUAL|\w{6,7})", cells[row]):  # Deribit's futures
                 table.fail(row, symbols, "is not an option symbol")
         symbol, root, days, kinds, strike = zip(*(c[:5] if c else ("", "", None, "", np.nan) for c in read))
         ordinals = np.array([day.toordinal() - 719163 if day else 0 for day in days])
-        terms = {"symbol": np.array(symbol, object), "root": np.array(root), "expiry": ordinals.astype("datetime64[D]"), "kind": np.array(kinds), "strike": np.array(strike)}
-        if strikes is not None and (odd := np.flatnonzero(np.abs(table.numbers(strikes) - terms["strike"]) > 0.011)).size:
+        terms = {
+            "symbol": np.array(symbol, object),
+            "root": np.array(root),
+            "expiry": ordinals.astype("datetime64[D]"),
+            "kind": np.array(kinds),
+            "strike": np.array(strike),
+        }
+        if (
+            strikes is not None
+            and (odd := np.flatnonzero(np.abs(table.numbers(strikes) - terms["strike"]) > 0.011)).size
+        ):
             table.fail(int(odd[0]), strikes, f"is not the strike in the symbol {symbol[odd[0]]}")
         return terms
     assert strikes is not None
@@ -157,14 +248,23 @@ def _contracts(table: Table, symbols: int | None, strikes: int | None, kind: str
         days = table.dates(column, future=True)
     else:
         hinted = {day for found in dates_in(table.stem) for day in found.values()}
-        if len(hinted) == 1 and re.search("exp|-ED-", table.stem, re.I) or (len(hinted) == 1 and expiry is None):
+        if (
+            len(hinted) == 1
+            and re.search("exp|-ED-", table.stem, re.I)
+            or (len(hinted) == 1 and expiry is None)
+        ):
             expiry = hinted.pop()
-            notes.append(f"the expiry, {expiry}, is taken from the file's name; rename the file if that is wrong, and give --expiry")
+            notes.append(
+                f"the expiry, {expiry}, is taken from the file's name; rename the file if that is wrong, and give --expiry"
+            )
         if expiry is None:
             raise ValueError(f"{table.name} does not say when its options expire; give --expiry")
         days = np.full(count, as_day(expiry, "--expiry"))
     if kind is None and (column := table.find(*_KIND)) is not None:
-        kinds = [_KINDS.get(cell.lower()) or table.fail(row, column, "is neither put nor call") for row, cell in enumerate(table.texts(column))]
+        kinds = [
+            _KINDS.get(cell.lower()) or table.fail(row, column, "is neither put nor call")
+            for row, cell in enumerate(table.texts(column))
+        ]
     else:
         in_name = {_KINDS[found] for found in re.findall("put|call", table.stem.lower())}
         if kind is None and len(in_name) != 1:
@@ -173,8 +273,18 @@ def _contracts(table: Table, symbols: int | None, strikes: int | None, kind: str
     strike = table.numbers(strikes)
     column = table.find("contractsymbol", "optionsymbol", "contract", "symbol")
     given = table.texts(column) if column is not None and kind is None else []
-    names = given if len(set(given)) > 1 else [f"{day} {value:g} {side}" for day, value, side in zip(days, strike, kinds)]
-    return {"symbol": np.array(names, object), "root": np.full(count, ""), "expiry": days, "kind": np.array(kinds), "strike": strike}
+    names = (
+        given
+        if len(set(given)) > 1
+        else [f"{day} {value:g} {side}" for day, value, side in zip(days, strike, kinds)]
+    )
+    return {
+        "symbol": np.array(names, object),
+        "root": np.full(count, ""),
+        "expiry": days,
+        "kind": np.array(kinds),
+        "strike": strike,
+    }
 
 
 def _tidy(columns: dict[str, np.ndarray], table: Table) -> dict[str, np.ndarray]:
@@ -182,16 +292,26 @@ def _tidy(columns: dict[str, np.ndarray], table: Table) -> dict[str, np.ndarray]
     table.dropped.add("contracts without a strike or an expiry", np.count_nonzero(~good))
     # After a corporate action the root gains a digit, and a contract no longer delivers 100 shares.
     roots = np.unique(columns["root"])
-    adjusted = np.isin(columns["root"], [root for root in roots if root[-1:].isdigit() and root[:-1] in roots])
+    adjusted = np.isin(
+        columns["root"], [root for root in roots if root[-1:].isdigit() and root[:-1] in roots]
+    )
     table.dropped.add("adjusted contracts", np.count_nonzero(adjusted))
     rows = np.flatnonzero(good & ~adjusted)
     if not rows.size:
         raise ValueError(f"{table.name} has no contract with a strike and an expiry")
     rows = rows[np.lexsort([columns[name][rows] for name in ("root", "strike", "kind", "expiry")])]
-    same = np.all([columns[name][rows[1:]] == columns[name][rows[:-1]] for name in ("root", "strike", "kind", "expiry")], axis=0)
+    same = np.all(
+        [
+            columns[name][rows[1:]] == columns[name][rows[:-1]]
+            for name in ("root", "strike", "kind", "expiry")
+        ],
+        axis=0,
+    )
     if count := np.count_nonzero(same):
         table.dropped.add("repeated contracts", count)
-        warn(f"{table.name} has {counted(count, 'repeated contract')}, such as {columns['symbol'][rows[1:][same][0]]}; the last row of each is kept")
+        warn(
+            f"{table.name} has {counted(count, 'repeated contract')}, such as {columns['symbol'][rows[1:][same][0]]}; the last row of each is kept"
+        )
     return {name: values[rows[np.append(~same, True)]] for name, values in columns.items()}
 
 
@@ -200,12 +320,22 @@ def _spot(table: Table) -> float | None:
         values = table.numbers(column)
         return float(np.median(values[values > 0])) if np.any(values > 0) else None
     for row in table.titles:
-        labelled = [found[1] for cell in row if (found := re.fullmatch(r"(?:last|spot):?\s*(.+)", cell, re.I))]
+        labelled = [
+            found[1] for cell in row if (found := re.fullmatch(r"(?:last|spot):?\s*(.+)", cell, re.I))
+        ]
         # Cboe's older titles are a name, the last price and its change.
-        unlabelled = row[1:2] if len(row) > 2 and ("(" in row[0] or key(row[0]) in _SPOT) and decimal_marks(row[2]) else []
+        unlabelled = (
+            row[1:2]
+            if len(row) > 2 and ("(" in row[0] or key(row[0]) in _SPOT) and decimal_marks(row[2])
+            else []
+        )
         for cell in labelled or unlabelled:
             marks = decimal_marks(cell)
-            if marks and (value := read_number(cell, marks if len(marks) == 1 else table.decimal or ".")) and value > 0:
+            if (
+                marks
+                and (value := read_number(cell, marks if len(marks) == 1 else table.decimal or "."))
+                and value > 0
+            ):
                 return value
     return None
 
@@ -218,17 +348,28 @@ def _dates(table: Table, first_expiry: np.datetime64, every_day: bool, notes: li
         days = np.zeros(0, "datetime64[D]") if column is None else table.dates(column)
         return np.unique(days[~np.isnat(days)])
 
-    trades, quoted = column_dates("lasttradedate", "lasttradedateedt", "lasttradedateest"), column_dates(*_DATE)
+    trades, quoted = (
+        column_dates("lasttradedate", "lasttradedateedt", "lasttradedateest"),
+        column_dates(*_DATE),
+    )
     if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0):
-        raise ValueError(f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file")
+        raise ValueError(
+            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file"
+        )
     as_of = quoted[-1] if quoted.size else None
     # Only a title that is a time stamp dates the quotes. Others may say when a report was made.
-    stamps = [", ".join(row) for row in table.titles if re.match(r"(quote )?date:|as of|.{6,24}@", row[0], re.I)]
+    stamps = [
+        ", ".join(row) for row in table.titles if re.match(r"(quote )?date:|as of|.{6,24}@", row[0], re.I)
+    ]
     for found in dates_in(stamps[-1])[:1] if stamps and as_of is None else []:
-        options = {found[table.dialect.date_order]} if table.dialect.date_order in found else set(found.values())
+        options = (
+            {found[table.dialect.date_order]} if table.dialect.date_order in found else set(found.values())
+        )
         options = {day for day in options if np.datetime64(day) <= first_expiry} or options
         if len(options) > 1:
-            raise ValueError(f"{table.name}: the date in {stamps[-1]!r} could be read two ways; say which with --date-order")
+            raise ValueError(
+                f"{table.name}: the date in {stamps[-1]!r} could be read two ways; say which with --date-order"
+            )
         as_of = np.datetime64(options.pop())
         if not every_day and not np.is_busday(as_of):
             stamped, as_of = as_of, np.busday_offset(as_of, 0, roll="backward")

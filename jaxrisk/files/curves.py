@@ -19,7 +19,16 @@ if TYPE_CHECKING:
 TERM = ("yearfraction", "time", "years", "t", "tenor", "term", "maturity")
 _QUOTES = {
     "discount factors": ("discount", "discounts", "discountfactor", "discountfactors", "df"),
-    "zero rates": ("zero", "zerorate", "zerorates", "spotrate", "spotrates", "zeroyield", "zero%", "zerorate%"),
+    "zero rates": (
+        "zero",
+        "zerorate",
+        "zerorates",
+        "spotrate",
+        "spotrates",
+        "zeroyield",
+        "zero%",
+        "zerorate%",
+    ),
     "par yields": ("par", "paryield", "parrate", "yield", "yield%", "swaprate", "swaprates", "marketrate"),
 }
 
@@ -43,11 +52,17 @@ class CurveQuotes:
 
         if self.quoted_as == "par yields":
             return Curve.from_par_yields(self.times, self.values, frequency=self.frequency)
-        return Curve(self.times, self.values) if self.quoted_as == "discount factors" else Curve.from_zero_rates(self.times, self.values)
+        return (
+            Curve(self.times, self.values)
+            if self.quoted_as == "discount factors"
+            else Curve.from_zero_rates(self.times, self.values)
+        )
 
     def columns(self) -> dict[str, Any]:
         """The tidy table."""
-        discounts = self.values if self.quoted_as == "discount factors" else np.asarray(self.curve().discounts)
+        discounts = (
+            self.values if self.quoted_as == "discount factors" else np.asarray(self.curve().discounts)
+        )
         return {"time": self.times, "discount": discounts, "zero_rate": -np.log(discounts) / self.times}
 
     def to_pandas(self) -> Any:
@@ -55,7 +70,9 @@ class CurveQuotes:
         return as_frame(self.columns())
 
 
-def read_curve(source: Any, *, as_of: Any = None, column: str | None = None, rates: str | None = None, **dialect: Any) -> CurveQuotes:
+def read_curve(
+    source: Any, *, as_of: Any = None, column: str | None = None, rates: str | None = None, **dialect: Any
+) -> CurveQuotes:
     """Read a curve from a path or a pandas frame; its `.curve()` is the `Curve`.
 
     `as_of` picks a date from a history, by default the latest. `column` picks among discount factors and
@@ -76,7 +93,13 @@ def terms_of(table: Table, column: int) -> np.ndarray:
     return np.array(terms)
 
 
-def curve_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None, column: str | None = None, rates: str | None = None) -> CurveQuotes:
+def curve_from(
+    source: Rows,
+    dialect: Dialect,
+    as_of: np.datetime64 | None = None,
+    column: str | None = None,
+    rates: str | None = None,
+) -> CurveQuotes:
     """The curve in some rows."""
     quotes = {name for names in _QUOTES.values() for name in names} | ({key(column)} if column else set())
     start = find_row(source, lambda row: quotes & set(map(key, row)) and set(TERM) & set(map(key, row)))
@@ -86,27 +109,59 @@ def curve_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = Non
     try:
         row = term_row(source, dialect, as_of, vols=False)
     except NotThisKind:
-        raise NotThisKind(f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par yields") from None
+        raise NotThisKind(
+            f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par yields"
+        ) from None
     values = row.values * rate_unit(row.table.name, "the yields", row.largest, row.hints, rates, notes)
     swaps = any(name in row.hints for name in ("sofr", "sfr", "swap", "ois", "estr"))
-    notes.append("the rates are read as annual ACT/360 swap rates" if swaps else "the yields are read as semi-annual par yields, as the US Treasury's are")
+    notes.append(
+        "the rates are read as annual ACT/360 swap rates"
+        if swaps
+        else "the yields are read as semi-annual par yields, as the US Treasury's are"
+    )
     if row.terms.size == 1:
         notes.append(f"it has one term, so the curve is flat to {row.terms[0]:g} years")
-    return CurveQuotes(row.table.name, "par yields", row.terms, values * (365 / 360 if swaps else 1), 1 if swaps else 2, row.as_of, row.table.dropped, tuple(notes))
+    return CurveQuotes(
+        row.table.name,
+        "par yields",
+        row.terms,
+        values * (365 / 360 if swaps else 1),
+        1 if swaps else 2,
+        row.as_of,
+        row.table.dropped,
+        tuple(notes),
+    )
 
 
-def _listed(table: Table, as_of: np.datetime64 | None, column: str | None, rates: str | None, notes: list[str]) -> CurveQuotes:
+def _listed(
+    table: Table, as_of: np.datetime64 | None, column: str | None, rates: str | None, notes: list[str]
+) -> CurveQuotes:
     term = table.find(*TERM)
     assert term is not None
-    table.trim(lambda row: term < len(row) and (read_term(row[term]) is not None or decimal_marks(row[term]) or readings(row[term])))
+    table.trim(
+        lambda row: (
+            term < len(row)
+            and (read_term(row[term]) is not None or decimal_marks(row[term]) or readings(row[term]))
+        )
+    )
     dated = bool(readings(table.rows[0][term]))
-    times, date_column = (None, term) if dated else (terms_of(table, term), table.find("date", "maturitydate", "enddate"))
+    times, date_column = (
+        (None, term) if dated else (terms_of(table, term), table.find("date", "maturitydate", "enddate"))
+    )
     own_date = None
     if date_column is not None:
         # The dates of a curve rise with its terms, which tells day from month.
         order = np.arange(len(table.rows)) if times is None else np.argsort(times)
-        days = table.dates(date_column, future=True, settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0)))
-        own_date = as_of if times is None else days[np.argmin(times)] if np.nanmin(times) == 0 or np.all(days == days[0]) else None
+        days = table.dates(
+            date_column, future=True, settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0))
+        )
+        own_date = (
+            as_of
+            if times is None
+            else days[np.argmin(times)]
+            if np.nanmin(times) == 0 or np.all(days == days[0])
+            else None
+        )
         if times is None and own_date is None:
             raise ValueError(f"{table.name} has maturity dates, but no date to count from; give --as-of")
         if own_date is not None and np.any(days != days[0]):
@@ -120,7 +175,14 @@ def _listed(table: Table, as_of: np.datetime64 | None, column: str | None, rates
 
     def rate_column(index: int, notes: list[str]) -> np.ndarray:
         values, hints = table.numbers(index), word(table.header[index] + " " + table.texts(index)[-1])
-        return values * rate_unit(table.name, f"the rates in {table.header[index]!r}", np.nanmax(np.abs(values), initial=0), hints, rates, notes)
+        return values * rate_unit(
+            table.name,
+            f"the rates in {table.header[index]!r}",
+            np.nanmax(np.abs(values), initial=0),
+            hints,
+            rates,
+            notes,
+        )
 
     values = table.numbers(chosen) if kind == "discount factors" else rate_column(chosen, notes)
     if kind == "discount factors":
@@ -129,7 +191,11 @@ def _listed(table: Table, as_of: np.datetime64 | None, column: str | None, rates
         if "zero rates" in offered and not column:
             _compare(table, times, values, offered["zero rates"])
     else:
-        notes.append("the zero rates are read as continuously compounded" if kind == "zero rates" else "the yields are read as semi-annual par yields")
+        notes.append(
+            "the zero rates are read as continuously compounded"
+            if kind == "zero rates"
+            else "the yields are read as semi-annual par yields"
+        )
     rows = np.flatnonzero((times > 0) & ~np.isnan(values))
     table.dropped.add("terms without a value", np.count_nonzero(np.isnan(values) | np.isnan(times)))
     rows = rows[np.argsort(times[rows], kind="stable")]
@@ -145,7 +211,9 @@ def _compare(table: Table, times: np.ndarray, discounts: np.ndarray, column: int
     """Warn where the discount factors are not those of the zero rates, in percent or decimals."""
     logs = table.numbers(column) * times
     # Compounding and a few days' lag explain this much.
-    odd = [np.abs(np.log(discounts) + unit * logs) > 0.0012 + 0.04 * unit * np.abs(logs) for unit in (1, 0.01)]
+    odd = [
+        np.abs(np.log(discounts) + unit * logs) > 0.0012 + 0.04 * unit * np.abs(logs) for unit in (1, 0.01)
+    ]
     rows = np.flatnonzero(min(odd, key=np.count_nonzero))
     if rows.size:
         warn(

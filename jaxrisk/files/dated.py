@@ -19,9 +19,16 @@ DATE = frozenset(
 
 def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[str]]]:
     """The table, its date column, and the rows above its first date, nearest last."""
-    header = find_row(source, lambda row: sum(map(bool, row)) > 1 and DATE & set(map(key, row[:8])) and not any(map(readings, row)))
+    header = find_row(
+        source,
+        lambda row: sum(map(bool, row)) > 1 and DATE & set(map(key, row[:8])) and not any(map(readings, row)),
+    )
     if header is not None:
-        column = min((name != "date", index) for index, name in enumerate(map(key, source.rows[header])) if name in DATE)[1]
+        column = min(
+            (name != "date", index)
+            for index, name in enumerate(map(key, source.rows[header]))
+            if name in DATE
+        )[1]
     else:
         first = find_row(source, lambda row: any(map(readings, row[:2])) and any(map(decimal_marks, row[1:])))
         if first is None:
@@ -36,15 +43,31 @@ def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[s
     if start is None:
         if header is None or after == len(source.rows):
             raise NotThisKind(f"{source.name} has no rows with dates")
-        raise ValueError(f"{source.name}, line {source.lines[after]}, column {column + 1}: no date could be read from here on")
+        raise ValueError(
+            f"{source.name}, line {source.lines[after]}, column {column + 1}: no date could be read from here on"
+        )
     start += after
     above = source.rows[:start]
     width = max(len(row) for row in source.rows[start : start + 20])
-    names = above[header] if header is not None else next((row for row in above[::-1] if sum(map(bool, row)) >= width - 1), [])
+    names = (
+        above[header]
+        if header is not None
+        else next((row for row in above[::-1] if sum(map(bool, row)) >= width - 1), [])
+    )
     # A damaged first date must not pass for a title.
-    if header is not None and start > after and any(map(decimal_marks, above[-1])) and any(c.isdigit() for c in "".join(above[-1][column : column + 1])):
+    if (
+        header is not None
+        and start > after
+        and any(map(decimal_marks, above[-1]))
+        and any(c.isdigit() for c in "".join(above[-1][column : column + 1]))
+    ):
         start -= 1
-    table = Table(source, names + [""] * (width - len(names)) if header is None or not any(names[column + 1 :]) else names, start, dialect)
+    table = Table(
+        source,
+        names + [""] * (width - len(names)) if header is None or not any(names[column + 1 :]) else names,
+        start,
+        dialect,
+    )
     table.trim(has_date)
     return table, column, above
 
@@ -62,9 +85,13 @@ def as_day(day: Any, name: str = "--as-of", order: str | None = None) -> np.date
         found = readings(day.strip(), future=True)
         options = {found[order]} if order in found else set(found.values())
         if len(options) != 1:
-            raise ValueError(f"{name} is {day!r}, which {'could be two dates' if options else 'is not a date'}; write it as YYYY-MM-DD")
+            raise ValueError(
+                f"{name} is {day!r}, which {'could be two dates' if options else 'is not a date'}; write it as YYYY-MM-DD"
+            )
         day = options.pop()
-    return None if day is None else np.datetime64(day.date() if isinstance(day, datetime.datetime) else day, "D")
+    return (
+        None if day is None else np.datetime64(day.date() if isinstance(day, datetime.datetime) else day, "D")
+    )
 
 
 def row_of(table: Table, days: np.ndarray, as_of: np.datetime64 | None) -> int:

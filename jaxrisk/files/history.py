@@ -14,14 +14,35 @@ from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, read_one
 
 CLOSE = frozenset(
-    {"close", "closelast", "closeprice", "closingprice", "last", "lastprice", "price", "pxlast", "nav", "4close"}
+    {
+        "close",
+        "closelast",
+        "closeprice",
+        "closingprice",
+        "last",
+        "lastprice",
+        "price",
+        "pxlast",
+        "nav",
+        "4close",
+    }
     | {"zamkniecie", "ultimo", "cierre", "schluss", "schlusskurs", "zuletzt", "kurs", "dernier", "cloture"}
     | {"chiusura", "fechamento", "slot", "終値", "收盘", "цена"}
 )
 _ADJUSTED = frozenset({"adjclose", "adjustedclose", "adjcloseprice", "adjusted", "5adjustedclose"})
-_NOT_PRICES = frozenset({"open", "high", "low", "volume", "vol", "change", "change%", "dividends", "stocksplits", "index"})
+_NOT_PRICES = frozenset(
+    {"open", "high", "low", "volume", "vol", "change", "change%", "dividends", "stocksplits", "index"}
+)
 SYMBOL = frozenset({"symbol", "ticker", "asset", "stock", "security", "instrument", "code"})
-_SAME = {"gspc": "spx", "spxw": "spx", "sp500": "spx", "ndxp": "ndx", "nasdaq100": "ndx", "rutw": "rut", "gdaxi": "dax"}
+_SAME = {
+    "gspc": "spx",
+    "spxw": "spx",
+    "sp500": "spx",
+    "ndxp": "ndx",
+    "nasdaq100": "ndx",
+    "rutw": "rut",
+    "gdaxi": "dax",
+}
 SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 20])
 
 
@@ -44,14 +65,20 @@ class Series:
 
     def is_of(self, symbol: str) -> bool:
         """Whether this is the history of a ticker."""
-        names = [self.name] if self.named else [self.name, *re.split(r"[\s_]+", self.name), *word(self.name).split()]
+        names = (
+            [self.name]
+            if self.named
+            else [self.name, *re.split(r"[\s_]+", self.name), *word(self.name).split()]
+        )
         return symbol_key(symbol) in map(symbol_key, names)
 
     def window(self, until: np.datetime64 | None = None, years: float = np.inf) -> "Series":
         """The last `years` up to and including a date."""
         until = self.dates[-1] if until is None else until
         kept = (self.dates <= until) & ((until - self.dates).astype(float) <= years * 365.25)
-        return dataclasses.replace(self, dates=self.dates[kept], close=self.close[kept], adjusted=self.adjusted[kept])
+        return dataclasses.replace(
+            self, dates=self.dates[kept], close=self.close[kept], adjusted=self.adjusted[kept]
+        )
 
     def concerns(self) -> list[str]:
         """What would corrupt a fit."""
@@ -60,17 +87,25 @@ class Series:
         found, where = [], f"{self.source}: {self.name}" if self.named else self.source
         moves, gaps = np.diff(np.log(self.adjusted)), np.diff(self.dates).astype(int)
         near_split = np.abs(np.abs(moves)[:, None] - np.log(SPLITS)).min(axis=1) < 0.08
-        jumps = np.flatnonzero((near_split | (np.abs(moves) > 1)) & (np.abs(moves) > 12 * np.median(np.abs(moves))))
+        jumps = np.flatnonzero(
+            (near_split | (np.abs(moves) > 1)) & (np.abs(moves) > 12 * np.median(np.abs(moves)))
+        )
         if jumps.size:
             more = f", and so do {counted(jumps.size - 1, 'other day')}" if jumps.size > 1 else ""
-            found.append(f"{where} moves {np.expm1(moves[jumps[-1]]):+.0%} on {self.dates[jumps[-1] + 1]}, which looks like an unadjusted split{more}")
+            found.append(
+                f"{where} moves {np.expm1(moves[jumps[-1]]):+.0%} on {self.dates[jumps[-1] + 1]}, which looks like an unadjusted split{more}"
+            )
         edge = max(min(gaps.size // 4, 20), 1)
         early, late = np.median(gaps[:edge]), np.median(gaps[-edge:])
         if edge >= 3 and max(early, late) >= 4.5 * min(early, late):
-            found.append(f"{where} changes frequency, from a row every {early:g} days to one every {late:g} (daily is 1, monthly 31)")
+            found.append(
+                f"{where} changes frequency, from a row every {early:g} days to one every {late:g} (daily is 1, monthly 31)"
+            )
         elif (long := np.flatnonzero(gaps > max(12, 3 * np.median(gaps)))).size:
             worst = long[np.argmax(gaps[long])]
-            found.append(f"{where} has {counted(long.size, 'gap')}; the longest is {gaps[worst]} days, after {self.dates[worst]}")
+            found.append(
+                f"{where} has {counted(long.size, 'gap')}; the longest is {gaps[worst]} days, after {self.dates[worst]}"
+            )
         return found
 
 
@@ -104,8 +139,15 @@ class History:
         dates = np.concatenate([series.dates for series in self.series])
         order = np.argsort(dates, kind="stable")
         names = np.repeat(np.array(self.assets, dtype=object), [series.dates.size for series in self.series])
-        close, adjusted = (np.concatenate([getattr(s, name) for s in self.series]) for name in ("close", "adjusted"))
-        return {"date": dates[order], "asset": names[order], "close": close[order], "adjusted": adjusted[order]}
+        close, adjusted = (
+            np.concatenate([getattr(s, name) for s in self.series]) for name in ("close", "adjusted")
+        )
+        return {
+            "date": dates[order],
+            "asset": names[order],
+            "close": close[order],
+            "adjusted": adjusted[order],
+        }
 
     def to_pandas(self) -> Any:
         """The tidy table as a frame."""
@@ -128,7 +170,10 @@ def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> H
     file that could be read two ways.
     """
     history = load_history(source, Dialect(**dialect), column)
-    for message in (*history.warnings, *(concern for series in history.series for concern in series.concerns())):
+    for message in (
+        *history.warnings,
+        *(concern for series in history.series for concern in series.concerns()),
+    ):
         warn(message)
     return history
 
@@ -154,10 +199,20 @@ def history_from(source: Rows, dialect: Dialect, column: str | None = None) -> H
         adjusted = close if adjusted_column == close_column else table.numbers(adjusted_column)
         for owner, rows in _groups(owners, dates.size).items():
             label = owner or name
-            series = Series(label or table.stem, table.name, dates[rows], close[rows], adjusted[rows], named=bool(label))
+            series = Series(
+                label or table.stem, table.name, dates[rows], close[rows], adjusted[rows], named=bool(label)
+            )
             found.append(series)
-    is_yield = all(read_term(series.name) for series in found if series.named) and found[0].named and found[0].name.upper() != "3M"
-    found = [series for series in (_cleaned(series, table.dropped, problems, is_yield) for series in found) if series.dates.size]
+    is_yield = (
+        all(read_term(series.name) for series in found if series.named)
+        and found[0].named
+        and found[0].name.upper() != "3M"
+    )
+    found = [
+        series
+        for series in (_cleaned(series, table.dropped, problems, is_yield) for series in found)
+        if series.dates.size
+    ]
     if not found:
         raise ValueError(f"{table.name} has dates, but no prices above zero")
     return History(table.name, tuple(found), table.dropped, tuple(problems), is_yield)
@@ -167,15 +222,21 @@ def _groups(owners: np.ndarray | None, count: int) -> dict[str, np.ndarray]:
     if owners is None:
         return {"": np.arange(count)}
     names, places = np.unique(owners, return_inverse=True)
-    return dict(zip(map(str, names), np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])))
+    return dict(
+        zip(map(str, names), np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1]))
+    )
 
 
-def _price_columns(table: Table, date_column: int, above: list[list[str]], column: str | None) -> dict[str | None, tuple[int, int]]:
+def _price_columns(
+    table: Table, date_column: int, above: list[list[str]], column: str | None
+) -> dict[str | None, tuple[int, int]]:
     """For each asset, its close and adjusted close. The one asset of a table that names none is None."""
     fields, tickers = table.keys, [None] * len(table.keys)
     stacked = [row for row in above[-3:] if len(row) > 1 and all(row[1:]) and len(row) >= len(table.rows[0])]
     field_rows = [row for row in stacked if (CLOSE | _ADJUSTED) & set(map(key, row[1:]))]
-    ticker_rows = [row for row in stacked if row not in field_rows and key(row[0]) in ("ticker", "symbols", "")]
+    ticker_rows = [
+        row for row in stacked if row not in field_rows and key(row[0]) in ("ticker", "symbols", "")
+    ]
     if field_rows and ticker_rows:  # yfinance's two rows of headers
         table.header, tickers = field_rows[0], ticker_rows[0]
         table.keys = fields = [key(cell) for cell in table.header]
@@ -183,7 +244,10 @@ def _price_columns(table: Table, date_column: int, above: list[list[str]], colum
     layout = {}
     for ticker in dict.fromkeys(tickers[1:]):
         own = [index for index, owner in enumerate(tickers) if owner == ticker and index != date_column]
-        closes, adjusted = [i for i in own if fields[i] in wanted], [i for i in own if fields[i] in _ADJUSTED and not column]
+        closes, adjusted = (
+            [i for i in own if fields[i] in wanted],
+            [i for i in own if fields[i] in _ADJUSTED and not column],
+        )
         if len(closes) > 1:
             names = " or ".join(repr(table.header[i]) for i in closes)
             raise ValueError(f"{table.name}: the price could be {names}; say which with --column")
@@ -194,9 +258,13 @@ def _price_columns(table: Table, date_column: int, above: list[list[str]], colum
     numeric = [index for index in range(len(fields)) if index != date_column and _holds_numbers(table, index)]
     if len(numeric) == 1 and not fields[numeric[0]]:
         return {None: (numeric[0], numeric[0])}
-    names = [table.header[index] for index in numeric if fields[index] and not fields[index].startswith("unnamed")]
+    names = [
+        table.header[index] for index in numeric if fields[index] and not fields[index].startswith("unnamed")
+    ]
     if not names or _NOT_PRICES & set(fields) - {"low", "open"} or _looks_like_bars(table, numeric):
-        raise ValueError(f"{table.name}: no column is plainly the closing price; name it with --column: {listed([x for x in table.header if x])}")
+        raise ValueError(
+            f"{table.name}: no column is plainly the closing price; name it with --column: {listed([x for x in table.header if x])}"
+        )
     if len(set(names)) < len(names):
         raise ValueError(f"{table.name}: two columns are both named {max(names, key=names.count)!r}")
     return {table.header[index]: (index, index) for index in numeric if table.header[index] in names}
@@ -212,7 +280,9 @@ def _looks_like_bars(table: Table, numeric: list[int]) -> bool:
     if not 4 <= len(numeric) <= 7 or len(table.rows) < 10:
         return False
     first = np.array([table.numbers(column) for column in numeric[:4]])
-    bounded = (first == first.max(axis=0)).all(axis=1).any() and (first == first.min(axis=0)).all(axis=1).any()
+    bounded = (first == first.max(axis=0)).all(axis=1).any() and (first == first.min(axis=0)).all(
+        axis=1
+    ).any()
     return bool(bounded and (first.max(axis=0) < 1.3 * first.min(axis=0)).all())
 
 
@@ -224,13 +294,19 @@ def _cleaned(series: Series, dropped: Dropped, problems: list[str], is_yield: bo
     dropped.add("missing prices", np.count_nonzero(~present))
     if bad := np.count_nonzero(present & ~good):
         dropped.add("prices of zero or less", bad)
-        problems.append(f"{where} has {counted(bad, 'price')} of zero or less, left out; one is on {series.dates[present & ~good][0]}")
+        problems.append(
+            f"{where} has {counted(bad, 'price')} of zero or less, left out; one is on {series.dates[present & ~good][0]}"
+        )
     rows = np.flatnonzero(good)
     rows = rows[::-1] if rows.size and series.dates[rows[0]] > series.dates[rows[-1]] else rows
     rows = rows[np.argsort(series.dates[rows], kind="stable")]
     repeated = np.append(series.dates[rows][1:] == series.dates[rows][:-1], False)[: rows.size]
     if count := np.count_nonzero(repeated):
         dropped.add("repeated dates", count)
-        problems.append(f"{where} has {counted(count, 'repeated date')}, such as {series.dates[rows][repeated][0]}; the last row of each is kept")
+        problems.append(
+            f"{where} has {counted(count, 'repeated date')}, such as {series.dates[rows][repeated][0]}; the last row of each is kept"
+        )
     rows = rows[~repeated]
-    return dataclasses.replace(series, dates=series.dates[rows], close=series.close[rows], adjusted=series.adjusted[rows])
+    return dataclasses.replace(
+        series, dates=series.dates[rows], close=series.close[rows], adjusted=series.adjusted[rows]
+    )

@@ -23,15 +23,28 @@ def describe_model(model: ShortRate) -> dict[str, Any]:
     if not names:
         raise ValueError(f"model is {type(model).__name__}, but must be HullWhite, G2 or Vasicek")
     fields = [field.name for field in dataclasses.fields(model) if field.name != "curve"]
-    return {"model": names[0], "parameters": {name: np.asarray(getattr(model, name), dtype=float).tolist() for name in fields}}
+    return {
+        "model": names[0],
+        "parameters": {name: np.asarray(getattr(model, name), dtype=float).tolist() for name in fields},
+    }
 
 
-def save_model(path: str | os.PathLike[str], model: ShortRate, *, as_of: Any = None, fit: dict[str, Any] | None = None) -> None:
+def save_model(
+    path: str | os.PathLike[str], model: ShortRate, *, as_of: Any = None, fit: dict[str, Any] | None = None
+) -> None:
     """Write a model with its curve, atomically. `fit` is a record for the reader, and is not read back."""
     day = as_day(as_of, "as_of")
-    content = {"format": FORMAT, "version": VERSION, "as_of": None if day is None else str(day), **describe_model(model)}
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "as_of": None if day is None else str(day),
+        **describe_model(model),
+    }
     if isinstance(model, HullWhite | G2):
-        content["curve"] = {name: np.asarray(getattr(model.curve, name), dtype=float).tolist() for name in ("times", "discounts")}
+        content["curve"] = {
+            name: np.asarray(getattr(model.curve, name), dtype=float).tolist()
+            for name in ("times", "discounts")
+        }
     write_text(path, json.dumps(content | ({"fit": fit} if fit else {}), indent=2, allow_nan=False) + "\n")
 
 
@@ -49,9 +62,13 @@ def load_dated_model(path: str | os.PathLike[str]) -> tuple[ShortRate, np.dateti
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved model; `jaxrisk fit --output` writes one")
     if content.get("version") != VERSION:
-        raise ValueError(f"{path} is in version {content.get('version')} of the model format; upgrade jaxrisk to read it")
+        raise ValueError(
+            f"{path} is in version {content.get('version')} of the model format; upgrade jaxrisk to read it"
+        )
     try:
         curve = {"curve": Curve(**content["curve"])} if "curve" in content else {}
         return MODELS[content["model"]](**curve, **content["parameters"]), as_day(content["as_of"], "as_of")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"{path} is a damaged model: {'it lacks ' if isinstance(error, KeyError) else ''}{error}") from None
+        raise ValueError(
+            f"{path} is a damaged model: {'it lacks ' if isinstance(error, KeyError) else ''}{error}"
+        ) from None

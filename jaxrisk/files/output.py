@@ -65,7 +65,11 @@ def as_csv(columns: dict[str, Any], *, header: bool = True) -> str:
     def cells(values: np.ndarray) -> list[str]:
         if values.dtype.kind == "f":
             return ["" if value != value else repr(value) for value in values.tolist()]
-        return [inert(str(value)) for value in values] if values.dtype.kind in "OU" else values.astype(str).tolist()
+        return (
+            [inert(str(value)) for value in values]
+            if values.dtype.kind in "OU"
+            else values.astype(str).tolist()
+        )
 
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")

@@ -11,7 +11,9 @@ from jaxrisk.files.sources import decode, read_bytes
 VERSION = 1
 
 
-def read_settings(path: str | os.PathLike[str], required: Collection[str], optional: Collection[str]) -> dict[str, Any]:
+def read_settings(
+    path: str | os.PathLike[str], required: Collection[str], optional: Collection[str]
+) -> dict[str, Any]:
     """The file's keys, which must be the expected ones. `version` may stamp the format, and defaults to 1."""
     try:
         settings = tomllib.loads(decode(str(path), read_bytes(path)))
@@ -20,7 +22,9 @@ def read_settings(path: str | os.PathLike[str], required: Collection[str], optio
     if settings.pop("version", VERSION) != VERSION:
         raise ValueError(f"{path} is not in version {VERSION} of its format; upgrade jaxrisk to read it")
     if unknown := [name for name in settings if name not in (*required, *optional)]:
-        raise ValueError(f"{path}: {listed(unknown)} is not a known key; the keys are {', '.join([*required, *optional])}")
+        raise ValueError(
+            f"{path}: {listed(unknown)} is not a known key; the keys are {', '.join([*required, *optional])}"
+        )
     if missing := [name for name in required if name not in settings]:
         raise ValueError(f"{path} lacks {listed(missing)}")
     return settings

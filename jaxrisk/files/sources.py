@@ -15,7 +15,12 @@ from jaxrisk.files.errors import listed
 
 MOST_BYTES = 2**29
 MOST_CELLS = 50_000_000
-_MARKS = ((codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"))
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _LIMITS = f"the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells"
 
 
@@ -80,7 +85,9 @@ def _delimiter(text: str) -> str:
     agreeing = {}
     for delimiter in "\t;|,":
         try:
-            widths = collections.Counter(len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+            widths = collections.Counter(
+                len(row) for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+            )
         except csv.Error:
             continue
         agreeing[delimiter] = sum(count for width, count in widths.items() if width > 1)
@@ -125,7 +132,9 @@ def _check_inflation(name: str, data: bytes) -> None:
             content = archive.read(member)
             letters = set(re.findall(rb"\sr\s*=\s*[\"']([A-Za-z]+)\d", content))
             numbers = set(re.findall(rb"\sr\s*=\s*[\"'][A-Za-z]*(\d{1,12})", content))
-            width = max((sum(26**i * (c - 64) for i, c in enumerate(reversed(x.upper()))) for x in letters), default=0)
+            width = max(
+                (sum(26**i * (c - 64) for i, c in enumerate(reversed(x.upper()))) for x in letters), default=0
+            )
             if width * max(map(int, numbers), default=0) > MOST_CELLS:
                 raise ValueError(f"{name} has a sheet that is too large: {_LIMITS}")
 
@@ -156,9 +165,13 @@ def _workbook(name: str, data: bytes, sheet: str | None) -> list[Rows]:
         raise ValueError(f"{name} has no sheet {sheet!r}; --sheet can be {listed(book.sheet_names)}")
     found = []
     for title, cells in sheets.items():
-        numbered = [(line, row) for line, raw in enumerate(cells, 1) if any(row := [_text(cell) for cell in raw])]
+        numbered = [
+            (line, row) for line, raw in enumerate(cells, 1) if any(row := [_text(cell) for cell in raw])
+        ]
         if numbered:
-            found.append(Rows(name, [row for _, row in numbered], [line for line, _ in numbered], sheet=title))
+            found.append(
+                Rows(name, [row for _, row in numbered], [line for line, _ in numbered], sheet=title)
+            )
     if not found:
         raise ValueError(f"{name} is empty")
     return found

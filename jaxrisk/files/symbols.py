@@ -33,7 +33,14 @@ def read_symbol(cell: str) -> Contract | None:
             expiry = datetime.date(2000 + int(year), int(month), int(day))
             return Contract(text, root, expiry, "put" if side == "P" else "call", int(strike) / 1000)
         if (found := _DERIBIT.fullmatch(text)) and (days := readings(found[2], future=True)):
-            return Contract(text, found[1], days["dmy"], "put" if found[4] == "P" else "call", float(found[3].replace("D", ".")), True)
+            return Contract(
+                text,
+                found[1],
+                days["dmy"],
+                "put" if found[4] == "P" else "call",
+                float(found[3].replace("D", ".")),
+                True,
+            )
         if found := _CBOE.fullmatch(text):
             symbol, root, year, day, letter, strike = found.groups()
             side, month = divmod(ord(letter) - ord("A"), 12)

@@ -71,7 +71,15 @@ class Table:
         self.keys, self.titles = [key(cell) for cell in header], source.rows[: max(start - 1, 0)]
         self.name = f"{source.name}, sheet {source.sheet}" if source.sheet else source.name
         self.rows, self.lines = source.rows[start:], source.lines[start:]
-        self.keep([row != header and row[0][:1] != "#" and (len(row) > 1 and _filled(row) > 1 or _is_lone_value(row)) for row in self.rows], "rows of text")
+        self.keep(
+            [
+                row != header
+                and row[0][:1] != "#"
+                and (len(row) > 1 and _filled(row) > 1 or _is_lone_value(row))
+                for row in self.rows
+            ],
+            "rows of text",
+        )
         if not self.rows:
             raise ValueError(f"{self.name} has a header, but no rows under it")
 
@@ -103,7 +111,9 @@ class Table:
         for row, line in zip(self.rows, self.lines):
             if any(row[len(self.header) :]) or (always_full and len(row) < usual and len(self.rows) >= 20):
                 expected = min(usual, len(self.header))
-                raise ValueError(f"{self.name}, line {line}: {len(row)} cells where {expected} are expected; is a separator stray or missing?")
+                raise ValueError(
+                    f"{self.name}, line {line}: {len(row)} cells where {expected} are expected; is a separator stray or missing?"
+                )
 
     def all(self, names: Collection[str]) -> list[int]:
         """The columns that have one of these names."""
@@ -117,7 +127,9 @@ class Table:
         """The column that --column names."""
         column = self.find(key(name))
         if column is None:
-            raise ValueError(f"{self.name} has no column {name!r}; --column can be {listed([x for x in self.header if x])}")
+            raise ValueError(
+                f"{self.name} has no column {name!r}; --column can be {listed([x for x in self.header if x])}"
+            )
         return column
 
     def texts(self, column: int) -> list[str]:
@@ -128,7 +140,9 @@ class Table:
         """Raise, saying where."""
         cell = self.texts(column)[row]
         title = f" ({self.header[column][:40]})" if self.header[column] else ""
-        raise ValueError(f"{self.name}, line {self.lines[row]}, column {column + 1}{title}: {cell[:60]!r} {problem}")
+        raise ValueError(
+            f"{self.name}, line {self.lines[row]}, column {column + 1}{title}: {cell[:60]!r} {problem}"
+        )
 
     @functools.cached_property
     def decimal(self) -> str | None:
@@ -147,13 +161,24 @@ class Table:
             if value is None:
                 value = np.nan if is_missing(cell) else read_number(cell, mark or ".")
             if value is None:
-                self.fail(cells.index(cell), column, "is not a number" + (f" with {mark!r} as its decimal mark (--decimal)" if decimal_marks(cell) else ""))
+                self.fail(
+                    cells.index(cell),
+                    column,
+                    "is not a number"
+                    + (f" with {mark!r} as its decimal mark (--decimal)" if decimal_marks(cell) else ""),
+                )
             if mark is None and self.source.delimiter != "," and read_number(cell, ",") not in (None, value):
-                self.fail(cells.index(cell), column, "may have a decimal mark or a thousands mark; say which the file uses with --decimal . or --decimal ,")
+                self.fail(
+                    cells.index(cell),
+                    column,
+                    "may have a decimal mark or a thousands mark; say which the file uses with --decimal . or --decimal ,",
+                )
             values[cell] = value
         return np.array([values[cell] for cell in cells])
 
-    def dates(self, column: int, *, future: bool = False, settle: Callable[[np.ndarray], Any] | None = None) -> np.ndarray:
+    def dates(
+        self, column: int, *, future: bool = False, settle: Callable[[np.ndarray], Any] | None = None
+    ) -> np.ndarray:
         """A column as days, with NaT where there is none. `settle` can rule out an order of day and month."""
         cells = self.texts(column)
         if all(_ISO.fullmatch(cell) and "17" <= cell < "2251" for cell in cells):
@@ -161,23 +186,39 @@ class Table:
                 return np.array(cells, dtype="datetime64[D]")
             except ValueError:
                 pass  # the slow way says where
-        read = {cell: readings(cell, future=future, serial=True) for cell in dict.fromkeys(cells) if not is_missing(cell)}
+        read = {
+            cell: readings(cell, future=future, serial=True)
+            for cell in dict.fromkeys(cells)
+            if not is_missing(cell)
+        }
         orders = list(ORDERS)
         if self.dialect.date_order and all(self.dialect.date_order in found for found in read.values()):
             orders = [self.dialect.date_order]
         for cell, found in read.items():
             if not (orders := [order for order in orders if order in found]):
-                self.fail(cells.index(cell), column, "has day and month in another order than the dates above it" if found else "is not a date")
+                self.fail(
+                    cells.index(cell),
+                    column,
+                    "has day and month in another order than the dates above it"
+                    if found
+                    else "is not a date",
+                )
         options: list[np.ndarray] = []
         for order in orders:
             numbers = {cell: found[order].toordinal() - 719163 for cell, found in read.items()}
-            days = np.array([numbers.get(cell, np.iinfo(np.int64).min) for cell in cells], dtype=np.int64).view("datetime64[D]")
+            days = np.array(
+                [numbers.get(cell, np.iinfo(np.int64).min) for cell in cells], dtype=np.int64
+            ).view("datetime64[D]")
             if not any(np.array_equal(days, other, equal_nan=True) for other in options):
                 options.append(days)
         options = [days for days in options if settle is None or len(options) == 1 or settle(days)] or options
         if len(options) > 1:
             row = int(np.argmax((options[0] != options[1]) & ~np.isnat(options[0])))
-            self.fail(row, column, f"may be {options[0][row]} or {options[1][row]}; say which with --date-order {' or '.join(orders)}")
+            self.fail(
+                row,
+                column,
+                f"may be {options[0][row]} or {options[1][row]}; say which with --date-order {' or '.join(orders)}",
+            )
         return options[0]
 
 

@@ -30,24 +30,46 @@ def term_row(source: Rows, dialect: Dialect, as_of: np.datetime64 | None, *, vol
     for row in above[-2:]:
         if key(row[0]) in ("maturity", "tenor", "term") and row != table.header:
             terms = [None, *(read_term(cell) or read_number(cell, table.decimal or ".") for cell in row[1:])]
-    columns = [index for index, term in enumerate(terms[: len(table.header)]) if term and index != date_column]
-    if not columns or len(columns) < sum(map(bool, table.header)) - 2 or (len(columns) == 1 and table.header[columns[0]] == "3M"):
+    columns = [
+        index for index, term in enumerate(terms[: len(table.header)]) if term and index != date_column
+    ]
+    if (
+        not columns
+        or len(columns) < sum(map(bool, table.header)) - 2
+        or (len(columns) == 1 and table.header[columns[0]] == "3M")
+    ):
         raise NotThisKind(f"{table.name} has dates, but its columns are not terms such as 6 Mo or 10 Yr")
-    hints = word(" ".join([source.sheet, *table.header[:4], *(cell for row in above[:3] for cell in row[:1])]))
+    hints = word(
+        " ".join([source.sheet, *table.header[:4], *(cell for row in above[:3] for cell in row[:1])])
+    )
     days = row_dates(table, date_column)
     values = np.column_stack([table.numbers(column) for column in columns])
     quoted = ~np.isnan(values).all(axis=1)
     if not quoted.any():
         raise ValueError(f"{table.name} has dates and terms, but no values")
-    is_vol = bool({"cap", "caps", "vol", "vols"} & set(hints.split())) or "uscn" in hints or np.nanmedian(values) > 40
+    is_vol = (
+        bool({"cap", "caps", "vol", "vols"} & set(hints.split()))
+        or "uscn" in hints
+        or np.nanmedian(values) > 40
+    )
     if is_vol != vols:
         raise NotThisKind(f"{table.name} holds {'volatilities' if is_vol else 'rates'}")
     table.dropped.add("dates without values", np.count_nonzero(~quoted))
     row = row_of(table, days[quoted], as_of)
     today = values[quoted][row]
-    years, first = np.unique(np.array([terms[column] for column in columns], float)[~np.isnan(today)], return_index=True)
+    years, first = np.unique(
+        np.array([terms[column] for column in columns], float)[~np.isnan(today)], return_index=True
+    )
     percent = " %" if any("%" in cell for cell in table.rows[0]) else ""
-    return TermRow(table, days[quoted][row], years, today[~np.isnan(today)][first], float(np.nanmax(np.abs(values))), hints + percent, is_vol)
+    return TermRow(
+        table,
+        days[quoted][row],
+        years,
+        today[~np.isnan(today)][first],
+        float(np.nanmax(np.abs(values))),
+        hints + percent,
+        is_vol,
+    )
 
 
 def rate_unit(name: str, what: str, largest: float, hints: str, rates: str | None, notes: list[str]) -> float:
@@ -55,12 +77,18 @@ def rate_unit(name: str, what: str, largest: float, hints: str, rates: str | Non
     if rates not in (None, "percent", "decimal"):
         raise ValueError(f"--rates is {rates!r}, but must be percent or decimal")
     if rates == "decimal" and largest >= 0.75:
-        raise ValueError(f"{name}: {what} reach {largest:g}, which as a decimal is {largest:.0%}; they look like percent")
+        raise ValueError(
+            f"{name}: {what} reach {largest:g}, which as a decimal is {largest:.0%}; they look like percent"
+        )
     if rates:
         return 0.01 if rates == "percent" else 1.0
     if {"%", "pct", "percent"} & set(hints.split()) or largest > 0.5:
         return 0.01
     if largest > 0.12:
-        raise ValueError(f"{name}: {what} reach {largest:g}, which could be percent or a decimal; give --rates percent or --rates decimal")
-    notes.append(f"{what} are read as decimals, so {largest:g} is {largest:.2%}; give --rates percent if they are not")
+        raise ValueError(
+            f"{name}: {what} reach {largest:g}, which could be percent or a decimal; give --rates percent or --rates decimal"
+        )
+    notes.append(
+        f"{what} are read as decimals, so {largest:g} is {largest:.2%}; give --rates percent if they are not"
+    )
     return 1.0

@@ -18,7 +18,18 @@ if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
     from jaxrisk.markets.rate_options import RateOptions
 
-_VOL = ("normvol", "normalvol", "blackvol", "lognormalvol", "flatvol", "flatvols", "vol", "vols", "volatility", "impliedvol")
+_VOL = (
+    "normvol",
+    "normalvol",
+    "blackvol",
+    "lognormalvol",
+    "flatvol",
+    "flatvols",
+    "vol",
+    "vols",
+    "volatility",
+    "impliedvol",
+)
 _TERM = ("maturity", "tenor", "term")
 _PAIR = re.compile(r"(\d+ ?[a-z]+?) ?x ?(\d+ ?[a-z]+)", re.I)
 _ARRAYS = ("expiry", "tenor", "period", "call", "strike", "vol", "price")
@@ -44,7 +55,9 @@ class VolQuotes:
 
     def take(self, chosen: np.ndarray) -> "VolQuotes":
         """Some of the quotes."""
-        return dataclasses.replace(self, **{name: x[chosen] for name in _ARRAYS if (x := getattr(self, name)) is not None})
+        return dataclasses.replace(
+            self, **{name: x[chosen] for name in _ARRAYS if (x := getattr(self, name)) is not None}
+        )
 
     def options(self, curve: "Curve") -> "RateOptions":
         """The quotes as `Caps` or `Swaptions`. The curve turns any prices into normal volatilities."""
@@ -54,25 +67,43 @@ class VolQuotes:
         def quoted(vol: Any) -> "RateOptions":
             if self.instrument == "caps":
                 return Caps(self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call)
-            return Swaptions(self.expiry, self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call)
+            return Swaptions(
+                self.expiry, self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call
+            )
 
         if self.price is None:
             return quoted(self.vol)
-        return quoted(find_root(lambda vol: quoted(vol).quoted_prices(curve) - self.price, np.full(self.price.size, 0.01), 1e-6, 0.06, scale=0.01))
+        return quoted(
+            find_root(
+                lambda vol: quoted(vol).quoted_prices(curve) - self.price,
+                np.full(self.price.size, 0.01),
+                1e-6,
+                0.06,
+                scale=0.01,
+            )
+        )
 
     def columns(self) -> dict[str, Any]:
         """The tidy table."""
         sides = ("cap", "floor") if self.instrument == "caps" else ("payer", "receiver")
-        values = {name: getattr(self, name) for name in ("expiry", "tenor", "period", "strike", "vol", "price")}
+        values = {
+            name: getattr(self, name) for name in ("expiry", "tenor", "period", "strike", "vol", "price")
+        }
         filled = {name: np.full(self.tenor.size, np.nan) if x is None else x for name, x in values.items()}
-        return {"instrument": np.where(self.call, *sides), **filled, "vol_kind": np.full(self.tenor.size, self.kind)}
+        return {
+            "instrument": np.where(self.call, *sides),
+            **filled,
+            "vol_kind": np.full(self.tenor.size, self.kind),
+        }
 
     def to_pandas(self) -> Any:
         """The tidy table as a frame."""
         return as_frame(self.columns())
 
 
-def read_vols(source: Any, *, as_of: Any = None, vol_kind: str | None = None, rates: str | None = None, **dialect: Any) -> VolQuotes:
+def read_vols(
+    source: Any, *, as_of: Any = None, vol_kind: str | None = None, rates: str | None = None, **dialect: Any
+) -> VolQuotes:
     """Read cap or swaption quotes from a path or a pandas frame; `.options(curve)` is what `calibrate` takes.
 
     `vol_kind` is "normal" or "black", and `rates` says whether strikes are "percent" or "decimal", where
@@ -82,14 +113,22 @@ def read_vols(source: Any, *, as_of: Any = None, vol_kind: str | None = None, ra
     return read_one(source, options, lambda rows: vols_from(rows, options, as_day(as_of), vol_kind, rates))
 
 
-def vols_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None, vol_kind: str | None = None, rates: str | None = None) -> VolQuotes:
+def vols_from(
+    source: Rows,
+    dialect: Dialect,
+    as_of: np.datetime64 | None = None,
+    vol_kind: str | None = None,
+    rates: str | None = None,
+) -> VolQuotes:
     """The quotes in some rows."""
     if vol_kind not in (None, "normal", "black"):
         raise ValueError(f"--vol-kind is {vol_kind!r}, but must be normal or black")
     notes: list[str] = []
     listed = find_row(source, lambda row: set(_VOL) & set(map(key, row)) and set(_TERM) & set(map(key, row)))
     priced = find_row(source, lambda row: any(_PAIR.fullmatch(cell) for cell in row))
-    matrix = find_row(source, lambda row: len(row) > 2 and all(read_term(cell) for cell in row[1:] if cell) and any(row[2:]))
+    matrix = find_row(
+        source, lambda row: len(row) > 2 and all(read_term(cell) for cell in row[1:] if cell) and any(row[2:])
+    )
     own_date, hints = None, ""
     if listed is not None:
         table = Table(source, source.rows[listed], listed + 1, dialect)
@@ -111,8 +150,16 @@ def vols_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None
     instrument = "swaptions" if "expiry" in quotes else "caps"
     size = quotes["tenor"].size
     if "period" not in quotes:
-        notes.append("fixed legs are taken to pay yearly" if instrument == "swaptions" else "caplets are taken to be quarterly")
-    defaults = {"expiry": np.zeros(size), "period": np.full(size, 1.0 if "expiry" in quotes else 0.25), "call": np.ones(size, bool)}
+        notes.append(
+            "fixed legs are taken to pay yearly"
+            if instrument == "swaptions"
+            else "caplets are taken to be quarterly"
+        )
+    defaults = {
+        "expiry": np.zeros(size),
+        "period": np.full(size, 1.0 if "expiry" in quotes else 0.25),
+        "call": np.ones(size, bool),
+    }
     quotes = dict.fromkeys(_ARRAYS) | defaults | quotes
     present = ~np.isnan(np.sum([x for x in quotes.values() if x is not None], axis=0))
     table.dropped.add("missing quotes", np.count_nonzero(~present))
@@ -120,10 +167,20 @@ def vols_from(source: Rows, dialect: Dialect, as_of: np.datetime64 | None = None
         raise ValueError(f"{table.name} has no quotes with values")
     if quotes["vol"] is not None:
         around = " ".join([hints, word(table.stem), *(word(" ".join(row)) for row in table.titles)])
-        vol_kind, unit = _vol_unit(table.name, float(np.median(quotes["vol"][present])), around, vol_kind, notes)
+        vol_kind, unit = _vol_unit(
+            table.name, float(np.median(quotes["vol"][present])), around, vol_kind, notes
+        )
         quotes["vol"] = quotes["vol"] * unit
     arrays: Any = quotes
-    found = VolQuotes(table.name, instrument, vol_kind or "normal", **arrays, as_of=own_date, dropped=table.dropped, notes=tuple(notes)).take(present)
+    found = VolQuotes(
+        table.name,
+        instrument,
+        vol_kind or "normal",
+        **arrays,
+        as_of=own_date,
+        dropped=table.dropped,
+        notes=tuple(notes),
+    ).take(present)
     return found.take(np.lexsort([found.tenor, found.expiry, ~found.call]))
 
 
@@ -135,7 +192,9 @@ def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: li
         kind = "normal"
     elif kind is None:
         if not (typical > 60 or 0.1 < typical < 0.45):
-            raise ValueError(f"{name}: volatilities near {typical:g} could be normal or Black; give --vol-kind normal or --vol-kind black")
+            raise ValueError(
+                f"{name}: volatilities near {typical:g} could be normal or Black; give --vol-kind normal or --vol-kind black"
+            )
         kind = "normal" if typical > 60 else "black"
         reading = "normal, in basis points" if kind == "normal" else "Black, in decimals"
         notes.append(f"volatilities near {typical:g} are read as {reading}; --vol-kind says otherwise")
@@ -149,18 +208,25 @@ def _strikes(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.
     if column is None or all(cell.lower() == "atm" for cell in table.texts(column)):
         return {}
     values, hints = table.numbers(column), word(table.header[column] + " " + table.texts(column)[0])
-    return {"strike": values * rate_unit(table.name, "the strikes", np.nanmax(np.abs(values), initial=0), hints, rates, notes)}
+    return {
+        "strike": values
+        * rate_unit(table.name, "the strikes", np.nanmax(np.abs(values), initial=0), hints, rates, notes)
+    }
 
 
 def _calls(table: Table) -> np.ndarray:
     """Caps and payers, unless some cell of the row says otherwise."""
-    return np.array([not any(re.match(r"fl(oo)?r|(long )?receiver", cell, re.I) for cell in row) for row in table.rows])
+    return np.array(
+        [not any(re.match(r"fl(oo)?r|(long )?receiver", cell, re.I) for cell in row) for row in table.rows]
+    )
 
 
 def _list(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
     term, vol = table.find(*_TERM) or 0, table.find(*_VOL) or 0
     table.trim(lambda row: term < len(row) and (read_term(row[term]) or decimal_marks(row[term])))
-    quotes = {"tenor": terms_of(table, term), "vol": table.numbers(vol), "call": _calls(table)} | _strikes(table, rates, notes)
+    quotes = {"tenor": terms_of(table, term), "vol": table.numbers(vol), "call": _calls(table)} | _strikes(
+        table, rates, notes
+    )
     if (column := table.find("expiry", "optionexpiry")) is not None:
         quotes["expiry"] = terms_of(table, column)
     if (column := table.find("freq", "frequency", "period")) is not None:
@@ -172,19 +238,38 @@ def _list(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.nda
 def _matrix(table: Table) -> dict[str, np.ndarray]:
     table.trim(lambda row: read_term(row[0]))
     columns = [index for index, cell in enumerate(table.header) if index and cell]
-    down, across = np.meshgrid(terms_of(table, 0), np.array([read_term(table.header[index]) for index in columns]))
+    down, across = np.meshgrid(
+        terms_of(table, 0), np.array([read_term(table.header[index]) for index in columns])
+    )
     expiry, tenor = (across, down) if table.keys[0] in ("tenor", "swaptenor") else (down, across)
-    return {"expiry": expiry.ravel(), "tenor": tenor.ravel(), "vol": np.concatenate([table.numbers(index) for index in columns])}
+    return {
+        "expiry": expiry.ravel(),
+        "tenor": tenor.ravel(),
+        "vol": np.concatenate([table.numbers(index) for index in columns]),
+    }
 
 
 def _prices(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
     """Swaptions named as 1Y x 5Y, with a premium."""
     pair = next(index for index, cell in enumerate(table.rows[0]) if _PAIR.fullmatch(cell))
     table.trim(lambda row: pair < len(row) and _PAIR.fullmatch(row[pair]))
-    table.keep([not any(re.match("bermudan|american", cell, re.I) for cell in row) for row in table.rows], "swaptions that are not European")
+    table.keep(
+        [not any(re.match("bermudan|american", cell, re.I) for cell in row) for row in table.rows],
+        "swaptions that are not European",
+    )
     premium = table.find("premiumpct", "premium%")
     if premium is None or not table.rows:
-        raise ValueError(f"{table.name} lists swaptions, but has no volatility, and no premium_pct of a European one")
-    parts = [_PAIR.fullmatch(cell) or table.fail(row, pair, "is not a swaption such as 1Y x 5Y") for row, cell in enumerate(table.texts(pair))]
+        raise ValueError(
+            f"{table.name} lists swaptions, but has no volatility, and no premium_pct of a European one"
+        )
+    parts = [
+        _PAIR.fullmatch(cell) or table.fail(row, pair, "is not a swaption such as 1Y x 5Y")
+        for row, cell in enumerate(table.texts(pair))
+    ]
     expiry, tenor = (np.array([read_term(found[part]) for found in parts], float) for part in (1, 2))
-    return {"expiry": expiry, "tenor": tenor, "price": table.numbers(premium) / 100, "call": _calls(table)} | _strikes(table, rates, notes)
+    return {
+        "expiry": expiry,
+        "tenor": tenor,
+        "price": table.numbers(premium) / 100,
+        "call": _calls(table),
+    } | _strikes(table, rates, notes)

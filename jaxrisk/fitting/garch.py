@@ -48,11 +48,18 @@ def fit_garch(returns: Vector) -> Garch:
         persistence, news, leverage = jnp.sin(p[2:]) ** 2
         up, down = 2 * persistence * news * (1 - leverage), 2 * persistence * news * leverage
         mean, omega = 0.1 * scale * p[0], scale**2 * jnp.exp(p[1])
-        fit = Garch(jnp.asarray(Status.OK), mean, omega, up, down - up, persistence * (1 - news), None, None, None)
+        fit = Garch(
+            jnp.asarray(Status.OK), mean, omega, up, down - up, persistence * (1 - news), None, None, None
+        )
         shocks = returns - mean
-        last, variances = jax.lax.scan(lambda v, shock: (fit.advance(v, shock), v), omega + persistence * first, shocks)
+        last, variances = jax.lax.scan(
+            lambda v, shock: (fit.advance(v, shock), v), omega + persistence * first, shocks
+        )
         likelihood = -0.5 * jnp.sum(jnp.log(2 * jnp.pi * variances) + shocks**2 / variances)
-        return Garch(**fit.as_dict() | {"log_likelihood": likelihood, "residuals": shocks / jnp.sqrt(variances), "next_variance": last})
+        return Garch(
+            **fit.as_dict()
+            | {"log_likelihood": likelihood, "residuals": shocks / jnp.sqrt(variances), "next_variance": last}
+        )
 
     def loss(p: Vector, _: Any) -> Scalar:
         return -model(p).log_likelihood / returns.size

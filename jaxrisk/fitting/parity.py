@@ -25,7 +25,9 @@ class Pairs(NamedTuple):
         strike, difference, spread = self.near_money(_NEAREST)
         if np.unique(strike).size < 5:
             return None
-        line, covariance = np.polyfit(strike - strike.mean(), difference, 1, w=1 / (spread + np.median(spread) + 1e-9), cov=True)
+        line, covariance = np.polyfit(
+            strike - strike.mean(), difference, 1, w=1 / (spread + np.median(spread) + 1e-9), cov=True
+        )
         if line[0] >= 0 or covariance[0, 0] ** 0.5 / years > _RATE_ERROR:
             return None
         rate = -np.log(-line[0]) / years
@@ -45,4 +47,8 @@ def spot_from_puts(strike: np.ndarray, bid: np.ndarray, ask: np.ndarray) -> floa
         return None
     guess = np.quantile(implied[deep], 0.85)
     deep &= strike > 1.04 * guess
-    return float(np.median(implied[deep])) if deep.sum() >= 3 and np.subtract(*np.quantile(implied[deep], [0.75, 0.25])) < 0.02 * guess else None
+    return (
+        float(np.median(implied[deep]))
+        if deep.sum() >= 3 and np.subtract(*np.quantile(implied[deep], [0.75, 0.25])) < 0.02 * guess
+        else None
+    )

@@ -28,7 +28,9 @@ def _as_returns(returns: Matrix) -> np.ndarray:
     if len(returns) < FEWEST_RETURNS:
         raise ValueError(f"there are {len(returns)} returns, but a fit needs at least {FEWEST_RETURNS}")
     if np.any(np.ptp(returns, axis=0) == 0):
-        raise ValueError(f"returns[:, {np.argmin(np.ptp(returns, axis=0))}] never change, so there is nothing to fit")
+        raise ValueError(
+            f"returns[:, {np.argmin(np.ptp(returns, axis=0))}] never change, so there is nothing to fit"
+        )
     return returns
 
 
@@ -43,7 +45,9 @@ def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
     if size > 2:
         squares, cubes = (scores**2).T @ scores**2 / count, (scores**3).T @ scores / count
         fourth = np.diag(squares)
-        noise = squares - sample * (cubes + cubes.T) + sample**2 * (fourth[:, None] + fourth + 2 * squares) / 4
+        noise = (
+            squares - sample * (cubes + cubes.T) + sample**2 * (fourth[:, None] + fourth + 2 * squares) / 4
+        )
         target = np.where(apart, sample[apart].mean(), 1.0)
         intensity = np.clip(noise[apart].sum() / count / max(np.sum((sample - target) ** 2), 1e-300), 0, 1)
         sample += intensity * (target - sample)
@@ -51,11 +55,19 @@ def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
 
 
 def fit_equities(
-    returns: Matrix, *, spot: Vector, drift: Vector, rate: Scalar, dividend: Vector = 0.0, per_year: float = 252
+    returns: Matrix,
+    *,
+    spot: Vector,
+    drift: Vector,
+    rate: Scalar,
+    dividend: Vector = 0.0,
+    per_year: float = 252,
 ) -> Equities:
     """Lognormal stocks with the history's vols and its shrunk correlations. `per_year` counts its rows."""
     returns = _as_returns(returns)
-    return Equities(spot, drift, returns.std(axis=0, ddof=1) * per_year**0.5, shrunk_correlation(returns), rate, dividend)
+    return Equities(
+        spot, drift, returns.std(axis=0, ddof=1) * per_year**0.5, shrunk_correlation(returns), rate, dividend
+    )
 
 
 def simulate_scenarios(
@@ -96,13 +108,19 @@ def simulate_scenarios(
         logs = _bootstrap(returns, days, count, max(round(_BLOCK_YEARS * per_year), 1), random)
     else:
         values, vectors = np.linalg.eigh(equities.corr)
-        logs = random.standard_normal((count, values.size)) @ ((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+        logs = random.standard_normal((count, values.size)) @ (
+            (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+        )
         logs *= equities.vol * (days / per_year) ** 0.5
         if model == "t":
-            logs *= np.sqrt(_student_variances(student_degrees(returns, equities.corr), days, count, random))[:, None]
+            logs *= np.sqrt(_student_variances(student_degrees(returns, equities.corr), days, count, random))[
+                :, None
+            ]
     logs *= (horizon * per_year / days) ** 0.5
     outcomes = np.exp(logs, out=logs)
-    outcomes *= np.asarray(equities.spot * np.exp((equities.drift - equities.dividend) * horizon)) / outcomes.mean(axis=0)
+    outcomes *= np.asarray(
+        equities.spot * np.exp((equities.drift - equities.dividend) * horizon)
+    ) / outcomes.mean(axis=0)
     return Scenarios(equities.spot, outcomes, rate, horizon=horizon, dividend=dividend)
 
 
@@ -114,7 +132,11 @@ def student_degrees(returns: np.ndarray, corr: np.ndarray) -> float:
     sizes, rank = np.sum(scores @ np.linalg.pinv(corr) * scores, axis=1), np.linalg.matrix_rank(corr)
     degrees = np.geomspace(3, 100, 200)
     constant = gammaln((degrees + rank) / 2) - gammaln(degrees / 2) - rank / 2 * np.log(degrees - 2)
-    return float(degrees[np.argmax(constant - (degrees + rank) / 2 * np.log1p(sizes[:, None] / (degrees - 2)).mean(axis=0))])
+    return float(
+        degrees[
+            np.argmax(constant - (degrees + rank) / 2 * np.log1p(sizes[:, None] / (degrees - 2)).mean(axis=0))
+        ]
+    )
 
 
 def _student_variances(degrees: float, days: int, count: int, random: np.random.Generator) -> np.ndarray:
@@ -125,7 +147,9 @@ def _student_variances(degrees: float, days: int, count: int, random: np.random.
     return sum(np.minimum((degrees - 2) / random.chisquare(degrees, count), 400) for _ in range(days)) / days  # pyright: ignore
 
 
-def _bootstrap(returns: np.ndarray, days: int, count: int, block: int, random: np.random.Generator) -> np.ndarray:
+def _bootstrap(
+    returns: np.ndarray, days: int, count: int, block: int, random: np.random.Generator
+) -> np.ndarray:
     """Circular blocks, so that every day is drawn equally often."""
     centred = returns - returns.mean(axis=0)
     running = np.cumsum(np.concatenate([0 * centred[:1], centred, centred[:block]]), axis=0)
@@ -141,16 +165,22 @@ def _filtered(returns: np.ndarray, days: int, count: int, random: np.random.Gene
 
     fit = fit_garch(returns.T)
     if np.any(fit.status != 0):
-        raise ValueError(f"the GARCH fit to returns[:, {np.argmax(fit.status != 0)}] did not converge; try another model")
+        raise ValueError(
+            f"the GARCH fit to returns[:, {np.argmax(fit.status != 0)}] did not converge; try another model"
+        )
     sizes = [min(10_000, count - done) for done in range(0, count, 10_000)]
-    return np.concatenate([_replay(fit, random.integers(len(returns), size=(days, size))) for size in sizes], dtype=float)
+    return np.concatenate(
+        [_replay(fit, random.integers(len(returns), size=(days, size))) for size in sizes], dtype=float
+    )
 
 
 @jax.jit
 def _replay(fit: Any, draws: Any) -> Matrix:
     residuals = (fit.residuals - jnp.mean(fit.residuals, axis=-1, keepdims=True)).T
     # Left alone, a run of large residuals compounds to a price of zero or infinity.
-    ceiling = jnp.maximum(fit.next_variance, 100 * fit.omega / jnp.maximum(1 - fit.alpha - fit.gamma / 2 - fit.beta, 0.02))
+    ceiling = jnp.maximum(
+        fit.next_variance, 100 * fit.omega / jnp.maximum(1 - fit.alpha - fit.gamma / 2 - fit.beta, 0.02)
+    )
 
     def day(state: tuple[Matrix, Matrix], drawn: Any) -> tuple[tuple[Matrix, Matrix], None]:
         total, variance = state

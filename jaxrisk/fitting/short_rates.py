@@ -55,7 +55,9 @@ def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -
         return
     curve.check_horizon(np.max(quotes.dates), "the last quote's end")
     if quotes.kind == "black" and np.ndim(curve.discounts) == 1:
-        forwards = -np.diff(np.interp(quotes.dates, np.append(0, curve.times), np.append(0, np.log(curve.discounts))))
+        forwards = -np.diff(
+            np.interp(quotes.dates, np.append(0, curve.times), np.append(0, np.log(curve.discounts)))
+        )
         if np.any(forwards.sum(axis=-1) <= 0) or (quotes.strike is not None and np.any(quotes.strike <= 0)):
             raise ValueError("Black vols need positive forward rates and strikes; quote normal vols")
 
@@ -96,4 +98,6 @@ def _second_factor_share(model: G2) -> Scalar:
     reversion, vol, corr, _ = model.factors()
     shapes = vol * decay_integral(reversion, _TENORS[:, None]) / _TENORS[:, None]
     covariance = corr @ shapes.T @ shapes
-    return (covariance[0, 0] * covariance[1, 1] - covariance[0, 1] * covariance[1, 0]) / jnp.trace(covariance) ** 2
+    return (covariance[0, 0] * covariance[1, 1] - covariance[0, 1] * covariance[1, 0]) / jnp.trace(
+        covariance
+    ) ** 2

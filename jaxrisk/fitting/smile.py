@@ -37,8 +37,18 @@ def _check(strike: Vector, bid: Vector, ask: Vector, **_: Any) -> None:
         raise ValueError(f"{strike.shape[-1]} quotes cannot pin down the smile's 5 parameters")
 
 
-@solver(_check, strike=POSITIVE.each(), bid=NONNEGATIVE.each(), ask=POSITIVE.each(), forward=POSITIVE, discount=POSITIVE, call=UNCHECKED.each())
-def fit_smile(strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, discount: Scalar, call: Any = (False,)) -> SmileFit:
+@solver(
+    _check,
+    strike=POSITIVE.each(),
+    bid=NONNEGATIVE.each(),
+    ask=POSITIVE.each(),
+    forward=POSITIVE,
+    discount=POSITIVE,
+    call=UNCHECKED.each(),
+)
+def fit_smile(
+    strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, discount: Scalar, call: Any = (False,)
+) -> SmileFit:
     """Fit raw SVI to European quotes, each weighted by its spread. They are puts, or calls where `call` is set.
 
     Arbitrage is penalised in the fit. Should any remain, the smile is flattened until none does.
@@ -46,7 +56,9 @@ def fit_smile(strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, disc
     intrinsic = jnp.maximum(jnp.where(call > 0, forward - strike, strike - forward), 0.0)
     low, high = bid / discount - intrinsic, ask / discount - intrinsic
     used = (bid > 0) & (high >= low) & (low + high > 0) & (high < jnp.minimum(strike, forward))
-    deviation = implied_log_std(forward, strike, jnp.where(used, (low + high) / 2, 0.01 * jnp.minimum(strike, forward)))
+    deviation = implied_log_std(
+        forward, strike, jnp.where(used, (low + high) / 2, 0.01 * jnp.minimum(strike, forward))
+    )
     k = jnp.log(strike / forward)
     vega = strike * normal.pdf(k / deviation + deviation / 2)
     unit = jax.lax.stop_gradient(deviation[jnp.argmin(jnp.where(used, jnp.abs(k), jnp.inf))])
@@ -62,7 +74,12 @@ def fit_smile(strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, disc
         return jnp.sqrt(a + b * (rho * (k - m) + jnp.hypot(k - m, sigma)))
 
     def residuals(p: Vector) -> Vector:
-        return jnp.concatenate([weights * (deviations(*raw(p)) - deviation), jnp.minimum(butterfly_margin(*raw(p), _PROBES) - 0.005, 0)])
+        return jnp.concatenate(
+            [
+                weights * (deviations(*raw(p)) - deviation),
+                jnp.minimum(butterfly_margin(*raw(p), _PROBES) - 0.005, 0),
+            ]
+        )
 
     best = fit_in_box(residuals, _STARTS, _LOW, _HIGH)
     factors = jnp.linspace(1.0, 0.0, 201)
@@ -71,5 +88,15 @@ def fit_smile(strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, disc
     fitted = deviations(*parameters)
     value = time_value(forward, strike, fitted)
     rms = jnp.sqrt(jnp.sum(used * (fitted / deviation - 1) ** 2) / jnp.sum(used))
-    status = jnp.select([jnp.sum(used) < 5, ~jnp.isfinite(rms), rms > _POOR_FIT], [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.POOR_FIT], Status.OK)
-    return SmileFit(status, Smile(forward, *parameters), jnp.sum(used), jnp.sum(used & (value >= low) & (value <= high)), rms)
+    status = jnp.select(
+        [jnp.sum(used) < 5, ~jnp.isfinite(rms), rms > _POOR_FIT],
+        [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.POOR_FIT],
+        Status.OK,
+    )
+    return SmileFit(
+        status,
+        Smile(forward, *parameters),
+        jnp.sum(used),
+        jnp.sum(used & (value >= low) & (value <= high)),
+        rms,
+    )

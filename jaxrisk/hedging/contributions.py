@@ -32,9 +32,13 @@ def risk_contributions(
     """
 
     def risk(scales: Vector) -> Scalar:
-        setting = Setting.of(eqx.tree_at(lambda b: b.weights, basket, basket.weights * scales), measure, horizon, method, key)
+        setting = Setting.of(
+            eqx.tree_at(lambda b: b.weights, basket, basket.weights * scales), measure, horizon, method, key
+        )
         if strike is None:
             return setting.unhedged_risk()
-        return setting.unhedged_risk() - ratio * setting.benefit(strike * setting.forward / basket.forward(horizon))
+        return setting.unhedged_risk() - ratio * setting.benefit(
+            strike * setting.forward / basket.forward(horizon)
+        )
 
     return jax.grad(risk)(jnp.ones_like(basket.weights))

@@ -37,7 +37,9 @@ def check_one_asset(market: Any, puts: Puts, horizon: Scalar, **_: Any) -> None:
 
 def as_expiring_puts(terms: Remaining, law: Law) -> tuple[Vector, Vector]:
     """Strikes, and the [strike, put] amounts of puts expiring at the horizon that replicate later ones."""
-    knots = jnp.sort(jnp.concatenate([jax.lax.stop_gradient(law.landmarks(jnp.asarray(_SCORES))), terms.strike]))
+    knots = jnp.sort(
+        jnp.concatenate([jax.lax.stop_gradient(law.landmarks(jnp.asarray(_SCORES))), terms.strike])
+    )
     edges = jnp.concatenate([jnp.zeros(1), knots, 4 * knots[-1:]])
     slopes = divide(jnp.diff(terms.value(edges[:, None]), axis=0), jnp.diff(edges)[:, None])
     return edges[1:], jnp.diff(slopes, axis=0, append=0.0)

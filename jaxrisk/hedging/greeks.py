@@ -42,11 +42,19 @@ def hedge_greeks(market: Any, puts: Puts, quantity: Vector, *, horizon: Scalar) 
         discount = market.discount(horizon)
         market = Stock(discount * market.forward(horizon), 0.0, 1.0, -jnp.log(discount) / horizon)
     expiry = (horizon if puts.expiry is None else puts.expiry) + jnp.zeros_like(puts.strike)
-    spot, dividend = (x[puts.asset] + 0 * expiry for x in jnp.broadcast_arrays(*jnp.atleast_1d(market.spot, market.dividend)))
+    spot, dividend = (
+        x[puts.asset] + 0 * expiry
+        for x in jnp.broadcast_arrays(*jnp.atleast_1d(market.spot, market.dividend))
+    )
     vol = quoted_vols(market, puts, expiry)
 
     def value(spot: Vector, vol: Vector, left: Vector) -> Scalar:
-        terms = Remaining(puts.strike, jnp.exp((market.rate - dividend) * left), jnp.exp(-market.rate * left), vol * root_or_zero(left))
+        terms = Remaining(
+            puts.strike,
+            jnp.exp((market.rate - dividend) * left),
+            jnp.exp(-market.rate * left),
+            vol * root_or_zero(left),
+        )
         return quantity @ terms.value(spot)
 
     delta, vega, ageing = jax.grad(value, (0, 1, 2))(spot, vol, expiry)

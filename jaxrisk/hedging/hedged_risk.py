@@ -65,7 +65,9 @@ def hedged_risk(
 def sobol_shocks(assets: int, seed: int) -> np.ndarray:
     """Independent scrambles, one after another: about a million points for a few assets, fewer for many."""
     count = 2 ** int(np.clip(np.log2(2**19 / assets), 12, 17))
-    return np.concatenate([sobol_normals(assets, count, SCRAMBLES * seed + part) for part in range(SCRAMBLES)])
+    return np.concatenate(
+        [sobol_normals(assets, count, SCRAMBLES * seed + part) for part in range(SCRAMBLES)]
+    )
 
 
 def premium(puts: Puts, quantity: Vector) -> Scalar:
@@ -73,7 +75,9 @@ def premium(puts: Puts, quantity: Vector) -> Scalar:
     return quantity @ (puts.ask if puts.bid is None else jnp.where(quantity < 0, puts.bid, puts.ask))
 
 
-def position_values(outcomes: Matrix, shares: Vector, assets: Any, terms: Remaining, quantity: Vector) -> Vector:
+def position_values(
+    outcomes: Matrix, shares: Vector, assets: Any, terms: Remaining, quantity: Vector
+) -> Vector:
     """The position's value in each scenario, a put at a time, so that no scenario × put matrix exists."""
     columns = outcomes.T
 
@@ -81,10 +85,14 @@ def position_values(outcomes: Matrix, shares: Vector, assets: Any, terms: Remain
     def add(total: Vector, put: tuple[Any, Remaining, Scalar]) -> tuple[Vector, None]:
         return total + put[2] * put[1].value(columns[put[0]]), None
 
-    return jax.lax.scan(add, outcomes @ shares, (jnp.broadcast_to(assets, quantity.shape), terms, quantity))[0]
+    return jax.lax.scan(add, outcomes @ shares, (jnp.broadcast_to(assets, quantity.shape), terms, quantity))[
+        0
+    ]
 
 
-def _result(good: Any, cost: Scalar, discount: Scalar, forward: Scalar, floors: Any, error: Scalar) -> HedgedRisk:
+def _result(
+    good: Any, cost: Scalar, discount: Scalar, forward: Scalar, floors: Any, error: Scalar
+) -> HedgedRisk:
     hedged, unhedged = floors
     return HedgedRisk(
         jnp.where(good, Status.OK, Status.INVALID_INPUT),
@@ -98,7 +106,9 @@ def _result(good: Any, cost: Scalar, discount: Scalar, forward: Scalar, floors: 
 
 
 @solver(check_one_asset, quantity=FINITE.each(), shares=POSITIVE, horizon=POSITIVE)
-def _one_asset(market: Market, measure: Measure, puts: Puts, quantity: Vector, shares: Scalar, horizon: Scalar) -> HedgedRisk:
+def _one_asset(
+    market: Market, measure: Measure, puts: Puts, quantity: Vector, shares: Scalar, horizon: Scalar
+) -> HedgedRisk:
     law, terms = market.law(horizon).approximate("exact"), remaining(market, puts, horizon)
     strikes, amounts = puts.strike, quantity
     if terms.log_std is not None:
@@ -108,16 +118,31 @@ def _one_asset(market: Market, measure: Measure, puts: Puts, quantity: Vector, s
     error = 0.0 if isinstance(measure, CTE) else measure.tail(position).floor_error()
     floors = measure.evaluate(position), shares * measure.evaluate(law)
     forward = shares * market.forward(horizon)
-    return _result(fits(market, puts, horizon, 1), premium(puts, quantity), market.discount(horizon), forward, floors, error)
+    return _result(
+        fits(market, puts, horizon, 1),
+        premium(puts, quantity),
+        market.discount(horizon),
+        forward,
+        floors,
+        error,
+    )
 
 
 def _check_joint(market: Any, puts: Puts, horizon: Scalar, **_: Any) -> None:
     check_puts(market, puts, horizon, market.spot.shape[-1])
 
 
-@solver(_check_joint, quantity=FINITE.each(), shares=FINITE.each(), horizon=POSITIVE, shocks=UNCHECKED.each(2))
+@solver(
+    _check_joint, quantity=FINITE.each(), shares=FINITE.each(), horizon=POSITIVE, shocks=UNCHECKED.each(2)
+)
 def _joint(
-    market: Any, measure: Measure, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar, shocks: Matrix | None
+    market: Any,
+    measure: Measure,
+    puts: Puts,
+    quantity: Vector,
+    shares: Vector,
+    horizon: Scalar,
+    shocks: Matrix | None,
 ) -> HedgedRisk:
     if shocks is None:
         outcomes, weights, batches = market.outcomes, market.probabilities, _BATCHES
@@ -131,8 +156,17 @@ def _joint(
     size = values.size // batches
     error = jnp.inf  # too few scenarios to tell
     if size >= 20:
-        parts = jax.tree.map(lambda x: jax.lax.stop_gradient(x[: size * batches].reshape(batches, size)), (values, weights))
+        parts = jax.tree.map(
+            lambda x: jax.lax.stop_gradient(x[: size * batches].reshape(batches, size)), (values, weights)
+        )
         error = jnp.std(jax.vmap(floor)(*parts), ddof=1) / batches**0.5
     floors = floor(values, weights), floor(outcomes @ shares, weights)
     good = fits(market, puts, horizon, shares.size)
-    return _result(good, premium(puts, quantity), market.discount(horizon), market.forward(horizon) @ shares, floors, error)
+    return _result(
+        good,
+        premium(puts, quantity),
+        market.discount(horizon),
+        market.forward(horizon) @ shares,
+        floors,
+        error,
+    )

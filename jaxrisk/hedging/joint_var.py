@@ -35,7 +35,9 @@ class JointVaR(Result):
         return super().message.replace(Status.INVALID_INPUT.message, need)
 
 
-def _check(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar) -> None:
+def _check(
+    equities: Equities, measure: VaR, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar
+) -> None:
     if not isinstance(equities, Equities) or not isinstance(measure, VaR):
         raise ValueError("this takes Equities and VaR; hedged_risk takes any market and measure")
     same_length(equities.spot.shape[-1], "assets", shares=shares)
@@ -49,27 +51,45 @@ def _uncovered(puts: Puts, quantity: Vector, shares: Vector) -> Vector:
     return shares.at[jnp.broadcast_to(puts.asset, quantity.shape)].add(-quantity)
 
 
-def _result(equities: Equities, puts: Puts, quantity: Vector, shares: Vector, horizon: Scalar, floor: Scalar, error: Scalar) -> JointVaR:
+def _result(
+    equities: Equities,
+    puts: Puts,
+    quantity: Vector,
+    shares: Vector,
+    horizon: Scalar,
+    floor: Scalar,
+    error: Scalar,
+) -> JointVaR:
     good = jnp.all(_uncovered(puts, quantity, shares) >= -(epsilon() ** 0.5) * shares)
-    good &= fits(equities, puts, horizon, shares.size) & (puts.expiry is None or jnp.all(puts.expiry < horizon + 1e-6))
+    good &= fits(equities, puts, horizon, shares.size) & (
+        puts.expiry is None or jnp.all(puts.expiry < horizon + 1e-6)
+    )
     discount = equities.discount(horizon)
     risk = quantity @ puts.ask + discount * (equities.forward(horizon) @ shares - floor)
-    status = jnp.where(good, jnp.where(jnp.isfinite(risk), Status.OK, Status.NOT_CONVERGED), Status.INVALID_INPUT)
+    status = jnp.where(
+        good, jnp.where(jnp.isfinite(risk), Status.OK, Status.NOT_CONVERGED), Status.INVALID_INPUT
+    )
     return JointVaR(status, risk, jax.lax.stop_gradient(discount * error))
 
 
 @solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)
-def linearised_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar) -> JointVaR:
+def linearised_var(
+    equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar
+) -> JointVaR:
     """Kim and Kim's upper bound (their equation 10), which takes every put to end in the money."""
     # A trace of each asset stays, so that a complete hedge still has a law and a derivative.
     left = _uncovered(puts, quantity, shares) + 2 * epsilon() ** 0.5 * shares
     law = SumOfLognormals(left, equities.expected(horizon), equities.loadings(horizon))
     tail = measure.tail(law.approximate("exact"))
-    return _result(equities, puts, quantity, shares, horizon, tail.floor + quantity @ puts.strike, tail.floor_error())
+    return _result(
+        equities, puts, quantity, shares, horizon, tail.floor + quantity @ puts.strike, tail.floor_error()
+    )
 
 
 @solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)
-def exact_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar) -> JointVaR:
+def exact_var(
+    equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar
+) -> JointVaR:
     """The VaR of the hedged position, with at most one put a share, for any number of assets.
 
     The position rises along a factor that lifts every asset. That one is integrated exactly, and the
@@ -77,7 +97,9 @@ def exact_var(equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *,
     """
     loadings = equities.loadings(horizon)
     natural = (shares * equities.expected(horizon)) @ loadings
-    even = jax.scipy.linalg.solve_triangular(correlation_root(equities.corr), jnp.ones_like(shares), lower=True)
+    even = jax.scipy.linalg.solve_triangular(
+        correlation_root(equities.corr), jnp.ones_like(shares), lower=True
+    )
     direction = jax.lax.stop_gradient(jnp.where(jnp.all(loadings @ natural >= 0), natural, even))
     direction /= jnp.linalg.norm(direction)
     rule = sobol_rule(shares.size, 4)

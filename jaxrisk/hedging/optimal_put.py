@@ -65,7 +65,9 @@ def optimal_put(
     covered = market.covers(horizon)
     if budget is None:
         strike = setting.pricing.strike_for(setting.tail.floor)
-        status = jnp.where(setting.tail.floor >= setting.forward, Status.NO_ROOT, _solved(jnp.isfinite(strike)))
+        status = jnp.where(
+            setting.tail.floor >= setting.forward, Status.NO_ROOT, _solved(jnp.isfinite(strike))
+        )
         return _hedge(setting, strike, jnp.ones_like(strike), False, status, covered)
 
     # A budget of nothing gets the strike that the first cent would buy.
@@ -80,12 +82,20 @@ def optimal_put(
     choice = best_strike(setting, overspend, jnp.where(edge.converged, edge.value, jnp.nan))
     ratio = jnp.where(choice.whole, jnp.where(budget > 0, 1.0, 0.0), budget / setting.price(choice.strike))
     status = jnp.where(choice.worthwhile | ~choice.converged, _solved(choice.converged), Status.NO_BENEFIT)
-    return _hedge(setting, choice.strike, jnp.where(choice.worthwhile, ratio, 0.0), choice.at_limit, status, covered)
+    return _hedge(
+        setting, choice.strike, jnp.where(choice.worthwhile, ratio, 0.0), choice.at_limit, status, covered
+    )
 
 
 @solver(check_market, horizon=POSITIVE, max_risk=FINITE)
 def least_budget(
-    market: Market, measure: Measure, *, horizon: Scalar, max_risk: Scalar, method: Method = "exact", key: Any = None
+    market: Market,
+    measure: Measure,
+    *,
+    horizon: Scalar,
+    max_risk: Scalar,
+    method: Method = "exact",
+    key: Any = None,
 ) -> PutHedge:
     """The cheapest put hedge whose risk is at most `max_risk`. Its `cost` is the least budget.
 
@@ -107,7 +117,9 @@ def least_budget(
     edge = search(surplus, high, low, high, scale=setting.pricing.spread())
     choice: Choice = best_strike(setting, surplus, edge.value, above_only=True)
     ratio = jnp.where(choice.at_limit, 1.0, divide(needed, setting.benefit(choice.strike)))
-    status = jnp.where(reachable, _solved(choice.converged), jnp.where(excess > 0, Status.UNREACHABLE, Status.NO_BENEFIT))
+    status = jnp.where(
+        reachable, _solved(choice.converged), jnp.where(excess > 0, Status.UNREACHABLE, Status.NO_BENEFIT)
+    )
     ratio = jnp.where(excess > 0, ratio, 0.0)
     return _hedge(setting, choice.strike, ratio, choice.at_limit, status, market.covers(horizon))
 
@@ -147,19 +159,25 @@ class PutPrice(Result):
 
 
 @solver(check_market, strike=POSITIVE, horizon=POSITIVE)
-def put_price(market: Market, strike: Scalar, *, horizon: Scalar, method: Method = "exact", key: Any = None) -> PutPrice:
+def put_price(
+    market: Market, strike: Scalar, *, horizon: Scalar, method: Method = "exact", key: Any = None
+) -> PutPrice:
     """The price of a European put on any market, by any of `optimal_put`'s methods but "mcte"."""
     law, discount = market.pricing_law(horizon).approximate(resolve(method, key)), market.discount(horizon)
     noise = law.noise(strike)
     error = jnp.zeros(()) if noise is None else jax.lax.stop_gradient(discount * jnp.linalg.norm(noise[1]))
-    return PutPrice(jnp.where(market.covers(horizon), Status.OK, Status.INVALID_INPUT), discount * law.put(strike), error)
+    return PutPrice(
+        jnp.where(market.covers(horizon), Status.OK, Status.INVALID_INPUT), discount * law.put(strike), error
+    )
 
 
 def _solved(converged: Any) -> Any:
     return jnp.where(converged, Status.OK, Status.NOT_CONVERGED)
 
 
-def _hedge(setting: Setting, strike: Scalar, ratio: Scalar, at_limit: Any, status: Any, covered: Any) -> PutHedge:
+def _hedge(
+    setting: Setting, strike: Scalar, ratio: Scalar, at_limit: Any, status: Any, covered: Any
+) -> PutHedge:
     price, gain = setting.price(strike), setting.tail.gain(strike)
     none = status == Status.NO_BENEFIT
     strike_error, price_error = jax.lax.stop_gradient(_errors(setting, strike, at_limit))

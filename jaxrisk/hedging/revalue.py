@@ -31,7 +31,9 @@ class Remaining(NamedTuple):
             return jnp.maximum(self.strike - spot, 0.0)
         forward, alive = spot * self.growth, (self.log_std > 0) & (spot > 0)
         extra = time_value(jnp.where(alive, forward, 1.0), self.strike, jnp.where(alive, self.log_std, 1.0))
-        return self.discount * (jnp.where(forward < self.strike, self.strike - forward, 0.0) + jnp.where(alive, extra, 0.0))
+        return self.discount * (
+            jnp.where(forward < self.strike, self.strike - forward, 0.0) + jnp.where(alive, extra, 0.0)
+        )
 
 
 def quoted_vols(market: Any, puts: Puts, expiry: Vector) -> Vector:
@@ -43,7 +45,9 @@ def quoted_vols(market: Any, puts: Puts, expiry: Vector) -> Vector:
     extra = mid * jnp.exp(market.rate * expiry) - jnp.maximum(puts.strike - forward, 0.0)
     ceiling = jnp.minimum(forward, puts.strike)
     usable = extra > epsilon() ** 0.75 * ceiling
-    log_std = implied_log_std(forward, puts.strike, jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling))
+    log_std = implied_log_std(
+        forward, puts.strike, jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
+    )
     return jnp.where(usable, log_std / jnp.sqrt(expiry), 0.0)
 
 
@@ -51,10 +55,14 @@ def remaining(market: Any, puts: Puts, horizon: Scalar) -> Remaining:
     """The puts as they will stand at the horizon."""
     if puts.expiry is None or not hasattr(market, "spot"):
         return Remaining(puts.strike)
-    left = jnp.where(puts.expiry > horizon + _SAME_DAY, puts.expiry - horizon, 0.0) + jnp.zeros_like(puts.strike)
+    left = jnp.where(puts.expiry > horizon + _SAME_DAY, puts.expiry - horizon, 0.0) + jnp.zeros_like(
+        puts.strike
+    )
     carried = (jnp.atleast_1d(market.dividend) + jnp.zeros_like(jnp.atleast_1d(market.spot)))[puts.asset]
     log_std = quoted_vols(market, puts, puts.expiry) * root_or_zero(left)
-    return Remaining(puts.strike, jnp.exp((market.rate - carried) * left), jnp.exp(-market.rate * left), log_std)
+    return Remaining(
+        puts.strike, jnp.exp((market.rate - carried) * left), jnp.exp(-market.rate * left), log_std
+    )
 
 
 def fits(market: Any, puts: Puts, horizon: Scalar, assets: int) -> Any:
@@ -70,11 +78,15 @@ def check_puts(market: Any, puts: Puts, horizon: Scalar, assets: int) -> None:
     """Raise unless the puts can be valued in this market at the horizon."""
     market.check_horizon(horizon)
     if not is_traced(puts.asset) and np.max(puts.asset) >= assets:
-        raise ValueError(f"puts.asset has {np.max(puts.asset)}, but the market's assets are 0 to {assets - 1}")
+        raise ValueError(
+            f"puts.asset has {np.max(puts.asset)}, but the market's assets are 0 to {assets - 1}"
+        )
     if puts.expiry is None or is_traced(puts.expiry, horizon):
         return
     if np.min(puts.expiry) < np.max(horizon) - _SAME_DAY:
-        raise ValueError(f"puts.expiry has {np.min(puts.expiry):g}, but must not be before the horizon, {horizon}")
+        raise ValueError(
+            f"puts.expiry has {np.min(puts.expiry):g}, but must not be before the horizon, {horizon}"
+        )
     if outlive(puts, horizon) and not hasattr(market, "spot"):
         raise ValueError(f"puts on a {type(market).__name__} must expire at the horizon, {horizon}")
 

@@ -44,4 +44,6 @@ class Setting(NamedTuple):
     def papers_strike(self) -> Scalar:
         """The root of E[X | X <= K] = floor under the pricing law; a stand-in where there is none."""
         solvable = self.tail.floor < self.forward
-        return self.pricing.strike_for(jnp.where(solvable, self.tail.floor, self.pricing.landmarks(jnp.asarray(-1.0))))
+        return self.pricing.strike_for(
+            jnp.where(solvable, self.tail.floor, self.pricing.landmarks(jnp.asarray(-1.0)))
+        )

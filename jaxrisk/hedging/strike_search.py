@@ -44,7 +44,9 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
         at_limit, worthwhile = edge > papers, tail.floor < setting.forward
         strike = jnp.exp(jnp.where(at_limit, implicit(limit, edge), papers))
         return Choice(strike, at_limit, at_limit, worthwhile, jnp.isfinite(edge + papers))
-    nodes = jax.lax.stop_gradient(jnp.concatenate([jnp.stack([papers, edge]), jnp.log(scan_strikes(setting))]))
+    nodes = jax.lax.stop_gradient(
+        jnp.concatenate([jnp.stack([papers, edge]), jnp.log(scan_strikes(setting))])
+    )
     edge = nodes[1]
 
     def worth(log_strike: Scalar, price: Scalar, budget: Scalar) -> Scalar:
@@ -63,13 +65,18 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     values = worth(nodes, prices, budget)
     # Ties go to the papers' root, then to the edge: for ES at drift = rate a whole range of strikes ties.
     margin = epsilon() ** 0.6 * jnp.abs(values) + 64 * epsilon() * jnp.minimum(prices, budget)
-    allowed = ((nodes >= edge) | (not above_only)).at[0].set((nodes[0] >= edge) & (tail.floor < setting.forward))
+    allowed = (
+        ((nodes >= edge) | (not above_only)).at[0].set((nodes[0] >= edge) & (tail.floor < setting.forward))
+    )
     favoured = values + margin * np.pad([2.0, 1.0], (0, _SCORES.size))
     best = jnp.argmax(jnp.where(allowed & ~jnp.isnan(favoured), favoured, -jnp.inf))
     node = nodes[best]
     below, above = neighbours(nodes, node, epsilon() ** 0.5)
     sides = jax.lax.stop_gradient(descent(node, jnp.stack([node <= edge, node < edge])))
-    rises, falls = sides[1] < -(epsilon() ** 0.5), (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only)
+    rises, falls = (
+        sides[1] < -(epsilon() ** 0.5),
+        (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only),
+    )
     whole = jnp.where(rises, node < edge, node <= edge)
     low, high = jnp.where(falls & ~rises, below, node), jnp.where(rises, above, node)
     found = search(lambda t: descent(t, whole), 0.5 * (low + high), low, high, scale=pricing.spread()).value

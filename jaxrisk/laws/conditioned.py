@@ -119,7 +119,9 @@ class Conditioned(Law):
 
         def excess(z: Scalar) -> Scalar:
             """In the factor's own score, so that no root is nested in another."""
-            return log(jnp.exp(normal.compare(z[..., None] - self.slopes, z[..., None])[0]) @ means / tail_mean)
+            return log(
+                jnp.exp(normal.compare(z[..., None] - self.slopes, z[..., None])[0]) @ means / tail_mean
+            )
 
         spread = means @ self.slopes / jnp.sum(means)
         return self.landmarks(find_root(excess, log(tail_mean / jnp.sum(means)) / spread + spread / 2 + 0.45))
@@ -153,17 +155,25 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> Vector:
         value, slope = _moments(fixed_means, fixed_slopes, z)
         stuck = jnp.where((value <= target) & (z == top), top, bottom)
         new = jnp.where(slope > 0, jnp.clip(z - (value - target) / slope, bottom, top), stuck)
-        return jnp.where(done, z, new), done | (jnp.abs(new - z) < 4 * epsilon() ** 0.5) | (new == bottom), count + 1
+        return (
+            jnp.where(done, z, new),
+            done | (jnp.abs(new - z) < 4 * epsilon() ** 0.5) | (new == bottom),
+            count + 1,
+        )
 
     start = (jnp.where(mixed, top, jnp.clip(guess, -top, top)), jnp.zeros(guess.shape, bool), 0)
     z, _, _ = jax.lax.while_loop(lambda state: ~jnp.all(state[1]) & (state[2] < 40), newton, start)
     inside = (z > bottom) & (z < top)
-    root = implicit(lambda z: jnp.where(inside, _moments(means, slopes, z)[0] - log_x, z), jnp.where(inside, z, 0))
+    root = implicit(
+        lambda z: jnp.where(inside, _moments(means, slopes, z)[0] - log_x, z), jnp.where(inside, z, 0)
+    )
     return jnp.where(inside, root, jnp.where(z < top, _DEEPEST, top))
 
 
 @eqx.filter_jit
-def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, Vector, Vector, Vector]:
+def _over_points(
+    means: Matrix, slopes: Vector, x: Scalar, rising: bool
+) -> tuple[Scalar, Vector, Vector, Vector]:
     """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
     log_x = log(jnp.clip(x, tiny(), 1 / tiny()))
     high = _upper_end(means, slopes, log_x)
@@ -174,7 +184,9 @@ def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tupl
             return normal.scaled_cdf(z) * jnp.exp(-0.5 * normal.negative_part(z) ** 2 - scale)
 
         present = z > _DEEPEST
-        partial = jnp.ones_like(slopes) @ (means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST)))
+        partial = jnp.ones_like(slopes) @ (
+            means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST))
+        )
         return jnp.where(present, scaled(z), 0.0), partial
 
     def lower_end() -> tuple[Vector, Vector, Vector]:
@@ -189,5 +201,9 @@ def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tupl
         return scale, mass, partial, survival
     # Under vmap a condition on one element would run both branches for all.
     mixed = jnp.any(slopes < 0)
-    cut = jnp.where(mixed, jax.lax.cond(unvmap_any(mixed), lambda: jnp.stack(lower_end()), lambda: jnp.zeros((3, high.size))), 0.0)
+    cut = jnp.where(
+        mixed,
+        jax.lax.cond(unvmap_any(mixed), lambda: jnp.stack(lower_end()), lambda: jnp.zeros((3, high.size))),
+        0.0,
+    )
     return scale, mass - cut[0], partial - cut[1], survival + cut[2]

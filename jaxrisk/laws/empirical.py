@@ -65,7 +65,9 @@ class Empirical(Law):
     def _select(self, u: Scalar) -> Scalar:
         target = jnp.asarray(u * self._total(), dtype=float)
         if self.weights is None:
-            return jnp.vectorize(lambda x, at: select(x, None, at), signature="(n),()->()")(self.values, target)
+            return jnp.vectorize(lambda x, at: select(x, None, at), signature="(n),()->()")(
+                self.values, target
+            )
         return jnp.vectorize(select, signature="(n),(n),()->()")(self.values, self.weights, target)
 
     def distort(self, by: Weighting) -> Tail:

@@ -57,7 +57,9 @@ def resolve(method: Method | NamedBound, key: Any = None, level: Scalar = None) 
         return method
     one_of("method", method, NAMES)
     if method == "mcte" and level is None:
-        raise ValueError('method "mcte" is tuned to a level, so it needs VaR or ES; "mv" is the nearest other')
+        raise ValueError(
+            'method "mcte" is tuned to a level, so it needs VaR or ES; "mv" is the nearest other'
+        )
     if method == "exact":
         return Exact()
     return MonteCarlo(key) if method == "monte_carlo" else NamedBound(method, level)

@@ -37,7 +37,9 @@ class Legs(NamedTuple):
         slopes = self.shares + calls - puts
         # A hedge meant to be complete leaves a slope of rounding, which has to count as flat.
         rounding = 8 * epsilon() * (jnp.abs(self.shares) + jnp.abs(calls) + jnp.abs(puts))
-        return self.strikes[order], slopes - jax.lax.stop_gradient(jnp.where(jnp.abs(slopes) < rounding, slopes, 0))
+        return self.strikes[order], slopes - jax.lax.stop_gradient(
+            jnp.where(jnp.abs(slopes) < rounding, slopes, 0)
+        )
 
 
 def position_law(law: Law, legs: Legs) -> Law:
@@ -74,7 +76,11 @@ class Position(Law):
         """Where each piece passes y, or the end that stands in for that. Flat pieces count as rising."""
         anchors, levels = self._anchors()
         gap = jnp.expand_dims(y, -1) - levels
-        flat = jnp.where((gap > 0) | ((gap == 0) & jnp.logical_not(strict)), 1.0, -1.0) * (1 + jnp.abs(anchors)) / epsilon() ** 2
+        flat = (
+            jnp.where((gap > 0) | ((gap == 0) & jnp.logical_not(strict)), 1.0, -1.0)
+            * (1 + jnp.abs(anchors))
+            / epsilon() ** 2
+        )
         point = anchors + divide(gap, self.slopes, flat)
         low, high = jnp.append(-jnp.inf, self.knots), jnp.append(self.knots, jnp.inf)
         return jnp.where(point < low, low, jnp.where(point > high, high, point))
@@ -100,14 +106,19 @@ class Position(Law):
     def partial_mean(self, x: Scalar) -> Scalar:
         crossings = self._crossings(x)
         at_knots, at_crossings = self.asset.partial_mean(self.knots), self.asset.partial_mean(crossings)
-        left, right = at_crossings - jnp.append(0.0, at_knots), jnp.append(at_knots, self.asset.mean()) - at_crossings
+        left, right = (
+            at_crossings - jnp.append(0.0, at_knots),
+            jnp.append(at_knots, self.asset.mean()) - at_crossings,
+        )
         anchors, levels = self._anchors()
         asset = jnp.where(self.slopes >= 0, left, right)
         return _add((levels - self.slopes * anchors) * self._masses(crossings)[0] + self.slopes * asset)
 
     def mean(self) -> Scalar:
         legs, forward = self.legs, self.asset.mean()
-        options = (legs.calls + legs.puts) @ self.asset.put(legs.strikes) + legs.calls @ (forward - legs.strikes)
+        options = (legs.calls + legs.puts) @ self.asset.put(legs.strikes) + legs.calls @ (
+            forward - legs.strikes
+        )
         return legs.cash + legs.shares * forward + options
 
     def quantile(self, u: Scalar) -> Scalar:
@@ -115,7 +126,9 @@ class Position(Law):
 
     def _quantile(self, u: Scalar) -> Scalar:
         fixed = jax.lax.stop_gradient(self)
-        at, below = _add(fixed._masses(fixed._crossings(fixed.levels, np.array([False, True])[:, None, None]))[0])
+        at, below = _add(
+            fixed._masses(fixed._crossings(fixed.levels, np.array([False, True])[:, None, None]))[0]
+        )
         on_knot = (below < u) & (u <= at)
         # Where only one of the asset's tails matters, the first guess is already the answer.
         score = normal.quantile(jnp.minimum(u, 1 - u))
@@ -125,7 +138,9 @@ class Position(Law):
         high = jnp.min(jnp.where(at >= u, self.levels, jnp.inf))
         scale = jnp.max(jnp.abs(self.slopes)) * points[0] * self.asset.spread()
         guess = jnp.where(u < 0.5, jnp.min(ends), jnp.max(ends))
-        guess = jnp.where((guess > low) & (guess < high), guess, jnp.where(low > -jnp.inf, low + u * scale, high - scale))
+        guess = jnp.where(
+            (guess > low) & (guess < high), guess, jnp.where(low > -jnp.inf, low + u * scale, high - scale)
+        )
         stuck = jnp.any(on_knot)
 
         def excess(y: Scalar) -> Scalar:
@@ -145,11 +160,15 @@ class Position(Law):
 
     def noise(self, x: Scalar) -> tuple[Vector, Vector] | None:
         crossings = self._crossings(x)
-        noise = self.asset.noise(jnp.concatenate([crossings, self.knots + jnp.zeros_like(crossings[..., 1:])], -1))
+        noise = self.asset.noise(
+            jnp.concatenate([crossings, self.knots + jnp.zeros_like(crossings[..., 1:])], -1)
+        )
         if noise is None:
             return None
         # (x - Y)+ has a kink at each crossing inside its piece, and at each knot where it is positive.
-        inside = (crossings > jnp.append(-jnp.inf, self.knots)) & (crossings < jnp.append(self.knots, jnp.inf))
+        inside = (crossings > jnp.append(-jnp.inf, self.knots)) & (
+            crossings < jnp.append(self.knots, jnp.inf)
+        )
         bends = -jnp.diff(self.slopes) * (self.levels < jnp.expand_dims(x, -1))
         signs = jnp.concatenate([inside * jnp.sign(self.slopes), jnp.zeros_like(bends)], axis=-1)
         kinks = jnp.concatenate([inside * jnp.abs(self.slopes), bends], axis=-1)
@@ -158,4 +177,8 @@ class Position(Law):
 
 def _add(terms: Vector) -> Scalar:
     """A sum over the last axis. A short one is written out, which XLA fuses and a reduction it does not."""
-    return sum(terms[..., i] for i in range(terms.shape[-1])) if terms.shape[-1] <= 4 else jnp.sum(terms, axis=-1)
+    return (
+        sum(terms[..., i] for i in range(terms.shape[-1]))
+        if terms.shape[-1] <= 4
+        else jnp.sum(terms, axis=-1)
+    )

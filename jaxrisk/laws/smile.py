@@ -48,14 +48,25 @@ class Smile(Law):
     @classmethod
     def ssvi(cls, forward: Scalar, variance: Scalar, rho: Scalar, phi: Scalar) -> "Smile":
         """Gatheral and Jacquier's slice, from the at-the-money total variance, the skew and the curvature."""
-        return cls(forward, variance * (1 - rho**2) / 2, variance * phi / 2, rho, -rho / phi, (1 - rho**2) ** 0.5 / phi)
+        return cls(
+            forward,
+            variance * (1 - rho**2) / 2,
+            variance * phi / 2,
+            rho,
+            -rho / phi,
+            (1 - rho**2) ** 0.5 / phi,
+        )
 
     def _shape(self, x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         """At a strike: its normal score, the implied deviation, and that deviation's slope in log strike."""
         k = jnp.log(jnp.clip(x, tiny(), 1 / tiny()) / self.forward)
         root = jnp.hypot(k - self.m, self.sigma)
         deviation = jnp.sqrt(self.a + self.b * (self.rho * (k - self.m) + root))
-        return k / deviation + deviation / 2, deviation, self.b * (self.rho + (k - self.m) / root) / (2 * deviation)
+        return (
+            k / deviation + deviation / 2,
+            deviation,
+            self.b * (self.rho + (k - self.m) / root) / (2 * deviation),
+        )
 
     def vol(self, strike: Scalar, expiry: Scalar) -> Scalar:
         """The implied volatility at a strike."""

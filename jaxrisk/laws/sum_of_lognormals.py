@@ -69,7 +69,9 @@ class SumOfLognormals(Law):
         if isinstance(method, Exact):
             return _condition(amounts, self.loadings, method.accuracy or self.accuracy, self.ordered)
         if isinstance(method, MonteCarlo):
-            return simulate(amounts, self.loadings, _direction(amounts, self.loadings), method.key, method.paths)
+            return simulate(
+                amounts, self.loadings, _direction(amounts, self.loadings), method.key, method.paths
+            )
         if isinstance(method, LowerBound):
             same_length(amounts.size, "terms", **{"the lower bound's weights": method.weights})
             return self._lower_bound(method.weights)
@@ -118,7 +120,9 @@ def _other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matr
     if direction.size <= 2:
         return jnp.stack([-direction[-1], direction[0]])[: direction.size, None][:, : direction.size - 1]
     amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(_tail_shares(amounts, loadings))[:, None]
+    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(
+        _tail_shares(amounts, loadings)
+    )[:, None]
     gram = rest.T @ rest
     # Push the direction to the bottom of the spectrum, clear of any other null vectors.
     _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + 1) * jnp.outer(direction, direction))
@@ -142,7 +146,9 @@ def _condition(amounts: Vector, loadings: Matrix, accuracy: int, ordered: bool) 
     return Conditioned(amounts[:, None] * growth, slopes, weights, deviations, rising=ordered)
 
 
-def _controls(amounts: Vector, shares: Vector, slopes: Vector, others: Matrix, points: Matrix, growth: Matrix) -> Matrix:
+def _controls(
+    amounts: Vector, shares: Vector, slopes: Vector, others: Matrix, points: Matrix, growth: Matrix
+) -> Matrix:
     """Functions of the other factors that have mean zero and resemble the integrand.
 
     Those factors shift the root in z by about Q = Σ λⱼ yⱼ² / 2, and E[exp(-t Q)] is known. The mean of X
@@ -157,7 +163,9 @@ def _controls(amounts: Vector, shares: Vector, slopes: Vector, others: Matrix, p
 
 def _regress(controls: Matrix, deviations: Matrix) -> tuple[Vector, Matrix]:
     """Weights that apply the best control variates to any integrand, and the deviations that are left."""
-    controls /= jax.lax.stop_gradient(jnp.sqrt(jnp.mean(controls**2, axis=-1, keepdims=True))) + epsilon() ** 0.5
+    controls /= (
+        jax.lax.stop_gradient(jnp.sqrt(jnp.mean(controls**2, axis=-1, keepdims=True))) + epsilon() ** 0.5
+    )
     count = controls.shape[-1]
     misses = jnp.mean(controls, axis=-1)
     spread = controls - misses[:, None]

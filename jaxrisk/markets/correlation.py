@@ -42,7 +42,9 @@ def check_correlation(corr: Matrix) -> None:
 
 def is_correlation(corr: Matrix) -> Any:
     """The traced counterpart of `check_correlation`."""
-    shaped = jnp.all(jnp.abs(corr - corr.T) <= _tolerance()) & jnp.all(jnp.abs(jnp.diag(corr) - 1) <= _tolerance())
+    shaped = jnp.all(jnp.abs(corr - corr.T) <= _tolerance()) & jnp.all(
+        jnp.abs(jnp.diag(corr) - 1) <= _tolerance()
+    )
     return shaped & jnp.all(jnp.isfinite(correlation_root(corr)))
 
 

@@ -50,7 +50,10 @@ class Curve(Dated):
         """From zero rates, compounded continuously or `frequency` times a year."""
         times, rates = as_real(times), as_real(rates)
         RATE.check("rates", rates)
-        return cls(times, jnp.exp(-times * (rates if frequency is None else frequency * jnp.log1p(rates / frequency))))
+        return cls(
+            times,
+            jnp.exp(-times * (rates if frequency is None else frequency * jnp.log1p(rates / frequency))),
+        )
 
     @classmethod
     def from_par_yields(cls, times: Vector, yields: Vector, *, frequency: int = 2) -> "Curve":
@@ -76,7 +79,9 @@ def _bootstrap(times: Vector, yields: Vector, dates: Any, accruals: Any) -> Vect
         return yields * jnp.sum(accruals * discounts, axis=-1) + jnp.exp(logs) - 1
 
     def newton(_: int, logs: Vector) -> Vector:
-        return logs - jax.scipy.linalg.solve_triangular(jax.jacfwd(mispricing)(logs), mispricing(logs), lower=True)
+        return logs - jax.scipy.linalg.solve_triangular(
+            jax.jacfwd(mispricing)(logs), mispricing(logs), lower=True
+        )
 
     logs = jax.lax.fori_loop(0, 10, newton, -yields * times)
     return jnp.where(jnp.abs(mispricing(logs)) < 1e-5, jnp.exp(logs), jnp.nan)

@@ -24,7 +24,9 @@ class Equities(FlatRate):
     rate: Scalar = number()
     dividend: Vector = number(FINITE.each())
 
-    def __init__(self, spot: Vector, drift: Vector, vol: Vector, corr: Matrix, rate: Scalar, dividend: Vector = 0.0) -> None:
+    def __init__(
+        self, spot: Vector, drift: Vector, vol: Vector, corr: Matrix, rate: Scalar, dividend: Vector = 0.0
+    ) -> None:
         self.spot, self.drift, self.vol, self.rate, self.dividend = spot, drift, vol, rate, dividend
         corr, spot = as_real(corr), as_real(spot)
         identity = np.eye(spot.shape[-1] if spot.ndim else 1)
@@ -68,7 +70,9 @@ class Basket(Market):
     def check(self) -> None:
         same_length(self.equities.spot.shape[-1], "assets", weights=self.weights)
         if not is_traced(self.weights, self.equities.vol) and not np.all(self._risky(np)):
-            raise ValueError("the basket is riskless: some asset needs both a positive weight and a positive vol")
+            raise ValueError(
+                "the basket is riskless: some asset needs both a positive weight and a positive vol"
+            )
 
     def _risky(self, library: Any) -> Any:
         return library.sum(library.asarray(self.weights) * library.asarray(self.equities.vol), axis=-1) > 0

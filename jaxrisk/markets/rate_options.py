@@ -20,7 +20,9 @@ from jaxrisk.markets.stock import time_value
 from jaxrisk.numerics import normal
 
 _VOL_RULES = {
-    "normal": Rule(lambda x: (x > 0) & (x < 0.06), "a decimal, such as 0.009 for a normal vol of 90 basis points"),
+    "normal": Rule(
+        lambda x: (x > 0) & (x < 0.06), "a decimal, such as 0.009 for a normal vol of 90 basis points"
+    ),
     "black": Rule(lambda x: (x > 0.02) & (x < 4), "a decimal, such as 0.25 for a Black vol of 25%"),
 }
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -62,7 +64,9 @@ class RateOptions(Model):
             return gain * normal.cdf(gain / deviation) + deviation * normal.pdf(gain / deviation)
         call_in_money = forward >= strike
         intrinsic = jnp.where(call_in_money == self.call[:, None], gain, 0.0)
-        return jnp.where((forward > 0) & (strike > 0), intrinsic + time_value(forward, strike, deviation), jnp.nan)
+        return jnp.where(
+            (forward > 0) & (strike > 0), intrinsic + time_value(forward, strike, deviation), jnp.nan
+        )
 
     @abc.abstractmethod
     def quoted_prices(self, curve: Dated) -> Vector:
@@ -77,9 +81,18 @@ class Caps(RateOptions):
     """Caps or floors at flat vols. The first period is already fixed, and is left out as the market does."""
 
     def __init__(
-        self, maturity: Vector, vol: Vector, strike: Vector = None, *, period: Vector = 0.25, kind: str = "normal", call: Any = True
+        self,
+        maturity: Vector,
+        vol: Vector,
+        strike: Vector = None,
+        *,
+        period: Vector = 0.25,
+        kind: str = "normal",
+        call: Any = True,
     ) -> None:
-        maturity, period, self.call = np.broadcast_arrays(np.atleast_1d(as_real(maturity)), as_real(period), call)
+        maturity, period, self.call = np.broadcast_arrays(
+            np.atleast_1d(as_real(maturity)), as_real(period), call
+        )
         POSITIVE.check("period", period)
         Rule(lambda x: x > 1.05 * period, "longer than one period").check("maturity", maturity)
         self.dates, self.vol, self.strike, self.kind = _schedule(period, maturity, period), vol, strike, kind
@@ -98,7 +111,10 @@ class Caps(RateOptions):
         loadings = jax.vmap(jax.vmap(lambda start, end: model.loadings(start, end[None])[0]))(start, end)
         deviation = jnp.sqrt(jnp.sum(loadings**2, axis=-1))
         paid, received = discounts[:, :-1], discounts[:, 1:] + strike[:, None] * annuities
-        sign, score = jnp.where(self.call, 1, -1)[:, None], jnp.log(paid / received) / deviation + deviation / 2
+        sign, score = (
+            jnp.where(self.call, 1, -1)[:, None],
+            jnp.log(paid / received) / deviation + deviation / 2,
+        )
         caplets = sign * (paid * normal.cdf(sign * score) - received * normal.cdf(sign * (score - deviation)))
         return jnp.sum(jnp.where(live, caplets, 0.0), axis=-1)
 
@@ -121,7 +137,12 @@ class Swaptions(RateOptions):
         for name, value in zip(("expiry", "tenor", "period"), terms):
             POSITIVE.check(name, value)
         expiry, tenor, period, self.call = np.broadcast_arrays(*terms, call)
-        self.dates, self.vol, self.strike, self.kind = _schedule(expiry, expiry + tenor, period), vol, strike, kind
+        self.dates, self.vol, self.strike, self.kind = (
+            _schedule(expiry, expiry + tenor, period),
+            vol,
+            strike,
+            kind,
+        )
 
     def quoted_prices(self, curve: Dated) -> Vector:
         _, annuities, par, strike = self._periods(curve)
@@ -146,7 +167,10 @@ def _put_at_par(forwards: Vector, loadings: Matrix) -> Scalar:
     slopes, means, weights = loadings @ along, forwards[None], np.ones(1)
     if along.size == 2:
         across = loadings @ jnp.stack([-along[1], along[0]])
-        means, weights = forwards * jnp.exp(across * (_NODES[:, None] - across / 2)), _WEIGHTS / _WEIGHTS.sum()
+        means, weights = (
+            forwards * jnp.exp(across * (_NODES[:, None] - across / 2)),
+            _WEIGHTS / _WEIGHTS.sum(),
+        )
 
     def newton(z: Vector, means: Matrix, slopes: Vector) -> Vector:
         terms = means * jnp.exp(slopes * (z[:, None] - slopes / 2))

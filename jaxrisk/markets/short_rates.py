@@ -16,7 +16,9 @@ from jaxrisk.markets.base import Dated
 from jaxrisk.markets.curve import RATE, Curve
 from jaxrisk.numerics.elementary import decay_integral, root_or_zero
 
-RATE_VOL = Rule(lambda x: (x > 0) & (x <= 0.3), "a positive decimal of at most 0.3, such as 0.01 for 100 basis points")
+RATE_VOL = Rule(
+    lambda x: (x > 0) & (x <= 0.3), "a positive decimal of at most 0.3, such as 0.01 for 100 basis points"
+)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
@@ -48,7 +50,9 @@ class ShortRate(Dated):
         reversion, vol, corr, risk_price = self.factors()
 
         def forward_drift(u: Vector) -> Matrix:
-            return jnp.exp(-reversion[:, None] * u) * (corr @ (vol[:, None] * decay_integral(reversion[:, None], u)))
+            return jnp.exp(-reversion[:, None] * u) * (
+                corr @ (vol[:, None] * decay_integral(reversion[:, None], u))
+            )
 
         shift = vol * (_integral(forward_drift, horizon) - risk_price * decay_integral(reversion, horizon))
         return jnp.exp(-decay_integral(reversion, (maturities - horizon)[:, None]) @ shift)

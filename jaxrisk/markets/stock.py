@@ -46,7 +46,9 @@ def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
     distance = jnp.abs(jnp.log(forward / strike))
     share = value / jnp.minimum(forward, strike)
     guess = 2.5 * share + distance / jnp.sqrt(1 - 2 * jnp.log(share))
-    return jnp.exp(find_root(lambda t: jnp.log(time_value(forward, strike, jnp.exp(t)) / value), jnp.log(guess)))
+    return jnp.exp(
+        find_root(lambda t: jnp.log(time_value(forward, strike, jnp.exp(t)) / value), jnp.log(guess))
+    )
 
 
 @solver()
@@ -75,13 +77,19 @@ class ImpliedVol(Result):
 
 
 @solver(price=NONNEGATIVE, spot=POSITIVE, rate=FINITE, dividend=FINITE)
-def implied_vol(option: Call | Put, price: Scalar, *, spot: Scalar, rate: Scalar, dividend: Scalar = 0.0) -> ImpliedVol:
+def implied_vol(
+    option: Call | Put, price: Scalar, *, spot: Scalar, rate: Scalar, dividend: Scalar = 0.0
+) -> ImpliedVol:
     """The Black-Scholes volatility at which a call or a put has a price."""
     forward = spot * jnp.exp((rate - dividend) * option.expiry)
     gap = (forward - option.strike) * (1 if isinstance(option, Call) else -1)
     in_money = gap >= 0 if isinstance(option, Call) else gap > 0
     value = price * jnp.exp(rate * option.expiry) - jnp.where(in_money, gap, 0.0)
-    possible = (value > jnp.where(in_money, 8 * epsilon() * forward, 0.0)) & (value < jnp.minimum(forward, option.strike))
-    vol = implied_log_std(forward, option.strike, jnp.where(possible, value, jnp.nan)) / jnp.sqrt(option.expiry)
+    possible = (value > jnp.where(in_money, 8 * epsilon() * forward, 0.0)) & (
+        value < jnp.minimum(forward, option.strike)
+    )
+    vol = implied_log_std(forward, option.strike, jnp.where(possible, value, jnp.nan)) / jnp.sqrt(
+        option.expiry
+    )
     solved = jnp.where(jnp.isfinite(vol), Status.OK, Status.NOT_CONVERGED)
     return ImpliedVol(jnp.where(possible, solved, Status.UNREACHABLE), vol)

@@ -47,7 +47,9 @@ def sobol_rule(dimension: int, accuracy: int) -> Cubature:
     contrasts = (np.eye(SCRAMBLES) - 1 / SCRAMBLES) * 5 / (SCRAMBLES * (SCRAMBLES - 1)) ** 0.5
     # With few points, fitting the control variates leaves a bias that the scatter does not show.
     deviations = np.kron(contrasts, np.full(count, 2 ** max(4 - accuracy, 0) / count))
-    return Cubature(np.ascontiguousarray(points), np.full(points.shape[1], 1 / points.shape[1]), deviations, True)
+    return Cubature(
+        np.ascontiguousarray(points), np.full(points.shape[1], 1 / points.shape[1]), deviations, True
+    )
 
 
 @functools.lru_cache(maxsize=16)
@@ -61,4 +63,6 @@ def normal_rule(dimension: int, accuracy: int) -> Cubature:
     rules = [_hermite_product(dimension, size) for size in (count, count * 2 // 3, count * 2 // 3 - 1)]
     owner = np.concatenate([np.full(weights.size, index) for index, (_, weights) in enumerate(rules)])
     weights = np.concatenate([weights for _, weights in rules]) * (owner == np.arange(3)[:, None])
-    return Cubature(np.concatenate([points for points, _ in rules], axis=1), rules[0][1], 3 * (weights[1:] - weights[0]))
+    return Cubature(
+        np.concatenate([points for points, _ in rules], axis=1), rules[0][1], 3 * (weights[1:] - weights[0])
+    )

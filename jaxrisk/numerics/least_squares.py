@@ -10,7 +10,9 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.numerics.roots import frozen, implicit
 
 
-def fit_in_box(residuals: Callable[[Vector], Vector], starts: Matrix, low: Vector, high: Vector, *, steps: int = 150) -> Vector:
+def fit_in_box(
+    residuals: Callable[[Vector], Vector], starts: Matrix, low: Vector, high: Vector, *, steps: int = 150
+) -> Vector:
     """The parameters with the least sum of squared residuals that Levenberg-Marquardt finds.
 
     Each parameter is a sine of a free angle, so an optimum on the box's edge is an ordinary one.
@@ -19,7 +21,9 @@ def fit_in_box(residuals: Callable[[Vector], Vector], starts: Matrix, low: Vecto
     def inside(angles: Vector) -> Vector:
         return low + (high - low) * (1 + jnp.sin(angles)) / 2
 
-    angles = jax.lax.stop_gradient(jnp.arcsin(jnp.clip(2 * (starts - low) / (high - low) - 1, -0.9999, 0.9999)))
+    angles = jax.lax.stop_gradient(
+        jnp.arcsin(jnp.clip(2 * (starts - low) / (high - low) - 1, -0.9999, 0.9999))
+    )
     fixed = frozen(lambda angles: residuals(inside(angles)), angles[0])
     found, losses = jax.vmap(lambda start: _descend(fixed, start, steps))(angles)
     best = found[jnp.argmin(losses)]
@@ -38,7 +42,9 @@ def _descend(residuals: Callable[[Vector], Vector], start: Vector, steps: int) -
         better = (trial[0] <= loss * (1 + 64 * epsilon())) & jnp.all(jnp.isfinite(trial[2]))
         gain = jnp.clip((loss - trial[0]) / -(move @ (2 * slope + bend @ move) - tiny()), 0, 1)
         damping *= jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
-        x, model = jax.tree.map(lambda new, old: jnp.where(better, new, old), (x + move, trial), (x, (loss, slope, bend)))
+        x, model = jax.tree.map(
+            lambda new, old: jnp.where(better, new, old), (x + move, trial), (x, (loss, slope, bend))
+        )
         ridge = (damping + epsilon()) * jnp.trace(model[2]) + tiny()
         return x, jnp.linalg.solve(model[2] + ridge * jnp.eye(x.size), -model[1]), model, damping, count + 1
 
@@ -46,5 +52,7 @@ def _descend(residuals: Callable[[Vector], Vector], start: Vector, steps: int) -
         return (state[-1] == 0) | ((jnp.max(jnp.abs(state[1])) > epsilon() ** 0.65) & (state[-1] < steps))
 
     zeros = jnp.zeros_like(start)
-    x, _, (loss, _, _), _, _ = jax.lax.while_loop(moving, step, (start, zeros, (jnp.asarray(jnp.inf), zeros, jnp.diag(zeros)), jnp.asarray(1e-2), 0))
+    x, _, (loss, _, _), _, _ = jax.lax.while_loop(
+        moving, step, (start, zeros, (jnp.asarray(jnp.inf), zeros, jnp.diag(zeros)), jnp.asarray(1e-2), 0)
+    )
     return x, loss

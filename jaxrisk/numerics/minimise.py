@@ -51,11 +51,15 @@ def minimise(function: Function, corners: Vector, count: int, *, kinked: bool = 
     return jnp.where(inside, found, corners[corner])
 
 
-def _descend(evaluate: Any, best: tuple[Scalar, Scalar], other: tuple[Scalar, Scalar], span: Scalar) -> Scalar:
+def _descend(
+    evaluate: Any, best: tuple[Scalar, Scalar], other: tuple[Scalar, Scalar], span: Scalar
+) -> Scalar:
     """Where the slope rises through zero between two points, by secants kept inside a shrinking bracket."""
     tolerance = epsilon() ** 0.6 * span
 
-    def propose(x: Scalar, slope: Scalar, last: Scalar, last_slope: Scalar, low: Scalar, high: Scalar, most: Scalar) -> Scalar:
+    def propose(
+        x: Scalar, slope: Scalar, last: Scalar, last_slope: Scalar, low: Scalar, high: Scalar, most: Scalar
+    ) -> Scalar:
         new = x - divide(slope * (x - last), slope - last_slope, jnp.inf)
         return jnp.where((new >= low) & (new <= high) & (jnp.abs(new - x) <= most), new, 0.5 * (low + high))
 
@@ -63,8 +67,18 @@ def _descend(evaluate: Any, best: tuple[Scalar, Scalar], other: tuple[Scalar, Sc
         x, last, last_slope, low, high, most, count = state
         slope = evaluate(x)[1]
         low, high = jnp.where(slope < 0, x, low), jnp.where(slope < 0, high, x)
-        return propose(x, slope, last, last_slope, low, high, most), x, slope, low, high, 0.9 * jnp.abs(x - last), count + 1
+        return (
+            propose(x, slope, last, last_slope, low, high, most),
+            x,
+            slope,
+            low,
+            high,
+            0.9 * jnp.abs(x - last),
+            count + 1,
+        )
 
     low, high = jnp.minimum(best[0], other[0]), jnp.maximum(best[0], other[0])
     start = (propose(*best, *other, low, high, span), *best, low, high, span, 0)
-    return jax.lax.while_loop(lambda state: (jnp.abs(state[0] - state[1]) > tolerance) & (state[-1] < 100), step, start)[0]
+    return jax.lax.while_loop(
+        lambda state: (jnp.abs(state[0] - state[1]) > tolerance) & (state[-1] < 100), step, start
+    )[0]

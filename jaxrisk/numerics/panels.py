@@ -13,7 +13,10 @@ _ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_LEGENDRE = legendre.legvander(_NODES, _ORDER - 1) * _WEIGHTS[:, None] * (np.arange(_ORDER) + 0.5)
 _TO_ANTIDERIVATIVE = np.array(
-    [np.pad(legendre.leg2poly(legendre.legint(row, lbnd=-1)), (0, _ORDER))[: _ORDER + 1] for row in np.eye(_ORDER)]
+    [
+        np.pad(legendre.leg2poly(legendre.legint(row, lbnd=-1)), (0, _ORDER))[: _ORDER + 1]
+        for row in np.eye(_ORDER)
+    ]
 )
 
 

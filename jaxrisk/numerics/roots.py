@@ -51,10 +51,18 @@ def implicit(function: Function, root: Scalar, *, stationary: bool = False, coup
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
         x, inputs = known(*primals), primals[1]
-        changes = {index: change for index, change in tangents[1].items() if not isinstance(change, SymbolicZero)}
-        change = jax.jvp(lambda moved: residual(inputs | moved, x), ({index: inputs[index] for index in changes},), (changes,))[1]
+        changes = {
+            index: change for index, change in tangents[1].items() if not isinstance(change, SymbolicZero)
+        }
+        change = jax.jvp(
+            lambda moved: residual(inputs | moved, x),
+            ({index: inputs[index] for index in changes},),
+            (changes,),
+        )[1]
         if coupled:  # a direction that nothing pins down does not move
-            return x, -jnp.linalg.pinv(jax.jacfwd(residual, 1)(inputs, x), rtol=epsilon() ** 0.75, hermitian=True) @ change
+            return x, -jnp.linalg.pinv(
+                jax.jacfwd(residual, 1)(inputs, x), rtol=epsilon() ** 0.75, hermitian=True
+            ) @ change
         return x, change * divide(-1.0, with_slope(lambda x: residual(inputs, x), x)[1])
 
     known = jax.custom_jvp(lambda root, _: root)

@@ -24,7 +24,9 @@ def add_rows(highs: highspy.Highs, matrix: np.ndarray, upper: np.ndarray) -> Non
     """Add the constraints matrix · x <= upper."""
     rows, columns = np.nonzero(matrix)
     starts = np.searchsorted(rows, np.arange(len(matrix)))
-    highs.addRows(len(matrix), np.full(len(matrix), -np.inf), upper, rows.size, starts, columns, matrix[rows, columns])
+    highs.addRows(
+        len(matrix), np.full(len(matrix), -np.inf), upper, rows.size, starts, columns, matrix[rows, columns]
+    )
 
 
 class Master:
@@ -38,7 +40,9 @@ class Master:
         self.problem, self.unit = problem, problem.cap[problem.asset]
         self.scale = max(abs(first.constant), 1e-3 * float(np.max(np.abs(first.benefit) * self.unit)), 1e-300)
         spend = problem.price * self.unit / self.scale
-        self.least_risk = -np.inf if problem.max_risk is None else problem.max_risk / self.scale - 2 * _TOLERANCE
+        self.least_risk = (
+            -np.inf if problem.max_risk is None else problem.max_risk / self.scale - 2 * _TOLERANCE
+        )
         self.cost = np.append(1.0, 0 * spend) if problem.max_risk is None else np.append(PENALTY, spend)
         self.offset = 0.0 if problem.max_risk is None else PENALTY * self.least_risk
         self.upper = np.append(np.inf, np.minimum(problem.limit / np.maximum(self.unit, 1e-300), 1))
@@ -96,7 +100,16 @@ class Master:
         place, rows = np.nonzero(block)
         starts = np.searchsorted(place, np.arange(columns.size))
         lower = np.zeros(columns.size)
-        self.highs.addCols(columns.size, self.cost[columns], lower, self.upper[columns], rows.size, starts, rows, block[place, rows])
+        self.highs.addCols(
+            columns.size,
+            self.cost[columns],
+            lower,
+            self.upper[columns],
+            rows.size,
+            starts,
+            rows,
+            block[place, rows],
+        )
         self.active = np.append(self.active, columns)
 
 

@@ -17,7 +17,12 @@ class Knots:
         # No price moves past an asset's last cell.
         self.ends = np.concatenate([np.append(own[1:-1], [np.inf, np.inf]) for own in knots])
         edges = np.maximum(np.arange(_BINS + 1) - 1e-6, 0) / _BINS
-        self.first = np.concatenate([offset + np.searchsorted(own[1:-1], edges * own[-1], "right") for offset, own in zip(offsets, knots)])
+        self.first = np.concatenate(
+            [
+                offset + np.searchsorted(own[1:-1], edges * own[-1], "right")
+                for offset, own in zip(offsets, knots)
+            ]
+        )
         self.rows = (_BINS + 1) * np.arange(sizes.size)
 
     def locate(self, prices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

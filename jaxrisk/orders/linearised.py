@@ -16,11 +16,15 @@ from jaxrisk.orders.problem import Plan, Problem
 
 @jax.jit
 @jax.value_and_grad
-def _risk(quantity: Vector, equities: Equities, measure: VaR, puts: Puts, shares: Vector, horizon: Scalar) -> Scalar:
+def _risk(
+    quantity: Vector, equities: Equities, measure: VaR, puts: Puts, shares: Vector, horizon: Scalar
+) -> Scalar:
     return linearised_var(equities, measure, puts, quantity, shares=shares, horizon=horizon).risk
 
 
-def solve_linearised(problem: Problem, equities: Equities, measure: VaR, puts: Puts, shares: np.ndarray, horizon: float) -> Plan:
+def solve_linearised(
+    problem: Problem, equities: Equities, measure: VaR, puts: Puts, shares: np.ndarray, horizon: float
+) -> Plan:
     """Minimise the linearised VaR, and return a solution with the structure of their theorem 1.
 
     Given how much of each asset is covered, the problem is linear, with one constraint an asset and the
@@ -38,14 +42,24 @@ def solve_linearised(problem: Problem, equities: Equities, measure: VaR, puts: P
         return float(value) / scale, np.asarray(slope, dtype=float) * unit / scale
 
     caps = (problem.cap / np.maximum(shares, 1e-300))[np.unique(problem.asset)]
-    rows = scipy.optimize.LinearConstraint(np.vstack([spend, groups]), ub=np.append(min(problem.budget / scale, 1e9), caps))
+    rows = scipy.optimize.LinearConstraint(
+        np.vstack([spend, groups]), ub=np.append(min(problem.budget / scale, 1e9), caps)
+    )
     bounds = [(0, most) for most in np.minimum(problem.limit / np.maximum(unit, 1e-300), 1)]
     found = scipy.optimize.minimize(
-        objective, np.zeros(unit.size), jac=True, bounds=bounds, constraints=rows, method="SLSQP", options={"ftol": 1e-14, "maxiter": 500}
+        objective,
+        np.zeros(unit.size),
+        jac=True,
+        bounds=bounds,
+        constraints=rows,
+        method="SLSQP",
+        options={"ftol": 1e-14, "maxiter": 500},
     ).x
     found = problem.shrink(found * unit) / np.maximum(unit, 1e-300)
     worth = spend - float(equities.discount(horizon)) * np.asarray(puts.strike) * unit / scale
-    vertex = scipy.optimize.linprog(worth, [spend], [spend @ found], groups, groups @ found, bounds, method="highs-ds")
+    vertex = scipy.optimize.linprog(
+        worth, [spend], [spend @ found], groups, groups @ found, bounds, method="highs-ds"
+    )
     found = vertex.x if vertex.success else found
     quantity = problem.shrink(np.where(found > 1e-7, found, 0.0) * unit)
     return Plan(quantity, objective(quantity / np.maximum(unit, 1e-300))[0] * scale, np.nan)

@@ -111,7 +111,9 @@ def listed_puts(
 
         plan = solve_var(problem, oracles[0], shortfall, 1 - float(measure.level))  # pyright: ignore[reportArgumentType]
     else:
-        raise ValueError(f"on several assets, measure must be concave, or VaR under one market; {measure} is not")
+        raise ValueError(
+            f"on several assets, measure must be concave, or VaR under one market; {measure} is not"
+        )
     unhedged = worst(np.zeros(len(puts)))
     order = _order(problem, plan, unhedged)
     judge = fresh if fresh is not None else markets[0] if len(markets) == 1 else None
@@ -129,14 +131,25 @@ def _numbers(name: str, value: Any, rule: Rule, size: int, of: str) -> np.ndarra
     return np.broadcast_to(value, size)
 
 
-def _problem(puts: Puts, shares: np.ndarray, spot: np.ndarray, budget: Any, lot: Any, max_risk: Any, fee: Any, limit: Any, cap: Any) -> Problem:
+def _problem(
+    puts: Puts,
+    shares: np.ndarray,
+    spot: np.ndarray,
+    budget: Any,
+    lot: Any,
+    max_risk: Any,
+    fee: Any,
+    limit: Any,
+    cap: Any,
+) -> Problem:
     if budget is None and max_risk is None:
         raise ValueError("give a budget, or a max_risk to meet")
     count = len(puts)
     lot = None if lot is None else _numbers("lot", lot, POSITIVE, count, "puts")
     default_cap = np.where(shares > 0, shares, spot @ shares / spot)
     return Problem(
-        price=np.asarray(puts.ask, dtype=float) + _numbers("fee", fee, NONNEGATIVE, count, "puts") / (1 if lot is None else lot),
+        price=np.asarray(puts.ask, dtype=float)
+        + _numbers("fee", fee, NONNEGATIVE, count, "puts") / (1 if lot is None else lot),
         asset=np.broadcast_to(puts.asset, count),
         cap=default_cap if cap is None else _numbers("cap", cap, NONNEGATIVE, spot.size, "assets"),
         limit=_numbers("limit", np.inf if limit is None else limit, _LIMIT, count, "puts"),
@@ -152,14 +165,28 @@ def _as_stock(market: AnyMarket, asset: int) -> AnyMarket:
 
     if not isinstance(market, Equities) or market.vol[asset] == 0:
         return market
-    return Stock(market.spot[asset], market.drift[asset], market.vol[asset], market.rate, market.dividend[asset])
+    return Stock(
+        market.spot[asset], market.drift[asset], market.vol[asset], market.rate, market.dividend[asset]
+    )
 
 
-def _oracle(market: AnyMarket, measure: Measure, puts: Puts, shares: np.ndarray, horizon: float, problem: Problem, seed: int) -> Oracle:
+def _oracle(
+    market: AnyMarket,
+    measure: Measure,
+    puts: Puts,
+    shares: np.ndarray,
+    horizon: float,
+    problem: Problem,
+    seed: int,
+) -> Oracle:
     if isinstance(market, Market):
-        floor, forward, discount, gains = (np.asarray(x, dtype=float) for x in put_gains(market, measure, puts, horizon=horizon))
+        floor, forward, discount, gains = (
+            np.asarray(x, dtype=float) for x in put_gains(market, measure, puts, horizon=horizon)
+        )
         if floor.ndim:
-            raise ValueError(f"the market and measure have shape {floor.shape}, but listed_puts solves one problem at a time")
+            raise ValueError(
+                f"the market and measure have shape {floor.shape}, but listed_puts solves one problem at a time"
+            )
         if not np.isfinite(gains + floor).all():
             raise ValueError(Status.NOT_CONVERGED.message)
         cut = Cut(float(shares[0] * discount * (forward - floor)), discount * gains - problem.price)
@@ -169,9 +196,17 @@ def _oracle(market: AnyMarket, measure: Measure, puts: Puts, shares: np.ndarray,
 
     if isinstance(market, Equities):
         shocks = sobol_shocks(shares.size, 2 * seed)[: 2**17]
-        market = Scenarios(market.spot, market.outcomes(horizon, shocks), market.rate, horizon=horizon, dividend=market.dividend)
+        market = Scenarios(
+            market.spot,
+            market.outcomes(horizon, shocks),
+            market.rate,
+            horizon=horizon,
+            dividend=market.dividend,
+        )
     elif isinstance(measure, CTE):
-        raise ValueError(f"{type(measure).__name__} is not a distortion on scenarios, so it cannot be optimised; use ES")
+        raise ValueError(
+            f"{type(measure).__name__} is not a distortion on scenarios, so it cannot be optimised; use ES"
+        )
     return ScenarioRisk(market, measure, puts, shares, problem.price)
 
 
@@ -180,7 +215,12 @@ def _order(problem: Problem, plan: Plan, unhedged: Cut) -> Order:
     if problem.max_risk is not None and plan.risk > problem.max_risk + 1e-9 * abs(unhedged.constant):
         nan = np.float64(np.nan)
         return Order(np.int8(Status.UNREACHABLE), plan.quantity * nan, nan, nan, nan, nan, nan, local)
-    useless = not plan.quantity.any() and problem.budget > 0 and problem.max_risk is None and unhedged.benefit.max() <= 0
+    useless = (
+        not plan.quantity.any()
+        and problem.budget > 0
+        and problem.max_risk is None
+        and unhedged.benefit.max() <= 0
+    )
     return Order(
         np.int8(Status.NO_BENEFIT if useless else Status.OK),
         quantity=plan.quantity,
@@ -193,14 +233,18 @@ def _order(problem: Problem, plan: Plan, unhedged: Cut) -> Order:
     )
 
 
-def _remeasured(order: Order, market: Any, measure: Measure, puts: Puts, shares: np.ndarray, horizon: float, seed: int) -> Order:
+def _remeasured(
+    order: Order, market: Any, measure: Measure, puts: Puts, shares: np.ndarray, horizon: float, seed: int
+) -> Order:
     """An optimiser flatters the scenarios that it saw, so measure on others."""
     from jaxrisk.hedging.hedged_risk import hedged_risk
     from jaxrisk.hedging.joint_var import exact_var
 
     held = np.flatnonzero(order.quantity) if order.quantity.any() else np.zeros(1, int)
     puts, quantity = puts.take(held), order.quantity[held]
-    measured: Any = hedged_risk(market, measure, puts, quantity, shares=shares, horizon=horizon, seed=2 * seed + 1)
+    measured: Any = hedged_risk(
+        market, measure, puts, quantity, shares=shares, horizon=horizon, seed=2 * seed + 1
+    )
     fees, unhedged = order.cost - np.asarray(puts.ask) @ quantity, measured.unhedged_risk
     if isinstance(market, Equities) and isinstance(measure, VaR) and puts.expiry is None and quantity.any():
         exact = exact_var(market, measure, puts, quantity, shares=shares, horizon=horizon)
@@ -209,13 +253,17 @@ def _remeasured(order: Order, market: Any, measure: Measure, puts: Puts, shares:
     return Order(**order.as_dict() | {name: np.float64(value) for name, value in figures.items()})
 
 
-def _linearised(problem: Problem, markets: list[Any], measure: Measure, puts: Puts, shares: np.ndarray, horizon: float) -> Order:
+def _linearised(
+    problem: Problem, markets: list[Any], measure: Measure, puts: Puts, shares: np.ndarray, horizon: float
+) -> Order:
     from jaxrisk.hedging.joint_var import linearised_var
     from jaxrisk.orders.linearised import solve_linearised
 
     plain = problem.lot is None and problem.max_risk is None and len(markets) == 1 and puts.expiry is None
     if not (plain and isinstance(measure, VaR) and np.all((problem.cap <= shares)[problem.asset])):
-        raise ValueError('method "linearised" is for VaR, a budget and fractions of puts that expire at the horizon on assets held')
+        raise ValueError(
+            'method "linearised" is for VaR, a budget and fractions of puts that expire at the horizon on assets held'
+        )
     unhedged = linearised_var(markets[0], measure, puts, np.zeros(len(puts)), shares=shares, horizon=horizon)
     plan = solve_linearised(problem, markets[0], measure, puts, shares, horizon)
     return _order(problem, plan, Cut(float(unhedged.risk), np.ones(1)))

@@ -41,7 +41,11 @@ class Problem:
         """Whether the quantities are feasible, to rounding."""
         slack = 1 + 1e-12
         sized = np.all((quantity >= 0) & (quantity <= self.limit * slack))
-        return bool(sized and self.price @ quantity <= self.budget * slack and np.all(self.usage(quantity) <= self.cap * slack))
+        return bool(
+            sized
+            and self.price @ quantity <= self.budget * slack
+            and np.all(self.usage(quantity) <= self.cap * slack)
+        )
 
     def shrink(self, quantity: np.ndarray) -> np.ndarray:
         """Scale quantities down until they are feasible."""

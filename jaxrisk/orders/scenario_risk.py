@@ -36,16 +36,22 @@ def rank_weights(measure: Measure, running: np.ndarray) -> np.ndarray:
 class ScenarioRisk:
     """An oracle: call it with quantities for the plane that touches the risk there."""
 
-    def __init__(self, market: Scenarios, measure: Measure, puts: Puts, shares: np.ndarray, price: np.ndarray) -> None:
+    def __init__(
+        self, market: Scenarios, measure: Measure, puts: Puts, shares: np.ndarray, price: np.ndarray
+    ) -> None:
         self.outcomes, self.measure, self.price = np.asarray(market.outcomes), measure, price
         self.discount = float(np.exp(-market.rate * market.horizon))
-        self.forward = float(np.asarray(market.spot * np.exp((market.rate - market.dividend) * market.horizon)) @ shares)
+        self.forward = float(
+            np.asarray(market.spot * np.exp((market.rate - market.dividend) * market.horizon)) @ shares
+        )
         base = self.outcomes @ shares
         self.order = np.argsort(base)
         self.base = base[self.order]
         self.chances = None if market.probabilities is None else np.asarray(market.probabilities)[self.order]
         if self.chances is None:
-            self.rank_weights = np.trim_zeros(rank_weights(measure, np.arange(1, base.size + 1) / base.size), "b")
+            self.rank_weights = np.trim_zeros(
+                rank_weights(measure, np.arange(1, base.size + 1) / base.size), "b"
+            )
         self._tabulate(market, puts)
         self.hats = scipy.sparse.csr_array((0, self.table.shape[1]))
         self._extend(base.size // 8 if self.chances is not None else 2 * self.rank_weights.size)
@@ -60,9 +66,15 @@ class ScenarioRisk:
             points = np.append(0.0, strike[own])
             if terms is not None:
                 spots = self.outcomes[:, index]
-                points = np.concatenate([points, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)])
+                points = np.concatenate(
+                    [points, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)]
+                )
             points = np.unique(points)
-            values = np.maximum(strike[own, None] - points, 0) if terms is None else np.asarray(_values(terms, points))[:, own].T
+            values = (
+                np.maximum(strike[own, None] - points, 0)
+                if terms is None
+                else np.asarray(_values(terms, points))[:, own].T
+            )
             rows, columns = np.nonzero(values)
             entries.append((values[rows, columns], own[rows], offset + columns))
             knots.append(points)
@@ -75,14 +87,24 @@ class ScenarioRisk:
         """Interpolation weights on the knots, for the `count` worst unhedged scenarios."""
         start, count = self.hats.shape[0], min(max(count, 16), self.base.size)  # pyright: ignore
         width = 2 * self.assets.size
-        columns, weights = np.empty((count, self.assets.size, 2), np.int32), np.empty((count, self.assets.size, 2))
+        columns, weights = (
+            np.empty((count, self.assets.size, 2), np.int32),
+            np.empty((count, self.assets.size, 2)),
+        )
         columns.ravel()[: start * width], weights.ravel()[: start * width] = self.hats.indices, self.hats.data
         for first in range(start, count, step := max(_CACHED // width, 1)):
             rows = slice(first, min(first + step, count))
             cell, along = self.knots.locate(self.outcomes[self.order[rows]][:, self.assets])
-            columns[rows, :, 0], columns[rows, :, 1], weights[rows, :, 0], weights[rows, :, 1] = cell, cell + 1, 1 - along, along
+            columns[rows, :, 0], columns[rows, :, 1], weights[rows, :, 0], weights[rows, :, 1] = (
+                cell,
+                cell + 1,
+                1 - along,
+                along,
+            )
         starts = np.arange(0, width * count + 1, width, dtype=np.int32 if width * count < 2**31 else int)
-        self.hats = scipy.sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, self.table.shape[1]))  # pyright: ignore
+        self.hats = scipy.sparse.csr_array(
+            (weights.ravel(), columns.ravel(), starts), shape=(count, self.table.shape[1])
+        )  # pyright: ignore
         self.hats_by_knot = self.hats.T
 
     def tail(self, quantity: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,14 +122,18 @@ class ScenarioRisk:
                 worst = np.argsort(values)
                 weights = np.trim_zeros(rank_weights(self.measure, np.cumsum(self.chances[worst])), "b")
                 worst = worst[: weights.size]
-            if values.size == self.base.size or (weights.sum() > 1 - 1e-12 and values[worst[-1]] <= self.base[values.size]):
+            if values.size == self.base.size or (
+                weights.sum() > 1 - 1e-12 and values[worst[-1]] <= self.base[values.size]
+            ):
                 return worst, weights, values[worst]
             self._extend(values.size * 3 // 2)
 
     def __call__(self, quantity: np.ndarray) -> Cut:
         worst, weights, _ = self.tail(quantity)
         gains = self.table @ (self.hats_by_knot @ np.bincount(worst, weights, self.hats.shape[0]))  # pyright: ignore
-        return Cut(self.discount * (self.forward - weights @ self.base[worst]), self.discount * gains - self.price)
+        return Cut(
+            self.discount * (self.forward - weights @ self.base[worst]), self.discount * gains - self.price
+        )
 
     def payoffs(self, chosen: np.ndarray, count: int) -> np.ndarray:
         """The values [scenario, put] of a few puts in the `count` worst unhedged scenarios."""

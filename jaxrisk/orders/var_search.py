@@ -20,7 +20,9 @@ _STEPS = 400
 _MOST_SCENARIOS = 2**16
 
 
-def solve_var(problem: Problem, risk: ScenarioRisk, shortfall: Callable[[float], Oracle], share: float) -> Plan:
+def solve_var(
+    problem: Problem, risk: ScenarioRisk, shortfall: Callable[[float], Oracle], share: float
+) -> Plan:
     """`shortfall(share)` gives the oracle of ES on a tail of that size; its optima are the starts."""
     oracles = [shortfall(min(widen * share, 0.9)) for widen in (1.0, 2.0, 3.0)]
     if problem.max_risk is None:
@@ -31,7 +33,9 @@ def solve_var(problem: Problem, risk: ScenarioRisk, shortfall: Callable[[float],
     best = _least_var(dataclasses.replace(problem, max_risk=None), risk, oracles, share)
     low, high = 0.0, float(problem.price @ best.quantity)
     while best.risk <= problem.max_risk and high - low > 2e-3 * high:
-        trial = _least_var(dataclasses.replace(problem, max_risk=None, budget=(low + high) / 2), risk, oracles, share)
+        trial = _least_var(
+            dataclasses.replace(problem, max_risk=None, budget=(low + high) / 2), risk, oracles, share
+        )
         if trial.risk <= problem.max_risk:
             best, high = trial, float(problem.price @ trial.quantity)
         else:
@@ -62,10 +66,14 @@ def _least_var(problem: Problem, risk: ScenarioRisk, oracles: list[Oracle], shar
     return Plan(best, var(best), np.nan)
 
 
-def _descend_from(starts: list[np.ndarray], chosen: np.ndarray, problem: Problem, risk: ScenarioRisk, share: float) -> np.ndarray:
+def _descend_from(
+    starts: list[np.ndarray], chosen: np.ndarray, problem: Problem, risk: ScenarioRisk, share: float
+) -> np.ndarray:
     total = risk.base.size
     chances = np.full(total, 1 / total) if risk.chances is None else risk.chances
-    spread = np.subtract(*risk.base[np.searchsorted(np.cumsum(chances), [0.75, 0.25])]) + 1e-9 * abs(risk.forward)
+    spread = np.subtract(*risk.base[np.searchsorted(np.cumsum(chances), [0.75, 0.25])]) + 1e-9 * abs(
+        risk.forward
+    )
     top = max(risk.tail(start)[2][-1] for start in starts)
     reach = np.searchsorted(risk.base, top + 0.3 * spread)
     count = min(total, 1 << int(reach).bit_length())  # a power of two, so that budgets share a compilation
@@ -85,7 +93,9 @@ def _descend_from(starts: list[np.ndarray], chosen: np.ndarray, problem: Problem
 
 
 @jax.jit
-def _descend(logits: Matrix, terms: Any, sample: Any, share: Scalar, discount: Scalar, floor: Scalar, width: Scalar) -> Matrix:
+def _descend(
+    logits: Matrix, terms: Any, sample: Any, share: Scalar, discount: Scalar, floor: Scalar, width: Scalar
+) -> Matrix:
     """Adam on a VaR whose step function is a logistic of the given width, from each row of logits."""
     same_asset, cap, limit, price, budget = terms
     base, payoffs, chances = sample
@@ -119,7 +129,9 @@ def _descend(logits: Matrix, terms: Any, sample: Any, share: Scalar, discount: S
     return jax.vmap(run)(logits)
 
 
-def _exchange(quantity: np.ndarray, chosen: np.ndarray, problem: Problem, var: Callable[[np.ndarray], float]) -> np.ndarray:
+def _exchange(
+    quantity: np.ndarray, chosen: np.ndarray, problem: Problem, var: Callable[[np.ndarray], float]
+) -> np.ndarray:
     """Add, drop or swap one contract at a time, while that lowers the VaR."""
     assert problem.lot is not None
     current = var(quantity)

@@ -19,7 +19,9 @@ def solve_whole(problem: Problem, oracle: Oracle, relaxed: Plan, master: Master)
     quantity = problem.whole_lots(relaxed.quantity)
     best = Plan(quantity, oracle(quantity).at(quantity), relaxed.bound)
     best_score = problem.score(quantity, best.risk)
-    step = np.append(1.0, problem.lot / np.maximum(master.unit, 1e-300))  # one contract, in the master's units
+    step = np.append(
+        1.0, problem.lot / np.maximum(master.unit, 1e-300)
+    )  # one contract, in the master's units
     most = np.floor(np.minimum(problem.limit, master.unit) / problem.lot + 1e-9)
     # One contract of a put adds at least its reduced cost to the fractional optimum.
     toll = np.where((most >= 1) & (problem.price * problem.lot <= problem.budget * (1 + 1e-12)), 0.0, np.inf)
@@ -33,9 +35,13 @@ def solve_whole(problem: Problem, oracle: Oracle, relaxed: Plan, master: Master)
 
     columns = np.append(0, 1 + chosen)
     highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9)
-    highs.addVars(columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen]))
+    highs.addVars(
+        columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen])
+    )
     highs.changeColsCost(columns.size, np.arange(columns.size), (master.cost * step)[columns])
-    highs.changeColsIntegrality(useful, np.arange(1, columns.size), np.full(useful, highspy.HighsVarType.kInteger))
+    highs.changeColsIntegrality(
+        useful, np.arange(1, columns.size), np.full(useful, highspy.HighsVarType.kInteger)
+    )
     add_rows(highs, (master.matrix * step)[:, columns], master.bounds)
     inside, effort, seen = relaxed.bound, _EFFORT, set()
     for _ in range(_MOST_ROUNDS):

@@ -26,7 +26,9 @@ class Approximation(Result):
 
 
 @solver(check_trade, price=FINITE)
-def approximate_risk(stock: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller") -> Approximation:
+def approximate_risk(
+    stock: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller"
+) -> Approximation:
     """A log-cosh curve for the seller, and a straight line for the buyer, fixed at the ends of the range.
 
     The line joins the end values. The curve matches the values and slopes at both ends, as the thesis
@@ -42,7 +44,9 @@ def approximate_risk(stock: Market, option: Option, measure: Measure, *, price: 
     exact = jax.vmap(risk)(along)
     approximate = exact[0] + along * (exact[-1] - exact[0])
     if side == "seller":
-        first, last = jax.vmap(lambda t: with_slope(risk, t)[1])(jnp.array([0.0, 1.0]) + np.array([1, -1]) * epsilon() ** 0.5)
+        first, last = jax.vmap(lambda t: with_slope(risk, t)[1])(
+            jnp.array([0.0, 1.0]) + np.array([1, -1]) * epsilon() ** 0.5
+        )
         # Where the two ends' tangents meet.
         corner = (exact[-1] - exact[0] - last) / (first - last)
 
@@ -52,6 +56,8 @@ def approximate_risk(stock: Market, option: Option, measure: Measure, *, price: 
             bend -= bend[0] + along * (bend[-1] - bend[0])
             return exact[0] + along * (exact[-1] - exact[0]) + (last - first) / 2 * bend
 
-        approximate = curve(fit_in_box(lambda p: curve(p) - exact, jnp.array([[2.5]]), jnp.zeros(1), jnp.full(1, 7.0)))
+        approximate = curve(
+            fit_in_box(lambda p: curve(p) - exact, jnp.array([[2.5]]), jnp.zeros(1), jnp.full(1, 7.0))
+        )
     error = jnp.max(jnp.abs(approximate - exact))
     return Approximation(desk.status(error), low + along * (high - low), exact, approximate, error)

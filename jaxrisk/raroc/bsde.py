@@ -37,7 +37,13 @@ def _driver(recursion: Recursion, z: Matrix) -> Vector:
 
 @solver(_check, z=FINITE.each(), target=TARGET)
 def good_deal_driver(
-    lattice: BernoulliLattice, option: Option | Claim, measure: ES, z: Vector, *, target: Scalar, per_step: bool = False
+    lattice: BernoulliLattice,
+    option: Option | Claim,
+    measure: ES,
+    z: Vector,
+    *,
+    target: Scalar,
+    per_step: bool = False,
 ) -> Scalar:
     """The driver at z, which has three entries; NaN where the market is a good deal. The option sets Δt."""
     recursion = Recursion.of(lattice, option, measure, target, per_step)
@@ -53,7 +59,9 @@ class BackwardSolution(Result):
 
 
 @solver(_check, target=TARGET)
-def good_deal_bsde(lattice: BernoulliLattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False) -> BackwardSolution:
+def good_deal_bsde(
+    lattice: BernoulliLattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False
+) -> BackwardSolution:
     """Solve for Y and Z on the exact tree, at the dates before expiry."""
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     steps, interval, branches = lattice.steps, option.expiry / lattice.steps, recursion.branches
@@ -64,7 +72,13 @@ def good_deal_bsde(lattice: BernoulliLattice, option: Option | Claim, measure: E
         y = branches.discount * (jnp.mean(outcomes, axis=-1) + _driver(recursion, z) * interval)
         return y, (y, z)
 
-    spots = jax.vmap(lambda date: tree.prices(lattice.spot, branches.growth, steps, date))(jnp.arange(steps + 1))
-    _, (y, z) = jax.lax.scan(back, jnp.asarray(option.payoff(spots[-1]), dtype=float), length=steps, reverse=True)
+    spots = jax.vmap(lambda date: tree.prices(lattice.spot, branches.growth, steps, date))(
+        jnp.arange(steps + 1)
+    )
+    _, (y, z) = jax.lax.scan(
+        back, jnp.asarray(option.payoff(spots[-1]), dtype=float), length=steps, reverse=True
+    )
     unreached = jnp.where(tree.states(steps)[0].sum(axis=1) > np.arange(steps)[:, None], jnp.nan, 0.0)
-    return BackwardSolution(recursion.status(target, y[0, 0]), spots[:-1] + unreached, y + unreached, z + unreached[..., None])
+    return BackwardSolution(
+        recursion.status(target, y[0, 0]), spots[:-1] + unreached, y + unreached, z + unreached[..., None]
+    )

@@ -45,7 +45,12 @@ def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *
         drift = stock.drift + stock.vol * (sign * unhedged * spare - lattice.corr * sharpe)
 
         def price(spot: Scalar) -> Scalar:
-            return black_scholes(eqx.tree_at(lambda x: (x.spot, x.dividend), stock, (spot, stock.dividend + stock.rate - drift)), option)
+            return black_scholes(
+                eqx.tree_at(
+                    lambda x: (x.spot, x.dividend), stock, (spot, stock.dividend + stock.rate - drift)
+                ),
+                option,
+            )
 
         value, delta = with_slope(price, stock.spot)
         exposure = lattice.corr + sign * unhedged * divide(sharpe, spare)
@@ -74,7 +79,17 @@ def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, t
         steps, branches = lattice.steps, lattice.branches(option.expiry / lattice.steps)
         counts = tree.states(steps)[0]
         logs = -gammaln(np.column_stack([counts, steps - counts.sum(axis=1)]) + 1.0).sum(axis=1)
-        prices, discount = tree.prices(lattice.spots()[0], branches.growth, steps, steps), branches.discount**steps
+        prices, discount = (
+            tree.prices(lattice.spots()[0], branches.growth, steps, steps),
+            branches.discount**steps,
+        )
     chances = jnp.maximum(jax.nn.softmax(jnp.asarray(logs)), jnp.finfo(float).tiny)
     step = good_deal_step(option.payoff(prices), chances, measure, target=target * jnp.sqrt(option.expiry))
-    return Bounds(step.status, discount * step.bid, discount * step.ask, step.bid_hedge, step.ask_hedge, step.least_target)
+    return Bounds(
+        step.status,
+        discount * step.bid,
+        discount * step.ask,
+        step.bid_hedge,
+        step.ask_hedge,
+        step.least_target,
+    )

@@ -44,7 +44,10 @@ def claim_parts(ends: Vector, log_forward: Scalar, log_std: Scalar) -> tuple[Sca
 
     far, above = jnp.maximum(tail, _FAR + log_std), jnp.maximum(jnp.stack([high, tail]), money)
     # All five intervals at once, under the law and under the one weighted by S.
-    starts, stops = jnp.stack([low, tail, money, above[1], above[0]]), jnp.stack([high, far, above[0], far, above[1]])
+    starts, stops = (
+        jnp.stack([low, tail, money, above[1], above[0]]),
+        jnp.stack([high, far, above[0], far, above[1]]),
+    )
     shifts = jnp.stack([0 * log_std, log_std])[:, None]
     chances, assets = normal.between(starts - shifts, stops - shifts)
     assets *= jnp.exp(log_forward)
@@ -67,11 +70,15 @@ class _Family(NamedTuple):
         moneyness, time = jnp.log(stock.spot / option.strike), option.expiry
         pricing, real = (moneyness + (growth - stock.dividend) * time for growth in (stock.rate, stock.drift))
         power = (stock.drift - stock.rate) / stock.vol**2
-        return cls(power, surplus, stock.vol * jnp.sqrt(time), pricing, real, option.strike * stock.discount(time))
+        return cls(
+            power, surplus, stock.vol * jnp.sqrt(time), pricing, real, option.strike * stock.discount(time)
+        )
 
     def _range(self) -> tuple[Scalar, Scalar]:
         reach = self.log_std * (_FAR / 2 + self.log_std)
-        return jnp.minimum(jnp.minimum(self.pricing, self.real), 0) - reach, jnp.maximum(jnp.maximum(self.pricing, self.real), 0) + reach
+        return jnp.minimum(jnp.minimum(self.pricing, self.real), 0) - reach, jnp.maximum(
+            jnp.maximum(self.pricing, self.real), 0
+        ) + reach
 
     def ends(self, place: Scalar) -> Vector:
         """The logs of a, b and c over the strike."""
@@ -79,7 +86,9 @@ class _Family(NamedTuple):
         t = self.log_std * jnp.sinh(place)
         steep = self.power > 1 + epsilon() ** 0.6
         gentle = jnp.stack([bottom, jnp.clip(-t, bottom, top), top])
-        return jnp.where(steep, jax.lax.cond(unvmap_any(steep), lambda: self._steep_ends(t, steep), lambda: gentle), gentle)
+        return jnp.where(
+            steep, jax.lax.cond(unvmap_any(steep), lambda: self._steep_ends(t, steep), lambda: gentle), gentle
+        )
 
     def _steep_ends(self, t: Scalar, steep: Any) -> Vector:
         bottom, top = jax.lax.stop_gradient(self._range())
@@ -91,12 +100,23 @@ class _Family(NamedTuple):
         def ratio(u: Scalar) -> Scalar:
             return (power - 1) * u - jnp.log(surplus - jnp.expm1(-u)) - level
 
-        turn = jax.lax.stop_gradient(jnp.clip(jnp.log(power / ((power - 1) * (1 + surplus))), epsilon() ** 2, top))
+        turn = jax.lax.stop_gradient(
+            jnp.clip(jnp.log(power / ((power - 1) * (1 + surplus))), epsilon() ** 2, top)
+        )
         dips = ratio(turn) < 0
         wanted = jnp.stack([dips & ((t < 0) | ~has_surplus), dips & (ratio(top) > 0)])
         # The first root can lie within rounding of the strike, so both are sought in log u.
-        signs, lows, highs = jnp.array([-1.0, 1.0]), jnp.log(jnp.stack([epsilon() ** 2, turn])), jnp.log(jnp.stack([turn, top]))
-        roots = find_root(lambda v: jnp.where(wanted, signs * ratio(jnp.exp(v)), v - lows), highs - 0.1 * (highs - lows), lows, highs)
+        signs, lows, highs = (
+            jnp.array([-1.0, 1.0]),
+            jnp.log(jnp.stack([epsilon() ** 2, turn])),
+            jnp.log(jnp.stack([turn, top])),
+        )
+        roots = find_root(
+            lambda v: jnp.where(wanted, signs * ratio(jnp.exp(v)), v - lows),
+            highs - 0.1 * (highs - lows),
+            lows,
+            highs,
+        )
         high = jnp.where(wanted[0], jnp.exp(roots[0]), jnp.where(dips, 0.0, turn))
         tail = jnp.where(wanted[1], jnp.exp(roots[1]), jnp.where(dips, top, turn))
         low = jnp.where(has_surplus, jnp.clip(t, bottom, 0.0), bottom)
@@ -118,7 +138,12 @@ class _Family(NamedTuple):
     def affordable(self, capital: Scalar) -> tuple[Vector, Any]:
         """The set that the capital buys, and whether that is every price."""
         enough = capital >= self.full_cost() * (1 - 4 * epsilon())
-        place = find_root(lambda place: jnp.where(enough, place, 1 - self.cost(self.ends(place)) / capital), 0.0, -45.0, 45.0)
+        place = find_root(
+            lambda place: jnp.where(enough, place, 1 - self.cost(self.ends(place)) / capital),
+            0.0,
+            -45.0,
+            45.0,
+        )
         bottom, top = jax.lax.stop_gradient(self._range())
         return jnp.where(enough, jnp.stack([bottom, top, top]), self.ends(place)), enough
 
@@ -182,6 +207,8 @@ def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar
     most = find_root(lambda s: outcome(s)[0], -3.0, least, -least)
     best = minimise(lambda s: -jnp.arctan(outcome(s)[1]), most + jnp.array([-4.0, 0.0]), 23)
     # Capital beyond the call's price pays for a surplus in every outcome, at no risk.
-    spare = (capital - _Family.of(stock, option, jnp.zeros(())).full_cost()) / (stock.forward(option.expiry) * stock.discount(option.expiry))
+    spare = (capital - _Family.of(stock, option, jnp.zeros(())).full_cost()) / (
+        stock.forward(option.expiry) * stock.discount(option.expiry)
+    )
     family = _Family.of(stock, option, jnp.where(spare > 0, spare * (1 - epsilon() ** 0.5), jnp.exp(best)))
     return family.result(family.affordable(capital)[0], capital, option.strike, most > least + 1e-3)

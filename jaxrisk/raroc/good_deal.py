@@ -19,7 +19,16 @@ from jaxrisk.options import Claim, Option
 from jaxrisk.raroc import tree
 from jaxrisk.raroc.grid import Grid, solve_grid
 from jaxrisk.raroc.lattices import BernoulliLattice, Branches, Lattice
-from jaxrisk.raroc.step import TARGET, Bounds, Box, check_shortfall, extremal, highest_mean, least_target, workable
+from jaxrisk.raroc.step import (
+    TARGET,
+    Bounds,
+    Box,
+    check_shortfall,
+    extremal,
+    highest_mean,
+    least_target,
+    workable,
+)
 
 _TREE_STEPS = 30
 _WIDTH = 9  # of the grid each way, in standard deviations at expiry
@@ -43,7 +52,9 @@ class Recursion(NamedTuple):
     per_step: bool
 
     @classmethod
-    def of(cls, lattice: Lattice, option: Option | Claim, measure: ES, target: Scalar, per_step: bool) -> "Recursion":
+    def of(
+        cls, lattice: Lattice, option: Option | Claim, measure: ES, target: Scalar, per_step: bool
+    ) -> "Recursion":
         """A yearly target R is R √Δt a step; a fixed one a step makes prices diverge as the steps shrink."""
         interval = option.expiry / lattice.steps
         scale = 1.0 if per_step else jnp.sqrt(interval)
@@ -58,7 +69,9 @@ class Recursion(NamedTuple):
         """How the solve ended."""
         _, growth, excess, _ = self.branches
         arbitrage = (jnp.min(excess) > 0) | (jnp.max(excess) < 0)
-        status = jnp.where(arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, self.least_target, *prices))
+        status = jnp.where(
+            arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, self.least_target, *prices)
+        )
         return jnp.where(jnp.min(growth) > 0, status, Status.INVALID_INPUT)
 
     def grid(self, coarse: bool = False) -> Grid:
@@ -82,8 +95,12 @@ class Recursion(NamedTuple):
         if grid is not None:
             return grid.at(date + 1, spot * self.branches.growth)
         steps, weights = self.lattice.steps, self.branches.discount * self.measures
-        final = jnp.asarray(self.option.payoff(tree.prices(spot, self.branches.growth, steps, steps - date)), dtype=float)
-        return tree.roll_back(jnp.stack([-final, final]), lambda values: highest_mean(weights, values), steps, steps - date)
+        final = jnp.asarray(
+            self.option.payoff(tree.prices(spot, self.branches.growth, steps, steps - date)), dtype=float
+        )
+        return tree.roll_back(
+            jnp.stack([-final, final]), lambda values: highest_mean(weights, values), steps, steps - date
+        )
 
     def step(self, values: Matrix) -> tuple[Any, Any]:
         """The bid and the ask one step earlier, and the money in their hedges."""
@@ -92,25 +109,37 @@ class Recursion(NamedTuple):
         return signs * self.branches.discount * prices, signs * money
 
 
-def check_lattice(lattice: Lattice, option: Option | Claim, measure: ES, method: str = "auto", **_: Any) -> None:
+def check_lattice(
+    lattice: Lattice, option: Option | Claim, measure: ES, method: str = "auto", **_: Any
+) -> None:
     """Raise unless the lattice can price the option by the method."""
     check_shortfall(measure)
     one_of("method", method, ("auto", "tree", "grid"))
     bernoulli = isinstance(lattice, BernoulliLattice)
     if method == "tree" and not (bernoulli and lattice.steps <= tree.MOST_STEPS):
         raise ValueError(f"the exact tree is for a BernoulliLattice of at most {tree.MOST_STEPS} steps")
-    if isinstance(lattice, BernoulliLattice) and not is_traced(lattice.drift, lattice.loadings, option.expiry):
+    if isinstance(lattice, BernoulliLattice) and not is_traced(
+        lattice.drift, lattice.loadings, option.expiry
+    ):
         interval = option.expiry / lattice.steps
-        worst = np.min(1 + lattice.drift * interval - np.sqrt(interval) * np.abs(lattice.loadings).sum(axis=-1))
+        worst = np.min(
+            1 + lattice.drift * interval - np.sqrt(interval) * np.abs(lattice.loadings).sum(axis=-1)
+        )
         if worst <= 0:
-            raise ValueError(f"with {lattice.steps} steps, one multiplies the price by {worst:.3g}; take more steps")
+            raise ValueError(
+                f"with {lattice.steps} steps, one multiplies the price by {worst:.3g}; take more steps"
+            )
 
 
 def _on_tree(lattice: Lattice, method: str) -> bool:
-    return method == "tree" or (method == "auto" and isinstance(lattice, BernoulliLattice) and lattice.steps <= _TREE_STEPS)
+    return method == "tree" or (
+        method == "auto" and isinstance(lattice, BernoulliLattice) and lattice.steps <= _TREE_STEPS
+    )
 
 
-def _bounds(recursion: Recursion, target: Scalar, date: Any, spot: Scalar, hedge_spot: Scalar, grids: Any) -> GoodDeal:
+def _bounds(
+    recursion: Recursion, target: Scalar, date: Any, spot: Scalar, hedge_spot: Scalar, grids: Any
+) -> GoodDeal:
     values = recursion.next_values(grids[0], date, spot)
     prices, money = recursion.step(values)
     error = jnp.zeros(())
@@ -124,18 +153,33 @@ def _bounds(recursion: Recursion, target: Scalar, date: Any, spot: Scalar, hedge
         choice = (left - 1) * jnp.abs(jnp.array([-1.0, 1.0]) * prices - listed(values))
         # Smoothing removes the bare lattice's ripple, whose height is the curvature across its branches.
         width = 4 / 3 * recursion.lattice.blur * grids[0].spacing
-        ripple = jnp.abs(grids[0].at(date + 1, spot * (1 + width * jnp.array([-1.0, 0.0, 1.0]))) @ jnp.array([1.0, -2.0, 1.0]))
+        ripple = jnp.abs(
+            grids[0].at(date + 1, spot * (1 + width * jnp.array([-1.0, 0.0, 1.0])))
+            @ jnp.array([1.0, -2.0, 1.0])
+        )
         error = jax.lax.stop_gradient(jnp.max(resolution + choice + ripple / 2))
-    return GoodDeal(recursion.status(target, *prices), *prices, *(money / hedge_spot), recursion.least_target, error)
+    return GoodDeal(
+        recursion.status(target, *prices), *prices, *(money / hedge_spot), recursion.least_target, error
+    )
 
 
 def _grids(recursion: Recursion, method: str) -> tuple[Grid | None, Grid | None]:
-    return (None, None) if _on_tree(recursion.lattice, method) else (recursion.grid(), jax.lax.stop_gradient(recursion.grid(coarse=True)))
+    return (
+        (None, None)
+        if _on_tree(recursion.lattice, method)
+        else (recursion.grid(), jax.lax.stop_gradient(recursion.grid(coarse=True)))
+    )
 
 
 @solver(check_lattice, target=TARGET)
 def good_deal(
-    lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False, method: str = "auto",
+    lattice: Lattice,
+    option: Option | Claim,
+    measure: ES,
+    *,
+    target: Scalar,
+    per_step: bool = False,
+    method: str = "auto",
     extrapolate: bool = False,
 ) -> GoodDeal:
     """The range of prices outside which the option, hedged with the proxy, beats a target RAROC.
@@ -163,18 +207,25 @@ def good_deal(
         raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
     coarse = solve(dataclasses.replace(lattice, steps=lattice.steps // 4))
     weight = 1 / (math.sqrt(lattice.steps / (lattice.steps // 4)) - 1)
-    moves = {name: weight * (getattr(fine, name) - getattr(coarse, name)) for name in ("bid", "ask", "bid_hedge", "ask_hedge")}
+    moves = {
+        name: weight * (getattr(fine, name) - getattr(coarse, name))
+        for name in ("bid", "ask", "bid_hedge", "ask_hedge")
+    }
     return GoodDeal(
         jnp.maximum(fine.status, coarse.status),
         **{name: getattr(fine, name) + move for name, move in moves.items()},
         least_target=jnp.maximum(fine.least_target, coarse.least_target),
-        error=(1 + weight) * fine.error + weight * coarse.error + jnp.maximum(abs(moves["bid"]), abs(moves["ask"])) / 10,
+        error=(1 + weight) * fine.error
+        + weight * coarse.error
+        + jnp.maximum(abs(moves["bid"]), abs(moves["ask"])) / 10,
     )
 
 
 def _check_state(lattice: Lattice, step: Any, **rest: Any) -> None:
     check_lattice(lattice, **rest)
-    Rule(lambda x: (x < lattice.steps) & (x % 1 == 0), f"a whole number from 0 to {lattice.steps - 1}").check("step", step)
+    Rule(lambda x: (x < lattice.steps) & (x % 1 == 0), f"a whole number from 0 to {lattice.steps - 1}").check(
+        "step", step
+    )
 
 
 @solver(_check_state, target=TARGET, step=NONNEGATIVE, spot=POSITIVE, hedge_spot=POSITIVE)
@@ -199,7 +250,9 @@ def good_deal_at(
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot
     date = jnp.where(step < lattice.steps, step, 0).astype(int)
     bounds = _bounds(recursion, target, date, spot, hedge_spot, _grids(recursion, method))
-    return eqx.tree_at(lambda x: x.status, bounds, jnp.where(date == step, bounds.status, Status.INVALID_INPUT))
+    return eqx.tree_at(
+        lambda x: x.status, bounds, jnp.where(date == step, bounds.status, Status.INVALID_INPUT)
+    )
 
 
 class Greeks(Result):
@@ -221,14 +274,22 @@ def _check_greeks(side: str, **rest: Any) -> None:
 
 @solver(_check_greeks, target=NONNEGATIVE)
 def good_deal_greeks(
-    lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar, side: str = "ask", per_step: bool = False
+    lattice: Lattice,
+    option: Option | Claim,
+    measure: ES,
+    *,
+    target: Scalar,
+    side: str = "ask",
+    per_step: bool = False,
 ) -> Greeks:
     """The Greeks of the bid or the ask, by autodiff, always on the smooth grid."""
     spot, column = lattice.spots()[0], ("bid", "ask").index(side)
 
     def price(bumps: Any) -> tuple[Scalar, Any]:
         shifted = eqx.tree_at(lambda x: x.level, measure, measure.level + bumps[2])
-        recursion = Recursion.of(lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step)
+        recursion = Recursion.of(
+            lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step
+        )
         grid = recursion.grid()
 
         def today(spot: Scalar) -> Scalar:

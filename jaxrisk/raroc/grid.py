@@ -24,7 +24,9 @@ def _quintic(position: Scalar) -> tuple[Any, Vector]:
     """The six nodes around each position, in cells, and their Lagrange weights."""
     base = jax.lax.stop_gradient(jnp.floor(position))
     part = position - base
-    weights = [math.prod((part - other) / (node - other) for other in _STENCIL if other != node) for node in _STENCIL]
+    weights = [
+        math.prod((part - other) / (node - other) for other in _STENCIL if other != node) for node in _STENCIL
+    ]
     return base.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
 
 
@@ -82,7 +84,9 @@ def solve_grid(
         below = values[:, :1] + (values[:, :1] - values[:, 1:2]) * down
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
         padded = jnp.concatenate([below, values, above], axis=-1)
-        windows = jnp.stack([padded[:, start : start + 2 * half + 1].ravel() for start in range(2 * window + 1)])
+        windows = jnp.stack(
+            [padded[:, start : start + 2 * half + 1].ravel() for start in range(2 * window + 1)]
+        )
         return jnp.max(kernels @ windows, axis=0).reshape(values.shape), values
 
     _, values = jax.lax.scan(back, jnp.stack([-final, final]), length=steps, reverse=True)

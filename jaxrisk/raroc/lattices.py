@@ -81,7 +81,9 @@ class BernoulliLattice(Lattice):
     def branches(self, interval: Scalar) -> Branches:
         growth = 1 + self.drift * interval + jnp.sqrt(interval) * (COINS @ self.loadings)
         gain = self.hedge_drift * interval + jnp.sqrt(interval) * (COINS @ self.hedge_loadings)
-        return Branches(jnp.full(4, 0.25), growth, gain - jnp.expm1(self.rate * interval), jnp.exp(-self.rate * interval))
+        return Branches(
+            jnp.full(4, 0.25), growth, gain - jnp.expm1(self.rate * interval), jnp.exp(-self.rate * interval)
+        )
 
     def measures(self, branches: Branches, box: Box) -> Matrix:
         return vertices(box)
@@ -91,8 +93,13 @@ class BernoulliLattice(Lattice):
         along = self.loadings / size
         across = jnp.stack([-along[1], along[0]])
         new = self.hedge_loadings @ along / hedge_size + corr
-        turned = new * along + jnp.where(self.hedge_loadings @ across < 0, -1, 1) * root_or_zero(1 - new**2) * across
-        return eqx.tree_at(lambda x: (x.loadings, x.hedge_loadings), self, ((size + vol) * along, hedge_size * turned))
+        turned = (
+            new * along
+            + jnp.where(self.hedge_loadings @ across < 0, -1, 1) * root_or_zero(1 - new**2) * across
+        )
+        return eqx.tree_at(
+            lambda x: (x.loadings, x.hedge_loadings), self, ((size + vol) * along, hedge_size * turned)
+        )
 
 
 @functools.cache
@@ -130,7 +137,9 @@ class GaussianLattice(Lattice):
     def check(self) -> None:
         whole("steps", self.steps, 1, _MOST_STEPS)
         if not is_traced(self.consistent()) and not np.all(self.consistent()):
-            raise ValueError(f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must agree")
+            raise ValueError(
+                f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must agree"
+            )
 
     def consistent(self) -> Any:
         return abs(self.stock.rate - self.hedge.rate) < 1e-7
@@ -148,7 +157,12 @@ class GaussianLattice(Lattice):
         shocks = self.corr * points[:, 0] + root_or_zero(1 - self.corr**2) * points[:, 1]
         discount = self.stock.discount(interval)
         excess = growth(self.hedge, shocks, self.hedge.drift) - 1 / discount
-        return Branches(jnp.asarray(weights), growth(self.stock, points[:, 0], self.stock.drift - self.stock.dividend), excess, discount)
+        return Branches(
+            jnp.asarray(weights),
+            growth(self.stock, points[:, 0], self.stock.drift - self.stock.dividend),
+            excess,
+            discount,
+        )
 
     def measures(self, branches: Branches, box: Box) -> Matrix:
         move = jax.lax.stop_gradient(branches.growth - branches.probabilities @ branches.growth)

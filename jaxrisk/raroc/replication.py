@@ -50,10 +50,14 @@ def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scala
 @solver(check_call, terms=UNCHECKED.each(), time=NONNEGATIVE, spot=POSITIVE)
 def _replicate(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Replica:
     value, delta = with_slope(lambda spot: _value(stock, option, terms, time, spot), spot)
-    return Replica(jnp.where((time < option.expiry) & ~jnp.isnan(value), Status.OK, Status.INVALID_INPUT), value, delta)
+    return Replica(
+        jnp.where((time < option.expiry) & ~jnp.isnan(value), Status.OK, Status.INVALID_INPUT), value, delta
+    )
 
 
-def simulate_replication(stock: Stock, option: Call, hedge: ContinuousRaroc, *, steps: int, key: Any, paths: int = 10_000) -> Rebalancing:
+def simulate_replication(
+    stock: Stock, option: Call, hedge: ContinuousRaroc, *, steps: int, key: Any, paths: int = 10_000
+) -> Rebalancing:
     """Trade the strategy at `steps` equal intervals, with dividends reinvested and no costs."""
     whole("steps", steps, 1, 10**6)
     whole("paths", paths, 2, 10**8)
@@ -67,7 +71,10 @@ def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, p
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
         delta = jax.vmap(jax.grad(lambda spot: _value(stock, option, terms, index * interval, spot)))(spot)
-        growth = stock.law(interval).landmarks(jax.random.normal(jax.random.fold_in(key, index), (paths,))) / stock.spot
+        growth = (
+            stock.law(interval).landmarks(jax.random.normal(jax.random.fold_in(key, index), (paths,)))
+            / stock.spot
+        )
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None
 
@@ -77,4 +84,8 @@ def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, p
     call = option.payoff(spot)
     claim = jnp.where(((spot > low) & (spot < high)) | (spot > tail), call + surplus * spot, 0.0)
     realised = jnp.mean(wealth - call) / jnp.mean(jnp.maximum(call - wealth, 0.0))
-    return Rebalancing(jnp.where(jnp.isnan(terms[0]), Status.INVALID_INPUT, Status.OK), jnp.mean(jnp.abs(wealth - claim)), realised)
+    return Rebalancing(
+        jnp.where(jnp.isnan(terms[0]), Status.INVALID_INPUT, Status.OK),
+        jnp.mean(jnp.abs(wealth - claim)),
+        realised,
+    )

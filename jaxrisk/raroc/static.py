@@ -41,12 +41,22 @@ class Desk(NamedTuple):
         """Evaluate the market at the option's expiry."""
         expiry = option.expiry
         law = stock.law(expiry).approximate("exact")
-        return cls(law, option.legs(), as_distortion(measure, law), stock.forward(expiry), stock.discount(expiry), stock.covers(expiry))
+        return cls(
+            law,
+            option.legs(),
+            as_distortion(measure, law),
+            stock.forward(expiry),
+            stock.discount(expiry),
+            stock.covers(expiry),
+        )
 
     def moments(self, ratio: Scalar, sign: Scalar, price: Scalar = 0.0) -> tuple[Scalar, Scalar]:
         """The mean and the risk of the seller's (sign 1) or the buyer's (-1) position."""
         cash = sign * (price / self.discount - ratio * self.forward)
-        position = position_law(self.law, Legs(self.legs.strikes, -sign * self.legs.calls, -sign * self.legs.puts, sign * ratio, cash))
+        position = position_law(
+            self.law,
+            Legs(self.legs.strikes, -sign * self.legs.calls, -sign * self.legs.puts, sign * ratio, cash),
+        )
         return position.mean(), -self.measure.evaluate(position)
 
     def slopes(self) -> Vector:
@@ -66,7 +76,9 @@ class Desk(NamedTuple):
             return risk_weight * risk - (1 - risk_weight) * mean
 
         if isinstance(self.measure, ES) and self.legs.strikes.size == 1 and not self.law.discrete:
-            ratio, mean, risk = best_hedge(self.law, self.legs, 1 - self.measure.level, self.forward, sign, risk_weight)
+            ratio, mean, risk = best_hedge(
+                self.law, self.legs, 1 - self.measure.level, self.forward, sign, risk_weight
+            )
         else:
             ratio = self.best(charge)
             mean, risk = self.moments(ratio, sign)
@@ -102,13 +114,17 @@ def _trade(desk: Desk, ratio: Scalar, side: str, price: Scalar) -> Raroc:
 
 
 @solver(check_trade, price=FINITE, ratio=FINITE)
-def hedged_raroc(stock: Market, option: Option, measure: Measure, *, price: Scalar, ratio: Scalar, side: str = "seller") -> Raroc:
+def hedged_raroc(
+    stock: Market, option: Option, measure: Measure, *, price: Scalar, ratio: Scalar, side: str = "seller"
+) -> Raroc:
     """The exact mean, risk and RAROC of a trade at a given hedge ratio."""
     return _trade(Desk.of(stock, option, measure), ratio, side, price)
 
 
 @solver(check_trade, price=FINITE)
-def max_raroc(stock: Market, option: Option, measure: Measure, *, price: Scalar, side: str = "seller") -> Raroc:
+def max_raroc(
+    stock: Market, option: Option, measure: Measure, *, price: Scalar, side: str = "seller"
+) -> Raroc:
     """The hedge ratio, within the payoff's slopes, at which a trade at `price` has the highest RAROC."""
     desk = Desk.of(stock, option, measure)
     # The angle of (risk, mean) rises with RAROC and goes smoothly on past infinity.
@@ -140,9 +156,16 @@ def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scal
     (6.1316, 9.9598)
     """
     desk = Desk.of(stock, option, measure)
-    prices, ratios, capitals = jax.lax.map(lambda sign: desk.quote(sign, target / (1 + target)), jnp.array([-1.0, 1.0]))
+    prices, ratios, capitals = jax.lax.map(
+        lambda sign: desk.quote(sign, target / (1 + target)), jnp.array([-1.0, 1.0])
+    )
     crossed = prices[0] > prices[1] + 64 * epsilon() * desk.forward
-    return Quote(desk.status(*prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK)), *prices, *ratios, *capitals)
+    return Quote(
+        desk.status(*prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK)),
+        *prices,
+        *ratios,
+        *capitals,
+    )
 
 
 class Regimes(Result):
@@ -168,4 +191,6 @@ def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str 
     leaves = mean_slope * risk_slope >= 0
     weight = mean_slope / jnp.where(leaves & (risk_slope != 0), mean_slope + risk_slope, 1.0)
     interior = jnp.where(leaves, jnp.clip(weight * risk - (1 - weight) * mean, zero, infinite), infinite)
-    return Regimes(desk.status(zero, infinite), *(sign * desk.discount * x for x in (zero, interior, infinite)))
+    return Regimes(
+        desk.status(zero, infinite), *(sign * desk.discount * x for x in (zero, interior, infinite))
+    )

@@ -46,7 +46,11 @@ def least_target(probabilities: Vector, excess: Vector, measure: ES) -> Scalar:
     probabilities, excess, measure = jax.lax.stop_gradient((probabilities, excess, measure))
     mean = probabilities @ excess
     profit = Empirical(jnp.where(mean < 0, -excess, excess), probabilities)
-    return jnp.where(jnp.abs(mean) <= 8 * epsilon(), 0.0, return_on_risk(jnp.abs(mean), -profit.worst_mean(1 - measure.level)))
+    return jnp.where(
+        jnp.abs(mean) <= 8 * epsilon(),
+        0.0,
+        return_on_risk(jnp.abs(mean), -profit.worst_mean(1 - measure.level)),
+    )
 
 
 @jax.jit
@@ -74,7 +78,13 @@ def extremal(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
         mean, drift = lines(fill)
         rounding = 4 * epsilon() * jnp.max(jnp.abs(fixed) + jnp.abs(hedge * excess))
         done = ~(mean - hedge * drift > means[0] - hedge * drifts[0] + rounding)
-        return jnp.where(jnp.stack([drift >= 0, drift < 0])[:, None], fill, fills), hedge, margin, done, count + 1
+        return (
+            jnp.where(jnp.stack([drift >= 0, drift < 0])[:, None], fill, fills),
+            hedge,
+            margin,
+            done,
+            count + 1,
+        )
 
     start = (jax.vmap(knapsack)(jnp.stack([excess, -excess]))[0], jnp.zeros(()), jnp.zeros(()), False, 0)
     fills, hedge, margin, _, _ = jax.lax.while_loop(lambda state: ~state[3] & (state[4] < 200), cut, start)
@@ -110,9 +120,13 @@ def vertices(box: Box) -> Matrix:
     fills, first, second = map(np.array, zip(*corners))
     gaps = box.excess[second] - box.excess[first]
     gaps = jnp.where(jnp.abs(gaps) > epsilon() ** 0.5 * jnp.max(jnp.abs(box.excess)), gaps, 0.0)
-    chances = jax.vmap(_balance, (0, None, 0, 0, 0))(box.least + box.room * fills, box.excess, first, second, gaps)
+    chances = jax.vmap(_balance, (0, None, 0, 0, 0))(
+        box.least + box.room * fills, box.excess, first, second, gaps
+    )
     slack = epsilon() ** 0.8
-    inside = (gaps != 0) & jnp.all((chances >= box.least - slack) & (chances <= box.least + box.room + slack), axis=-1)
+    inside = (gaps != 0) & jnp.all(
+        (chances >= box.least - slack) & (chances <= box.least + box.room + slack), axis=-1
+    )
     # Each side of the box cuts a plane in one edge at most, so few corners are left once repeats are gone.
     same = jnp.max(jnp.abs(chances[:, None] - chances), axis=-1) <= epsilon() ** 0.7
     inside &= ~jnp.any(jnp.tril(same, -1) & inside, axis=-1)
@@ -137,7 +151,11 @@ class Bounds(Result):
     @property
     def message(self) -> str:
         least = np.max(np.where(np.asarray(self.status) == Status.MARKET_IS_GOOD_DEAL, self.least_target, 0))
-        advice = f"The least target that works is {least:.4g}." if least < np.inf else "It never loses in the measure's tail, so no target works."
+        advice = (
+            f"The least target that works is {least:.4g}."
+            if least < np.inf
+            else "It never loses in the measure's tail, so no target works."
+        )
         return super().message.replace("Raise the target.", advice)
 
 
@@ -168,7 +186,9 @@ def _check_step(values: Vector, probabilities: Vector, measure: ES, excess: Vect
 
 
 @solver(_check_step, values=FINITE.each(), probabilities=POSITIVE.each(), target=TARGET, excess=FINITE.each())
-def good_deal_step(values: Vector, probabilities: Vector, measure: ES, *, target: Scalar, excess: Vector | None = None) -> StepBounds:
+def good_deal_step(
+    values: Vector, probabilities: Vector, measure: ES, *, target: Scalar, excess: Vector | None = None
+) -> StepBounds:
     """Undiscounted bounds on `values` over one step, with any number of branches.
 
     `excess` is the traded asset's gross return less that of cash; without it the bounds are unhedged. A

@@ -14,7 +14,9 @@ from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.roots import find_root
 
 
-def best_hedge(law: Law, legs: Legs, share: Scalar, forward: Scalar, sign: Scalar, risk_weight: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def best_hedge(
+    law: Law, legs: Legs, share: Scalar, forward: Scalar, sign: Scalar, risk_weight: Scalar
+) -> tuple[Scalar, Scalar, Scalar]:
     """The ratio with the least charge for the seller (sign 1) or buyer, and its mean and risk before the premium."""
     strike, bend, left_slope, mean = legs.strikes[0], legs.calls[0] + legs.puts[0], -legs.puts[0], law.mean()
     outside = sign * bend > 0
@@ -41,12 +43,21 @@ def best_hedge(law: Law, legs: Legs, share: Scalar, forward: Scalar, sign: Scala
     across = jnp.clip((high - strike) / (high - low), 0, 1)
     ratio = left_slope + bend * jnp.where(lowest, 0.0, jnp.where(highest, 1.0, across))
     start = jnp.where(lowest, 0.0, jnp.where(highest, room, start))
-    below = jnp.where(lowest, jnp.array([0, limits[0]]), jnp.where(highest, jnp.array([limits[1], mean]), below))
+    below = jnp.where(
+        lowest, jnp.array([0, limits[0]]), jnp.where(highest, jnp.array([limits[1], mean]), below)
+    )
     # The call's mean over the interval, from where the strike falls in it.
     chance, partial = law.cdf(strike), law.partial_mean(strike)
     call = mean - partial - strike * (1 - chance)
-    inner_call = below[1] - jnp.clip(partial, *below) - strike * (start + width - jnp.clip(chance, start, start + width))
-    tail_stock, tail_call = (jnp.where(outside, whole - inner, inner) / share for whole, inner in ((mean, below[1] - below[0]), (call, inner_call)))
+    inner_call = (
+        below[1]
+        - jnp.clip(partial, *below)
+        - strike * (start + width - jnp.clip(chance, start, start + width))
+    )
+    tail_stock, tail_call = (
+        jnp.where(outside, whole - inner, inner) / share
+        for whole, inner in ((mean, below[1] - below[0]), (call, inner_call))
+    )
 
     def position(stock: Scalar, call: Scalar) -> Scalar:
         return sign * (ratio * (stock - forward) - left_slope * (stock - strike) - bend * call)

@@ -26,6 +26,10 @@ def _image(draw: Callable[[Any], Any]) -> str:
 
 def as_html(page: Page, command: str, notes: list[str]) -> str:
     """The report, with the notes and warnings of the run, and the command that reproduces it."""
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x)
-    template = environment.from_string(importlib.resources.files("jaxrisk.report").joinpath("report.html").read_text("utf-8"))
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, finalize=lambda x: printable(x) if type(x) is str else x
+    )
+    template = environment.from_string(
+        importlib.resources.files("jaxrisk.report").joinpath("report.html").read_text("utf-8")
+    )
     return template.render(page=page, command=command, notes=notes, image=_image, version=__version__)

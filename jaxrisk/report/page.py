@@ -42,7 +42,14 @@ def as_text(page: Page) -> str:
     """For a terminal or a log: plain text, which no file's contents can turn into anything else."""
 
     def wrapped(text: str, indent: str = "") -> list[str]:
-        return textwrap.wrap(printable(text), _WIDTH, initial_indent=indent, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
+        return textwrap.wrap(
+            printable(text),
+            _WIDTH,
+            initial_indent=indent,
+            subsequent_indent=indent,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
 
     lines = wrapped(page.lead)
     for section in (section for section in page.sections if section.table or not section.draw):
@@ -50,7 +57,12 @@ def as_text(page: Page) -> str:
         widths, right = [max(map(len, column)) for column in zip(*rows)], section.numeric()
         lines += ["", printable(section.title)]
         for row in filter(any, rows):
-            lines.append("  " + "  ".join(cell.rjust(n) if r else cell.ljust(n) for cell, n, r in zip(row, widths, right)).rstrip())
+            lines.append(
+                "  "
+                + "  ".join(
+                    cell.rjust(n) if r else cell.ljust(n) for cell, n, r in zip(row, widths, right)
+                ).rstrip()
+            )
         lines += [line for text in section.text for line in wrapped(text, "  ")]
     return "\n".join(lines)
 
@@ -61,12 +73,28 @@ def amount(value: Any) -> str:
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "infinite" if value > 0 else "-infinite"
     size = abs(value)
-    return "0" if size < 5e-9 else f"{value:,.0f}" if size >= 10_000 else f"{value:,.2f}" if size >= 1 else f"{value:.4f}" if size >= 1e-3 else f"{value:.2e}"
+    return (
+        "0"
+        if size < 5e-9
+        else f"{value:,.0f}"
+        if size >= 10_000
+        else f"{value:,.2f}"
+        if size >= 1
+        else f"{value:.4f}"
+        if size >= 1e-3
+        else f"{value:.2e}"
+    )
 
 
 def figure(value: Any) -> str:
     """A strike or a quantity, without needless zeros."""
-    return f"{float(value):,.2f}".rstrip("0").rstrip(".") if abs(value) >= 10 else "-" if math.isnan(value) else f"{float(value):.4g}"
+    return (
+        f"{float(value):,.2f}".rstrip("0").rstrip(".")
+        if abs(value) >= 10
+        else "-"
+        if math.isnan(value)
+        else f"{float(value):.4g}"
+    )
 
 
 def term(years: float) -> str:

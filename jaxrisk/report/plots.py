@@ -31,7 +31,9 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
     return ax
 
 
-def plot_payoff(ax: Axes, market: Any, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0) -> Axes:
+def plot_payoff(
+    ax: Axes, market: Any, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0
+) -> Axes:
     """Profit at the horizon, with and without the puts, as all prices move by the same fraction."""
     return draw_payoff(ax, Outcomes.of(market, ES(0.95), puts, shares, horizon), np.atleast_1d(quantity))
 
@@ -50,19 +52,33 @@ def draw_payoff(ax: Axes, outcomes: Outcomes, quantity: np.ndarray) -> Axes:
     return finish(ax, "Price at the horizon, against the forward", "Profit, after the premium")
 
 
-def plot_losses(ax: Axes, market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0) -> Axes:
+def plot_losses(
+    ax: Axes, market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0
+) -> Axes:
     """The chance of losing more than each amount, before and after. A log scale shows the tail."""
-    return draw_losses(ax, Outcomes.of(market, measure, puts, shares, horizon), measure, np.atleast_1d(quantity))
+    return draw_losses(
+        ax, Outcomes.of(market, measure, puts, shares, horizon), measure, np.atleast_1d(quantity)
+    )
 
 
 def draw_losses(ax: Axes, outcomes: Outcomes, measure: Measure, quantity: np.ndarray) -> Axes:
     """`plot_losses`, on outcomes that are already laid out."""
     share = 1 - float(getattr(measure, "level", 0.95))
     chances = np.geomspace(min(share / 5, 1e-3), 0.97, 400)
-    for label, held, style in (("No hedge", (), {"color": BARE, "linestyle": "--"}), ("Hedged", quantity, {"color": HEDGED, "linewidth": 2})):
+    for label, held, style in (
+        ("No hedge", (), {"color": BARE, "linestyle": "--"}),
+        ("Hedged", quantity, {"color": HEDGED, "linewidth": 2}),
+    ):
         losses = outcomes.losses(held)
         order = np.argsort(-losses)
-        ax.semilogy(np.interp(chances, np.cumsum(outcomes.chances[order]) - outcomes.chances[order] / 2, losses[order]), chances, label=label, **style)
+        ax.semilogy(
+            np.interp(
+                chances, np.cumsum(outcomes.chances[order]) - outcomes.chances[order] / 2, losses[order]
+            ),
+            chances,
+            label=label,
+            **style,
+        )
     ax.axhline(share, color=OTHER, linewidth=1, label=f"Worst {100 * share:.4g}%")
     ax.xaxis.set_major_formatter(FuncFormatter(_short))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
@@ -84,22 +100,38 @@ def plot_backtest(ax: Axes, result: Backtest, *, drawdown: bool = False) -> Axes
     for (name, gains), colour in zip(result.returns.items(), (BARE, HEDGED, OTHER)):
         wealth = np.cumprod(np.append(1, 1 + gains))
         shown = wealth / np.maximum.accumulate(wealth) - 1 if drawdown else wealth
-        ax.plot(np.append(result.start[0], result.end), shown, color=colour, linewidth=1.4, label=name.capitalize())
+        ax.plot(
+            np.append(result.start[0], result.end),
+            shown,
+            color=colour,
+            linewidth=1.4,
+            label=name.capitalize(),
+        )
     if not drawdown and np.ptp(np.log(ax.dataLim.intervaly)) > np.log(20):
         ax.set_yscale("log")
     ax.yaxis.set_major_formatter(PercentFormatter(1) if drawdown else FuncFormatter(_short))
-    return finish(ax, "Option prices are modelled" if result.modelled else "", "Fall from the peak" if drawdown else "Wealth, from 1")
+    return finish(
+        ax,
+        "Option prices are modelled" if result.modelled else "",
+        "Fall from the peak" if drawdown else "Wealth, from 1",
+    )
 
 
 def plot_heat_map(ax: Axes, values: Any) -> Axes:
     """A variable of a sweep over two axes, the first upwards. Cells with no answer are blank."""
     if values.ndim != 2:
         raise ValueError(f"values has {values.ndim} axes, but a heat map needs 2; choose with .sel")
-    mesh = ax.pcolormesh(np.ma.masked_invalid(np.asarray(values, dtype=float)), cmap="viridis", rasterized=True)
+    mesh = ax.pcolormesh(
+        np.ma.masked_invalid(np.asarray(values, dtype=float)), cmap="viridis", rasterized=True
+    )
     for axis, name in zip((ax.yaxis, ax.xaxis), values.dims):
         labels = values[name].values
         places = np.arange(0, labels.size, -(-labels.size // 8))
-        axis.set_ticks(places + 0.5, [f"{x:.4g}" if labels.dtype.kind in "fi" else str(x) for x in labels[places]], parse_math=False)
+        axis.set_ticks(
+            places + 0.5,
+            [f"{x:.4g}" if labels.dtype.kind in "fi" else str(x) for x in labels[places]],
+            parse_math=False,
+        )
         axis.set_label_text(name, parse_math=False)
     ax.figure.colorbar(mesh, ax=ax).set_label(str(values.name), parse_math=False)
     return ax

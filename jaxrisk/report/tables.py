@@ -23,10 +23,14 @@ def to_pandas(result: Any) -> Any:
     fields = {name: np.asarray(value) for name, value in result.as_dict().items() if eqx.is_array_like(value)}
     fields["status"] = np.asarray(status_names(result.status))
     if not batch and len({value.shape for value in fields.values()} - {()}) <= 1:
-        return pandas.DataFrame({name: value.ravel() for name, value in zip(fields, np.broadcast_arrays(*fields.values()))})
+        return pandas.DataFrame(
+            {name: value.ravel() for name, value in zip(fields, np.broadcast_arrays(*fields.values()))}
+        )
     columns = {
         "_".join([name, *map(str, entry)]): value[(..., *entry)].ravel()
         for name, value in fields.items()
         for entry in np.ndindex(*value.shape[len(batch) :])
     }
-    return pandas.DataFrame(columns, index=pandas.MultiIndex.from_product([range(n) for n in batch]) if len(batch) > 1 else None)
+    return pandas.DataFrame(
+        columns, index=pandas.MultiIndex.from_product([range(n) for n in batch]) if len(batch) > 1 else None
+    )

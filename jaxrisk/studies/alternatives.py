@@ -31,7 +31,14 @@ class Alternative(NamedTuple):
 
 
 def alternatives(
-    market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0, call_bids: Any = None
+    market: Any,
+    measure: Measure,
+    puts: Puts,
+    quantity: Any,
+    *,
+    horizon: float,
+    shares: Any = 1.0,
+    call_bids: Any = None,
 ) -> list[Alternative]:
     """Compare an order with selling, a put spread, a collar and the habitual 5% and 10% puts, at its risk.
 
@@ -41,7 +48,13 @@ def alternatives(
     of the call on the same terms, or NaN. The worst case includes a fall of every price to zero.
     """
     quantity = _quantity(puts, quantity)
-    return compare(Outcomes.of(market, measure, puts, shares, horizon), measure, quantity, call_bids, getattr(market, "spot", None))
+    return compare(
+        Outcomes.of(market, measure, puts, shares, horizon),
+        measure,
+        quantity,
+        call_bids,
+        getattr(market, "spot", None),
+    )
 
 
 def _quantity(puts: Puts, quantity: Any) -> np.ndarray:
@@ -51,7 +64,9 @@ def _quantity(puts: Puts, quantity: Any) -> np.ndarray:
     return quantity
 
 
-def compare(outcomes: Outcomes, measure: Measure, quantity: np.ndarray, call_bids: Any, spot: Any) -> list[Alternative]:
+def compare(
+    outcomes: Outcomes, measure: Measure, quantity: np.ndarray, call_bids: Any, spot: Any
+) -> list[Alternative]:
     """`alternatives`, on outcomes that are already laid out."""
     puts, level = outcomes.puts, getattr(measure, "level", 0.95)
     strike, ask = np.asarray(puts.strike), np.asarray(puts.ask)
@@ -64,10 +79,23 @@ def compare(outcomes: Outcomes, measure: Measure, quantity: np.ndarray, call_bid
     def row(name: str, strikes: Any, size: float, premium: float, losses: np.ndarray) -> Alternative:
         risks = [outcomes.risk(losses, each) for each in (measure, VaR(level), ES(level))]
         matches = bool(risks[0] <= target + 1e-6 * abs(unhedged))
-        return Alternative(name, tuple(map(float, strikes)), float(size), float(premium), float(outcomes.chances @ (losses - bare)), *risks, float(losses.max()), matches)
+        return Alternative(
+            name,
+            tuple(map(float, strikes)),
+            float(size),
+            float(premium),
+            float(outcomes.chances @ (losses - bare)),
+            *risks,
+            float(losses.max()),
+            matches,
+        )
 
     def sized(name: str, legs: list[int], premium: float, payoff: np.ndarray) -> Alternative:
-        size = _least_size(lambda size: outcomes.risk(bare + size * (premium - payoff), measure) - target, unhedged - target, outcomes.cover(asset))
+        size = _least_size(
+            lambda size: outcomes.risk(bare + size * (premium - payoff), measure) - target,
+            unhedged - target,
+            outcomes.cover(asset),
+        )
         return row(name, strike[legs], size, size * premium, bare + size * (premium - payoff))
 
     def nearest(values: np.ndarray, wanted: float, among: np.ndarray) -> int:
@@ -80,22 +108,36 @@ def compare(outcomes: Outcomes, measure: Measure, quantity: np.ndarray, call_bid
         for long in longs:
             lower = own[(strike[own] < strike[long]) & (bid[own] > 0.1 * ask[long])]
             for short in {nearest(bid, refund * ask[long], lower) for refund in _REFUNDS if lower.size}:
-                yield sized("put spread", [long, short], ask[long] - bid[short], outcomes.put(long) - outcomes.put(short))
+                yield sized(
+                    "put spread",
+                    [long, short],
+                    ask[long] - bid[short],
+                    outcomes.put(long) - outcomes.put(short),
+                )
 
     def collars() -> Iterator[Alternative]:
         bid = np.zeros_like(ask) if call_bids is None else np.asarray(call_bids, dtype=float)
         higher = own[(strike[own] > outcomes.forward[asset]) & (bid[own] > 0)]
         for long in (long for long in longs if higher.size and strike[long] < 0.97 * today):
             short = nearest(bid, ask[long], higher)
-            yield sized("collar", [long, short], ask[long] - bid[short], outcomes.put(long) - outcomes.call(short))
+            yield sized(
+                "collar", [long, short], ask[long] - bid[short], outcomes.put(long) - outcomes.call(short)
+            )
 
     rows = [row("no hedge", (), 0, 0, bare)]
     if not quantity.any() or unhedged <= max(target, 0):
         return rows
     sold = min(1 - target / unhedged, 1)
-    rows += [row("the order", strike[quantity > 0], quantity.sum(), quantity @ ask, hedged), row("sell", (), sold, 0, (1 - sold) * bare)]
+    rows += [
+        row("the order", strike[quantity > 0], quantity.sum(), quantity @ ask, hedged),
+        row("sell", (), sold, 0, (1 - sold) * bare),
+    ]
     for found in (list(spreads()), list(collars())):
-        rows += [min(found, key=lambda one: (not one.matches, one.expected_cost if one.matches else one.risk))] if found else []
+        rows += (
+            [min(found, key=lambda one: (not one.matches, one.expected_cost if one.matches else one.risk))]
+            if found
+            else []
+        )
     for depth in (5, 10):
         index = nearest(strike, (1 - depth / 100) * today, own)
         if abs(strike[index] / today - 1 + depth / 100) < 0.025:
@@ -112,11 +154,15 @@ def _least_size(excess: Any, start: float, most: float) -> float:
         value = excess(size)
         if abs(value) < 1e-7 * start:
             break
-        low, high, above, below = (size, high, value, below / 2) if value > 0 else (low, size, above / 2, value)
+        low, high, above, below = (
+            (size, high, value, below / 2) if value > 0 else (low, size, above / 2, value)
+        )
     return size
 
 
-def strike_band(market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0) -> tuple[float, float]:
+def strike_band(
+    market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0
+) -> tuple[float, float]:
     """The lowest and highest strike that, for the order's money, give within 5% of the best strike's benefit.
 
     This is on the asset that the order spends most on, with the rest of the order held. NaN for no order.
@@ -128,7 +174,11 @@ def band(outcomes: Outcomes, measure: Measure, quantity: np.ndarray) -> tuple[fl
     """`strike_band`, on outcomes that are already laid out."""
     own, ask = outcomes.siblings(outcomes.main_put(quantity)), np.asarray(outcomes.puts.ask)
     rest = outcomes.losses(np.where(np.isin(np.arange(quantity.size), own), 0, quantity))
-    sizes = np.minimum(quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300), outcomes.cover(outcomes.assets[own[0]]))
-    benefits = outcomes.risk(rest, measure) - np.array([outcomes.risk(rest + size * (ask[i] - outcomes.put(i)), measure) for i, size in zip(own, sizes)])
+    sizes = np.minimum(
+        quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300), outcomes.cover(outcomes.assets[own[0]])
+    )
+    benefits = outcomes.risk(rest, measure) - np.array(
+        [outcomes.risk(rest + size * (ask[i] - outcomes.put(i)), measure) for i, size in zip(own, sizes)]
+    )
     good = np.asarray(outcomes.puts.strike)[own][(benefits >= (1 - BAND) * benefits.max()) & (benefits > 0)]
     return (float(good[0]), float(good[-1])) if good.size else (np.nan, np.nan)

@@ -96,9 +96,19 @@ def backtest(
     dates, prices = np.asarray(dates, "datetime64[D]"), np.asarray(prices, dtype=float)
     drift = rate if drift is None else drift
     same_length(dates.size, "dates", prices=prices)
-    for name, value in {"prices": prices, "horizon": horizon, "lookback": lookback, "moneyness": moneyness, "markup": markup}.items():
+    for name, value in {
+        "prices": prices,
+        "horizon": horizon,
+        "lookback": lookback,
+        "moneyness": moneyness,
+        "markup": markup,
+    }.items():
         POSITIVE.check(name, value)
-    for rule, name, value in ((NONNEGATIVE, "budget", budget), (_SKEW, "skew", skew), (FINITE, "rate, drift and dividend", [rate, drift, dividend])):
+    for rule, name, value in (
+        (NONNEGATIVE, "budget", budget),
+        (_SKEW, "skew", skew),
+        (FINITE, "rate, drift and dividend", [rate, drift, dividend]),
+    ):
         rule.check(name, value)
     if np.any(np.diff(dates) <= np.timedelta64(0, "D")):
         raise ValueError("dates must rise, oldest first")
@@ -106,29 +116,53 @@ def backtest(
     if chains:
         first, last, strikes, asks = _quoted_periods(dates, prices, chains, span)
     else:
-        first, last = _periods(dates, span, None if implied is None else np.asarray(implied[0], "datetime64[D]"))
+        first, last = _periods(
+            dates, span, None if implied is None else np.asarray(implied[0], "datetime64[D]")
+        )
     if first.size < (1 if chains else 2):
-        raise ValueError(f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to learn from" if not chains else "no chain has a year of history before it and an expiry within the history")
+        raise ValueError(
+            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to learn from"
+            if not chains
+            else "no chain has a year of history before it and an expiry within the history"
+        )
     vol = _trailing_vols(dates, prices, first, lookback)
     years = ((dates[last] - dates[first]) if chains else np.full(first.size, span)) / np.timedelta64(365, "D")
     if not chains:
         at_money = markup * vol if implied is None else _latest(implied, dates[first])
         strikes = np.tile(np.append(_MONEYNESS, moneyness), (first.size, 1))
-        asks = np.asarray(_modelled_prices(strikes, np.exp((rate - dividend) * years), at_money**2 * years, skew)) * np.exp(-rate * years)[:, None]
+        asks = (
+            np.asarray(
+                _modelled_prices(strikes, np.exp((rate - dividend) * years), at_money**2 * years, skew)
+            )
+            * np.exp(-rate * years)[:, None]
+        )
     stock = Stock(1.0, drift, vol, rate, dividend)
     best = envelope_puts(stock, measure, Puts(strikes, asks), shares=1.0, horizon=years, budget=budget)  # pyright: ignore[reportPossiblyUnboundVariable]
     if np.any(failed(np.asarray(best.status))):
         raise ValueError(best.message)
     optimal = np.asarray(best.quantity)
     fixed = np.eye(optimal.shape[1])[np.argmin(np.abs(strikes - moneyness), axis=1)]  # pyright: ignore[reportPossiblyUnboundVariable]
-    return _results(dates[first], dates[last], prices[last] / prices[first], years, stock, measure, strikes, asks, [0 * fixed, optimal, fixed], not chains)  # pyright: ignore[reportPossiblyUnboundVariable]
+    return _results(
+        dates[first],
+        dates[last],
+        prices[last] / prices[first],
+        years,
+        stock,
+        measure,
+        strikes,
+        asks,
+        [0 * fixed, optimal, fixed],
+        not chains,
+    )  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 def _first_usable(dates: np.ndarray) -> int:
     return max(int(np.searchsorted(dates, dates[0] + np.timedelta64(365, "D"))), FEWEST_RETURNS)
 
 
-def _periods(dates: np.ndarray, span: np.timedelta64, quoted: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def _periods(
+    dates: np.ndarray, span: np.timedelta64, quoted: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Back-to-back periods, each ending on the first day of trading at or after its horizon."""
     marks = [max(_first_usable(dates), 0 if quoted is None else int(np.searchsorted(dates, quoted[0])))]
     while marks[-1] < dates.size and (quoted is None or dates[marks[-1]] <= quoted[-1] + _STALE):
@@ -137,21 +171,30 @@ def _periods(dates: np.ndarray, span: np.timedelta64, quoted: np.ndarray | None)
     return kept[:-1], kept[1:]
 
 
-def _quoted_periods(dates: np.ndarray, prices: np.ndarray, chains: Sequence[Chain], span: np.timedelta64) -> tuple[np.ndarray, ...]:
+def _quoted_periods(
+    dates: np.ndarray, prices: np.ndarray, chains: Sequence[Chain], span: np.timedelta64
+) -> tuple[np.ndarray, ...]:
     """Each chain's period, and its strikes and asks over its own spot, padded to one width."""
     if undated := [chain.source for chain in chains if chain.as_of is None]:
-        raise ValueError(f"{undated[0]} has no quote date, so it has no place in a backtest; add a column named quote_date")
+        raise ValueError(
+            f"{undated[0]} has no quote date, so it has no place in a backtest; add a column named quote_date"
+        )
     found, free = [], _first_usable(dates)
     for chain in sorted(chains, key=lambda chain: chain.as_of):  # pyright: ignore
         puts, start = chain.buyable_puts()[0], int(np.searchsorted(dates, chain.as_of, "right")) - 1  # pyright: ignore
         expiries = np.unique(puts.expiry[puts.expiry > chain.as_of])
-        expiry = expiries[np.argmin(np.abs(expiries - chain.as_of - span))] if expiries.size else dates[-1] + 1
+        expiry = (
+            expiries[np.argmin(np.abs(expiries - chain.as_of - span))] if expiries.size else dates[-1] + 1
+        )
         end = int(np.searchsorted(dates, expiry, "right")) - 1
         if start >= free and expiry <= dates[-1] and end > start:
             puts, spot, free = puts.take(puts.expiry == expiry), chain.spot or prices[start], end
             found.append((start, end, puts.strike / spot, puts.ask / spot))
     width = max((row[2].size for row in found), default=0)
-    padded = [(start, end, *(np.pad(x, (0, width - x.size), "edge") for x in quotes)) for start, end, *quotes in found]
+    padded = [
+        (start, end, *(np.pad(x, (0, width - x.size), "edge") for x in quotes))
+        for start, end, *quotes in found
+    ]
     return tuple(np.array([row[column] for row in padded]) for column in range(4))
 
 
@@ -159,8 +202,13 @@ def _trailing_vols(dates: np.ndarray, prices: np.ndarray, at: np.ndarray, lookba
     returns, vols = np.diff(np.log(prices)), []
     for begin, end in zip(np.searchsorted(dates, dates[at] - np.timedelta64(round(lookback * 365), "D")), at):
         if end - begin < 20 or np.ptp(returns[begin:end]) == 0:
-            raise ValueError(f"the lookback has too few moving prices before {dates[end]} for a volatility; lengthen it")
-        vols.append(np.std(returns[begin:end], ddof=1) * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / np.timedelta64(365, "D"))))
+            raise ValueError(
+                f"the lookback has too few moving prices before {dates[end]} for a volatility; lengthen it"
+            )
+        vols.append(
+            np.std(returns[begin:end], ddof=1)
+            * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / np.timedelta64(365, "D")))
+        )
     return np.array(vols)
 
 
@@ -178,26 +226,59 @@ def _modelled_prices(strikes: Matrix, forward: Vector, variance: Vector, skew: f
     """SSVI with Gatheral and Jacquier's power law at a size of 1, which is free of arbitrage."""
 
     def prices(strikes: Vector, forward: Any, variance: Any) -> Vector:
-        return jnp.maximum(Smile.ssvi(forward, variance, skew, (variance * (1 + variance)) ** -0.5).put(strikes), 0)
+        return jnp.maximum(
+            Smile.ssvi(forward, variance, skew, (variance * (1 + variance)) ** -0.5).put(strikes), 0
+        )
 
     return jax.vmap(prices)(strikes, forward, variance)
 
 
 def _results(
-    start: np.ndarray, end: np.ndarray, growth: np.ndarray, years: np.ndarray, stock: Stock, measure: Measure,
-    strikes: np.ndarray, asks: np.ndarray, holdings: list[np.ndarray], modelled: bool,
+    start: np.ndarray,
+    end: np.ndarray,
+    growth: np.ndarray,
+    years: np.ndarray,
+    stock: Stock,
+    measure: Measure,
+    strikes: np.ndarray,
+    asks: np.ndarray,
+    holdings: list[np.ndarray],
+    modelled: bool,
 ) -> Backtest:
     level, total = float(getattr(measure, "level", 0.95)), np.sum(end - start) / np.timedelta64(365, "D")
     returns, performance = {}, []
     for name, held in zip(STRATEGIES, holdings):
-        cost, payoff = np.sum(held * asks, axis=1), np.sum(held * np.maximum(strikes - growth[:, None], 0), axis=1)
+        cost, payoff = (
+            np.sum(held * asks, axis=1),
+            np.sum(held * np.maximum(strikes - growth[:, None], 0), axis=1),
+        )
         returns[name] = gains = (growth * np.exp(stock.dividend * years) + payoff) / (1 + cost) - 1
         wealth = np.cumprod(np.append(1, 1 + gains))
-        tails = [-rank_weights(kind(level), np.arange(1, gains.size + 1) / gains.size) @ np.sort(gains) for kind in (VaR, ES)]
-        figures = wealth[-1] ** (1 / total) - 1, np.max(1 - wealth / np.maximum.accumulate(wealth)), np.sum(cost / (1 + cost)) / total, *tails, -gains.min()
+        tails = [
+            -rank_weights(kind(level), np.arange(1, gains.size + 1) / gains.size) @ np.sort(gains)
+            for kind in (VaR, ES)
+        ]
+        figures = (
+            wealth[-1] ** (1 / total) - 1,
+            np.max(1 - wealth / np.maximum.accumulate(wealth)),
+            np.sum(cost / (1 + cost)) / total,
+            *tails,
+            -gains.min(),
+        )
         performance.append(Performance(name, *map(float, figures)))
     # Every hedged position rises with the price, so all three breach their forecasts together.
     ranks = np.asarray(jax.jit(lambda stock: stock.law(years).cdf(growth))(stock))
     ratio = holdings[1].sum(axis=1)
     strike = np.sum(holdings[1] * strikes, axis=1) / np.where(ratio > 0, ratio, np.nan)
-    return Backtest(start, end, np.asarray(stock.vol), strike, ratio, np.sum(holdings[1] * asks, axis=1), returns, performance, coverage(ranks, 1 - level), modelled)
+    return Backtest(
+        start,
+        end,
+        np.asarray(stock.vol),
+        strike,
+        ratio,
+        np.sum(holdings[1] * asks, axis=1),
+        returns,
+        performance,
+        coverage(ranks, 1 - level),
+        modelled,
+    )

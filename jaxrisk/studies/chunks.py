@@ -22,7 +22,11 @@ def _named(answer: Any, prefix: str = "") -> dict[str, Any]:
     if isinstance(answer, Result):
         parts = answer.as_dict()
     elif dataclasses.is_dataclass(answer):
-        parts = {field.name: getattr(answer, field.name) for field in dataclasses.fields(answer) if not field.metadata.get("static")}
+        parts = {
+            field.name: getattr(answer, field.name)
+            for field in dataclasses.fields(answer)
+            if not field.metadata.get("static")
+        }
     elif isinstance(answer, tuple | list):
         parts = dict(zip(getattr(answer, "_fields", [f"value_{i}" for i in range(len(answer))]), answer))
     elif isinstance(answer, Mapping):
@@ -35,8 +39,22 @@ def _named(answer: Any, prefix: str = "") -> dict[str, Any]:
 def _largest(jaxpr: Any) -> int:
     """The most numbers in any one array of a computation."""
     sizes = [getattr(variable.aval, "size", 0) for equation in jaxpr.eqns for variable in equation.outvars]
-    inner = [getattr(p, "jaxpr", p) for e in jaxpr.eqns for value in e.params.values() for p in (value if isinstance(value, tuple) else [value])]
-    return max([1, *sizes, *(_largest(part) for part in {id(part): part for part in inner if hasattr(part, "eqns")}.values())])
+    inner = [
+        getattr(p, "jaxpr", p)
+        for e in jaxpr.eqns
+        for value in e.params.values()
+        for p in (value if isinstance(value, tuple) else [value])
+    ]
+    return max(
+        [
+            1,
+            *sizes,
+            *(
+                _largest(part)
+                for part in {id(part): part for part in inner if hasattr(part, "eqns")}.values()
+            ),
+        ]
+    )
 
 
 @dataclasses.dataclass
@@ -69,7 +87,10 @@ class Job:
     def region(self, index: int) -> tuple[slice, ...]:
         """Where a chunk lies in the grid."""
         places = np.unravel_index(index, self.counts)
-        return tuple(slice(int(i) * length, min((int(i) + 1) * length, size)) for i, length, size in zip(places, self.chunk, self.shape))
+        return tuple(
+            slice(int(i) * length, min((int(i) + 1) * length, size))
+            for i, length, size in zip(places, self.chunk, self.shape)
+        )
 
     def _choice(self, index: int) -> tuple[int, ...]:
         return tuple(part.start for name, part in zip(self.axes, self.region(index)) if name in self.static)
@@ -82,15 +103,27 @@ class Job:
 
         def fields(**given: Any) -> dict[str, Any]:
             # An axis and a field cannot share a name in a dataset.
-            return {f"result_{name}" if name in self.axes else name: x for name, x in _named(self.function(**fixed, **given)).items()}
+            return {
+                f"result_{name}" if name in self.axes else name: x
+                for name, x in _named(self.function(**fixed, **given)).items()
+            }
 
         def point(*values: Any) -> dict[str, Any]:
             given = dict(zip(self.traced, values))
             if not self.derivatives:
                 return fields(**given)
-            found, linear = jax.linearize(lambda x: fields(**given | dict(zip(self.derivatives, x))), jnp.stack([given[name] for name in self.derivatives]))
-            slopes = jax.vmap(lambda change: {name: x for name, x in linear(change).items() if x.dtype.kind == "f"})(jnp.eye(len(self.derivatives)))
-            return found | {f"d_{name}_d_{axis}": jnp.where(jnp.isnan(found[name]), jnp.nan, slope[i]) for i, axis in enumerate(self.derivatives) for name, slope in slopes.items()}
+            found, linear = jax.linearize(
+                lambda x: fields(**given | dict(zip(self.derivatives, x))),
+                jnp.stack([given[name] for name in self.derivatives]),
+            )
+            slopes = jax.vmap(
+                lambda change: {name: x for name, x in linear(change).items() if x.dtype.kind == "f"}
+            )(jnp.eye(len(self.derivatives)))
+            return found | {
+                f"d_{name}_d_{axis}": jnp.where(jnp.isnan(found[name]), jnp.nan, slope[i])
+                for i, axis in enumerate(self.derivatives)
+                for name, slope in slopes.items()
+            }
 
         return self.compiled.setdefault(("point", choice), jax.jit(point))
 
@@ -103,9 +136,14 @@ class Job:
 
     def fields(self) -> dict[str, Any]:
         """The shape and type of each field at one point."""
-        found = [{name: jax.ShapeDtypeStruct(x.shape, x.dtype) for name, x in self._trace(choice).out_info.items()} for choice in self.choices()]
+        found = [
+            {name: jax.ShapeDtypeStruct(x.shape, x.dtype) for name, x in self._trace(choice).out_info.items()}
+            for choice in self.choices()
+        ]
         if any(other != found[0] for other in found):
-            raise ValueError(f"the result's fields or their shapes change along {', '.join(self.static)}; return the same ones")
+            raise ValueError(
+                f"the result's fields or their shapes change along {', '.join(self.static)}; return the same ones"
+            )
         return found[0]
 
     def fingerprint(self) -> str:
@@ -118,7 +156,11 @@ class Job:
         numbers = max(16 * _largest(self._trace(choice).jaxpr.jaxpr) for choice in self.choices())
         numbers += 4 * sum(math.prod(x.shape) for x in self.fields().values())
         room = max(int(memory / (8 * numbers * jax.local_device_count())), 1)
-        room = min(room, _MOST_POINTS if jax.default_backend() == "cpu" else room, -(-math.prod(self.shape) // jax.local_device_count()))
+        room = min(
+            room,
+            _MOST_POINTS if jax.default_backend() == "cpu" else room,
+            -(-math.prod(self.shape) // jax.local_device_count()),
+        )
         lengths = []
         for name, size in reversed(list(zip(self.axes, self.shape))):
             lengths.append(1 if name in self.static else -(-size // -(-size // min(size, room))))
@@ -135,15 +177,29 @@ class Job:
             def on_device(*values: Any) -> Any:
                 return jax.tree.map(lambda x: x[None], mapped(*(value[0] for value in values)))
 
-            mesh, each = jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"), jax.sharding.PartitionSpec("chunks")
-            sharded = functools.partial(jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
+            mesh, each = (
+                jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"),
+                jax.sharding.PartitionSpec("chunks"),
+            )
+            sharded = functools.partial(
+                jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False
+            )
             self.compiled[choice] = jax.jit(sharded(on_device) if count and mesh.size > 1 else on_device)
         return self.compiled[choice]
 
     def _start(self, group: list[int]) -> dict[str, Any]:
-        regions = [self.region(index) for index in group + group[-1:] * (jax.local_device_count() - len(group))]
+        regions = [
+            self.region(index) for index in group + group[-1:] * (jax.local_device_count() - len(group))
+        ]
         values = [
-            np.stack([np.take(self.axes[name], range(region[axis].start, region[axis].start + length), mode="clip") for region in regions])
+            np.stack(
+                [
+                    np.take(
+                        self.axes[name], range(region[axis].start, region[axis].start + length), mode="clip"
+                    )
+                    for region in regions
+                ]
+            )
             for axis, (name, length) in enumerate(zip(self.axes, self.chunk))
             if name not in self.static
         ]
@@ -152,7 +208,10 @@ class Job:
     def _finish(self, group: list[int], answer: dict[str, Any]) -> Iterator[tuple[int, Block]]:
         arrays = {name: np.asarray(x) for name, x in answer.items()}
         for place, index in enumerate(group):
-            kept = tuple(None if name in self.static else slice(part.stop - part.start) for name, part in zip(self.axes, self.region(index)))
+            kept = tuple(
+                None if name in self.static else slice(part.stop - part.start)
+                for name, part in zip(self.axes, self.region(index))
+            )
             yield index, {name: x[(place, *kept)] for name, x in arrays.items()}
 
     def run(self, indices: Iterable[int]) -> Iterator[tuple[int, Block]]:
@@ -161,7 +220,11 @@ class Job:
         for index in indices:
             by_choice.setdefault(self._choice(index), []).append(index)
         devices, waiting = jax.local_device_count(), None
-        for group in (own[start : start + devices] for own in by_choice.values() for start in range(0, len(own), devices)):
+        for group in (
+            own[start : start + devices]
+            for own in by_choice.values()
+            for start in range(0, len(own), devices)
+        ):
             started = group, self._start(group)
             yield from self._finish(*waiting) if waiting else ()
             waiting = started

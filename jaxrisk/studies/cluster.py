@@ -30,7 +30,10 @@ def run_on(client: Any, job: Job, indices: list[int]) -> Iterator[tuple[int, Blo
 
     packed = cloudpickle.dumps(dataclasses.replace(job, compiled={}))
     size = client.submit(jax.local_device_count, pure=False).result()
-    tasks = (client.submit(_work, packed, job.x64, indices[start : start + size], pure=False) for start in range(0, len(indices), size))
+    tasks = (
+        client.submit(_work, packed, job.x64, indices[start : start + size], pure=False)
+        for start in range(0, len(indices), size)
+    )
     running = as_completed(list(itertools.islice(tasks, 2 * max(sum(client.nthreads().values()), 1))))
     for future in running:
         yield from future.result()

@@ -31,7 +31,9 @@ def coverage(ranks: np.ndarray, share: float) -> Coverage:
     hit, count = ranks < share, ranks.size
     kupiec = 2 * (_likelihood(hit.sum(), count) - _likelihood(hit.sum(), count, share))
     after = [hit[1:][hit[:-1] == state] for state in (False, True)]
-    clustering = 2 * (sum(_likelihood(part.sum(), part.size) for part in after) - _likelihood(hit[1:].sum(), count - 1))
+    clustering = 2 * (
+        sum(_likelihood(part.sum(), part.size) for part in after) - _likelihood(hit[1:].sum(), count - 1)
+    )
     depth = np.mean(np.maximum(share - ranks, 0) / share)
     shortfall = count * (depth - share / 2) ** 2 / (share * (1 / 3 - share / 4))
     return Coverage(int(hit.sum()), share * count, *map(_chi_square, (kupiec, clustering, shortfall)))

@@ -22,13 +22,21 @@ def slabs(dataset: Any) -> Iterator[dict[str, np.ndarray]]:
     step = _SLAB // math.prod(shape[split + 1 :])
     for outer in np.ndindex(*shape[:split]):
         for start in range(0, shape[split] if shape else 1, step):
-            part = dataset.isel(dict(zip(axes, [*(slice(i, i + 1) for i in outer), slice(start, start + step)])))
-            columns = {name: x.ravel() for name, x in zip(axes, np.meshgrid(*(part[name].values for name in axes), indexing="ij"))}
+            part = dataset.isel(
+                dict(zip(axes, [*(slice(i, i + 1) for i in outer), slice(start, start + step)]))
+            )
+            columns = {
+                name: x.ravel()
+                for name, x in zip(axes, np.meshgrid(*(part[name].values for name in axes), indexing="ij"))
+            }
             for name, variable in part.data_vars.items():
                 values = variable.transpose(*axes, ...).values
                 for entry in np.ndindex(*values.shape[len(axes) :]):
                     columns["_".join([name, *map(str, entry)])] = values[(..., *entry)].ravel()
-            yield {name: status_names(x) if name == "status" else x.astype(object) if x.dtype.kind in "TU" else x for name, x in columns.items()}
+            yield {
+                name: status_names(x) if name == "status" else x.astype(object) if x.dtype.kind in "TU" else x
+                for name, x in columns.items()
+            }
 
 
 def export_sweep(dataset: Any, path: str | os.PathLike[str]) -> None:

@@ -19,32 +19,85 @@ from jaxrisk.raroc.static import raroc_quote
 from jaxrisk.studies.export import slabs
 
 _NAMES: dict[str, dict[str, Any]] = {"measure": {"es": ES, "var": VaR}, "kind": {"call": Call, "put": Put}}
-_RULES = {"level": LEVEL, "budget": NONNEGATIVE, "target": NONNEGATIVE} | dict.fromkeys(("spot", "vol", "horizon", "strike", "hedge_vol"), POSITIVE)
+_RULES = {"level": LEVEL, "budget": NONNEGATIVE, "target": NONNEGATIVE} | dict.fromkeys(
+    ("spot", "vol", "horizon", "strike", "hedge_vol"), POSITIVE
+)
 _LARGEST = {"drift": 1, "hedge_drift": 1, "rate": 0.75, "dividend": 0.75, "vol": 3, "hedge_vol": 3, "corr": 1}
 
 
-def _put(*, spot: Any, drift: Any, vol: Any, rate: Any, horizon: Any, dividend: Any = 0.0, level: Any = 0.95, measure: str = "es", budget: Any = None) -> Any:
-    hedge = optimal_put(Stock(spot, drift, vol, rate, dividend), _NAMES["measure"][measure](level), horizon=horizon, budget=budget)
+def _put(
+    *,
+    spot: Any,
+    drift: Any,
+    vol: Any,
+    rate: Any,
+    horizon: Any,
+    dividend: Any = 0.0,
+    level: Any = 0.95,
+    measure: str = "es",
+    budget: Any = None,
+) -> Any:
+    hedge = optimal_put(
+        Stock(spot, drift, vol, rate, dividend),
+        _NAMES["measure"][measure](level),
+        horizon=horizon,
+        budget=budget,
+    )
     return {name: value for name, value in hedge.as_dict().items() if not name.endswith("_error")}
 
 
 def _quote(
-    *, spot: Any, drift: Any, vol: Any, rate: Any, horizon: Any, strike: Any, target: Any, dividend: Any = 0.0, level: Any = 0.95, measure: str = "es", kind: str = "call"
+    *,
+    spot: Any,
+    drift: Any,
+    vol: Any,
+    rate: Any,
+    horizon: Any,
+    strike: Any,
+    target: Any,
+    dividend: Any = 0.0,
+    level: Any = 0.95,
+    measure: str = "es",
+    kind: str = "call",
 ) -> Any:
-    quote = raroc_quote(Stock(spot, drift, vol, rate, dividend), _NAMES["kind"][kind](strike, horizon), _NAMES["measure"][measure](level), target=target)
+    quote = raroc_quote(
+        Stock(spot, drift, vol, rate, dividend),
+        _NAMES["kind"][kind](strike, horizon),
+        _NAMES["measure"][measure](level),
+        target=target,
+    )
     return {"spread": quote.ask - quote.bid} | quote.as_dict()
 
 
 def _good_deal(
-    *, spot: Any, drift: Any, vol: Any, rate: Any, horizon: Any, strike: Any, target: Any, hedge_drift: Any, hedge_vol: Any, corr: Any,
-    dividend: Any = 0.0, level: Any = 0.95, kind: str = "call", steps: int = 50,
+    *,
+    spot: Any,
+    drift: Any,
+    vol: Any,
+    rate: Any,
+    horizon: Any,
+    strike: Any,
+    target: Any,
+    hedge_drift: Any,
+    hedge_vol: Any,
+    corr: Any,
+    dividend: Any = 0.0,
+    level: Any = 0.95,
+    kind: str = "call",
+    steps: int = 50,
 ) -> Any:
-    lattice = GaussianLattice(Stock(spot, drift, vol, rate, dividend), Stock(spot, hedge_drift, hedge_vol, rate), corr, steps)
+    lattice = GaussianLattice(
+        Stock(spot, drift, vol, rate, dividend), Stock(spot, hedge_drift, hedge_vol, rate), corr, steps
+    )
     bounds = good_deal(lattice, _NAMES["kind"][kind](strike, horizon), ES(level), target=target)
     return {"spread": bounds.ask - bounds.bid} | bounds.as_dict()
 
 
-QUESTIONS: dict[str, tuple[Callable[..., Any], str]] = {"put": (_put, "risk"), "quote": (_quote, "spread"), "good-deal": (_good_deal, "spread")}
+QUESTIONS: dict[str, tuple[Callable[..., Any], str]] = {
+    "put": (_put, "risk"),
+    "quote": (_quote, "spread"),
+    "good-deal": (_good_deal, "spread"),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,7 +128,11 @@ class GridSearch:
         for name, limit in (*self.at_most.items(), *self.at_least.items()):
             if not isinstance(limit, int | float):
                 raise ValueError(f"the limit on {name} is {limit!r}, but must be a number")
-        if missing := [name for name, one in inputs.items() if one.default is one.empty and name not in self.fixed | self.axes]:
+        if missing := [
+            name
+            for name, one in inputs.items()
+            if one.default is one.empty and name not in self.fixed | self.axes
+        ]:
             raise ValueError(f"a {self.question} search needs {', '.join(missing)}, fixed or as an axis")
 
     @property
@@ -85,7 +142,9 @@ class GridSearch:
 
     def values(self) -> dict[str, Any]:
         """Each axis, spelt out."""
-        return {name: _spread(name, axis) if isinstance(axis, dict) else axis for name, axis in self.axes.items()}
+        return {
+            name: _spread(name, axis) if isinstance(axis, dict) else axis for name, axis in self.axes.items()
+        }
 
     def function(self, **point: Any) -> Any:
         """The question at one point of the grid."""
@@ -98,19 +157,26 @@ class GridSearch:
             numeric = tuple(name for name, values in columns.items() if values.dtype.kind in "if")
             for name in (self.goal, *self.at_most, *self.at_least):
                 one_of("a goal or limit", name, numeric)
-            good = ~np.isnan(columns[self.goal]) & np.isin(columns["status"], [Status.OK.name, Status.NO_BENEFIT.name])
+            good = ~np.isnan(columns[self.goal]) & np.isin(
+                columns["status"], [Status.OK.name, Status.NO_BENEFIT.name]
+            )
             for sign, limits in ((1, self.at_most), (-1, self.at_least)):
                 for name, limit in limits.items():
                     good &= sign * (columns[name] - limit) <= 1e-9 * abs(limit)
             allowed += np.count_nonzero(good)
-            kept = {name: np.concatenate([kept.get(name, values[:0]), values[good]]) for name, values in columns.items()}
+            kept = {
+                name: np.concatenate([kept.get(name, values[:0]), values[good]])
+                for name, values in columns.items()
+            }
             order = np.argsort(kept[self.goal] * (-1 if self.maximise else 1), kind="stable")[:count]
             kept = {name: values[order] for name, values in kept.items()}
         return kept, allowed
 
 
 def _spread(name: str, axis: dict[str, Any]) -> np.ndarray:
-    if set(axis) != {"start", "stop", "count"} or not all(isinstance(value, int | float) for value in axis.values()):
+    if set(axis) != {"start", "stop", "count"} or not all(
+        isinstance(value, int | float) for value in axis.values()
+    ):
         raise ValueError(f"axis {name} must be a list, or have numbers for start, stop and count")
     whole(f"the count of {name}", axis["count"], 1, 10**7)
     return np.linspace(axis["start"], axis["stop"], axis["count"]).round(12)

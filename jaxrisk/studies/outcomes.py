@@ -29,7 +29,12 @@ def _cells(market: Market, horizon: Scalar, strikes: Vector, share: Scalar) -> t
     law = market.law(horizon).approximate("exact")
     edge = law.quantile(share) * jnp.array([1, 1 + 1e-6])
     knots = jnp.sort(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
-    return knots, jnp.diff(law.cdf(knots), prepend=0.0, append=1.0), jnp.diff(law.partial_mean(knots), prepend=0.0, append=law.mean()), market.forward(horizon)
+    return (
+        knots,
+        jnp.diff(law.cdf(knots), prepend=0.0, append=1.0),
+        jnp.diff(law.partial_mean(knots), prepend=0.0, append=law.mean()),
+        market.forward(horizon),
+    )
 
 
 @eqx.filter_jit
@@ -54,21 +59,43 @@ class Outcomes:
         """Exact for one asset and for `Scenarios`; `Equities` are sampled."""
         if isinstance(market, Market):
             share = 1 - np.asarray(getattr(measure, "level", 0.95))
-            knots, chances, means, forward = map(np.asarray, _cells(market, np.asarray(horizon), puts.strike, share))
+            knots, chances, means, forward = map(
+                np.asarray, _cells(market, np.asarray(horizon), puts.strike, share)
+            )
             kept = chances > 1e-14
-            prices = np.clip(means[kept] / chances[kept], np.append(0, knots)[kept], np.append(knots, np.inf)[kept])[:, None]
+            prices = np.clip(
+                means[kept] / chances[kept], np.append(0, knots)[kept], np.append(knots, np.inf)[kept]
+            )[:, None]
             chances = chances[kept]
         else:
             sampled = isinstance(market, Equities)
-            prices = np.asarray(market.outcomes(horizon, sobol_shocks(market.spot.size, 1)[: 2**16]) if sampled else market.outcomes)
-            chances = np.full(len(prices), 1 / len(prices)) if sampled or market.probabilities is None else np.asarray(market.probabilities)
+            prices = np.asarray(
+                market.outcomes(horizon, sobol_shocks(market.spot.size, 1)[: 2**16])
+                if sampled
+                else market.outcomes
+            )
+            chances = (
+                np.full(len(prices), 1 / len(prices))
+                if sampled or market.probabilities is None
+                else np.asarray(market.probabilities)
+            )
             forward = np.asarray(market.forward(horizon))
         shares = np.atleast_1d(np.asarray(shares, dtype=float))
         same_length(prices.shape[1], "assets", or_one=True, shares=shares)
         check_puts(market, puts, horizon, prices.shape[1])
-        terms = eqx.filter_jit(remaining)(market, puts, np.asarray(horizon)) if outlive(puts, horizon) else None
+        terms = (
+            eqx.filter_jit(remaining)(market, puts, np.asarray(horizon)) if outlive(puts, horizon) else None
+        )
         prices = np.asfortranarray(np.vstack([prices, 0 * prices[:1]]))
-        return cls(prices, np.append(chances, 0.0), shares + 0 * prices[0], np.atleast_1d(forward), float(market.discount(horizon)), puts, terms)
+        return cls(
+            prices,
+            np.append(chances, 0.0),
+            shares + 0 * prices[0],
+            np.atleast_1d(forward),
+            float(market.discount(horizon)),
+            puts,
+            terms,
+        )
 
     @property
     def assets(self) -> np.ndarray:
@@ -84,12 +111,20 @@ class Outcomes:
         spots = self.prices[:, self.assets[index]]
         if self.terms is None:
             return self.discount * np.maximum(np.asarray(self.puts.strike)[index] - spots, 0)
-        return self.discount * np.asarray(_put_values(type(self.terms)(*(np.asarray(x)[index, ...] for x in self.terms)), spots))
+        return self.discount * np.asarray(
+            _put_values(type(self.terms)(*(np.asarray(x)[index, ...] for x in self.terms)), spots)
+        )
 
     def call(self, index: int) -> np.ndarray:
         """The same for the call on that put's terms, by parity."""
-        growth, discount = (1, 1) if self.terms is None else (float(self.terms.growth[index]), float(self.terms.discount[index]))
-        return self.put(index) + self.discount * discount * (growth * self.prices[:, self.assets[index]] - np.asarray(self.puts.strike)[index])
+        growth, discount = (
+            (1, 1)
+            if self.terms is None
+            else (float(self.terms.growth[index]), float(self.terms.discount[index]))
+        )
+        return self.put(index) + self.discount * discount * (
+            growth * self.prices[:, self.assets[index]] - np.asarray(self.puts.strike)[index]
+        )
 
     def losses(self, quantity: Any = ()) -> np.ndarray:
         """In today's money, with so many of each put bought at the ask."""

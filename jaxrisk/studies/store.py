@@ -24,7 +24,9 @@ def _open(path: Path, mode: Any) -> Any:
     if group is None or group.attrs.get("format") != FORMAT:
         raise ValueError(f"{path} is not a stored sweep")
     if group.attrs.get("version") != VERSION:
-        raise ValueError(f"{path} is in version {group.attrs.get('version')} of the sweep format; upgrade jaxrisk to read it")
+        raise ValueError(
+            f"{path} is in version {group.attrs.get('version')} of the sweep format; upgrade jaxrisk to read it"
+        )
     return group
 
 
@@ -33,14 +35,18 @@ def open_sweep(store: Location) -> xarray.Dataset:
     path = Path(store).expanduser()
     done = _open(path, "r")["progress/done"][:]
     if not done.all():
-        raise ValueError(f"{store} has only {done.sum()} of its {done.size} chunks; run the sweep again to finish it")
+        raise ValueError(
+            f"{store} has only {done.sum()} of its {done.size} chunks; run the sweep again to finish it"
+        )
     return xarray.open_zarr(path, chunks=None, consolidated=False, mask_and_scale=False)  # pyright: ignore[reportArgumentType]
 
 
 class Store:
     """Opens the store of one sweep, making it if it is new. `layout` has the labels and shapes, but no values."""
 
-    def __init__(self, store: Location, layout: xarray.Dataset, chunk: tuple[int, ...], *, overwrite: bool) -> None:
+    def __init__(
+        self, store: Location, layout: xarray.Dataset, chunk: tuple[int, ...], *, overwrite: bool
+    ) -> None:
         self.path = path = Path(store).expanduser().resolve()
         taken = path.exists() and not (path.is_dir() and not any(path.iterdir()))
         if taken:
@@ -49,27 +55,59 @@ class Store:
             self._create(layout, chunk)
         self.group = _open(path, "r+")
         found = xarray.open_zarr(path, chunks=None, consolidated=False)  # pyright: ignore[reportArgumentType]
-        labels = [{name: x.values.tolist() for name, x in dataset.coords.items()} for dataset in (found, layout)]
-        for what, same in (("axes", labels[0] == labels[1]), ("function, constants, precision or JAX release", found.attrs["fingerprint"] == layout.attrs["fingerprint"])):
+        labels = [
+            {name: x.values.tolist() for name, x in dataset.coords.items()} for dataset in (found, layout)
+        ]
+        for what, same in (
+            ("axes", labels[0] == labels[1]),
+            (
+                "function, constants, precision or JAX release",
+                found.attrs["fingerprint"] == layout.attrs["fingerprint"],
+            ),
+        ):
             if not same or found.attrs["axes"] != layout.attrs["axes"]:
-                raise ValueError(f"{store} holds a different sweep: its {what} differ. Choose another store, or overwrite this one (overwrite=True, --overwrite)")
+                raise ValueError(
+                    f"{store} holds a different sweep: its {what} differ. Choose another store, or overwrite this one (overwrite=True, --overwrite)"
+                )
         self.chunk = tuple(self.group.attrs["chunk"])
-        self.arrays, self.done = {str(name): self.group[name] for name in layout.data_vars}, self.group["progress/done"]
+        self.arrays, self.done = (
+            {str(name): self.group[name] for name in layout.data_vars},
+            self.group["progress/done"],
+        )
 
     def _create(self, layout: xarray.Dataset, chunk: tuple[int, ...]) -> None:
         """Built beside its place and moved there, so that a kill leaves the old store or the new."""
         fresh, old = (self.path.with_name(f".{uuid.uuid4().hex[:12]}.zarr") for _ in range(2))
         try:
-            group = zarr.create_group(fresh, zarr_format=3, attributes={"format": FORMAT, "version": VERSION, "chunk": chunk, **layout.attrs})
+            group = zarr.create_group(
+                fresh,
+                zarr_format=3,
+                attributes={"format": FORMAT, "version": VERSION, "chunk": chunk, **layout.attrs},
+            )
             for name, x in layout.coords.items():
-                group.create_array(str(name), shape=x.shape, dtype=str if x.dtype.kind in "UO" else x.dtype, dimension_names=[str(name)])[:] = x.values
+                group.create_array(
+                    str(name),
+                    shape=x.shape,
+                    dtype=str if x.dtype.kind in "UO" else x.dtype,
+                    dimension_names=[str(name)],
+                )[:] = x.values
             for name, x in layout.data_vars.items():
                 group.create_array(
-                    str(name), shape=x.shape, dtype=x.dtype, chunks=chunk + x.shape[len(chunk) :], dimension_names=list(map(str, x.dims)),
+                    str(name),
+                    shape=x.shape,
+                    dtype=x.dtype,
+                    chunks=chunk + x.shape[len(chunk) :],
+                    dimension_names=list(map(str, x.dims)),
                     fill_value=np.nan if x.dtype.kind == "f" else -1 if x.dtype.kind == "i" else 0,
                 )
-            count = int(np.prod([-(-layout.sizes[name] // length) for name, length in zip(layout.attrs["axes"], chunk)]))
-            group.create_group("progress").create_array("done", shape=(count,), chunks=(1,), dtype=bool, dimension_names=["chunk"])
+            count = int(
+                np.prod(
+                    [-(-layout.sizes[name] // length) for name, length in zip(layout.attrs["axes"], chunk)]
+                )
+            )
+            group.create_group("progress").create_array(
+                "done", shape=(count,), chunks=(1,), dtype=bool, dimension_names=["chunk"]
+            )
             if self.path.exists():
                 self.path.rename(old)
             fresh.rename(self.path)
@@ -92,4 +130,6 @@ class Store:
                 self.arrays[name][region] = values
             self.done[index] = True
         except OSError as error:
-            raise ValueError(f"{self.path} cannot be written: {error.strerror}. Finished chunks are kept; run again to resume") from None
+            raise ValueError(
+                f"{self.path} cannot be written: {error.strerror}. Finished chunks are kept; run again to resume"
+            ) from None

@@ -20,19 +20,42 @@ class Episode(NamedTuple):
     hedged_loss: float
 
 
-def stress(market: Any, puts: Puts, quantity: Any, dates: Any, prices: Any, *, horizon: float, shares: Any = 1.0, count: int = 5) -> list[Episode]:
+def stress(
+    market: Any,
+    puts: Puts,
+    quantity: Any,
+    dates: Any,
+    prices: Any,
+    *,
+    horizon: float,
+    shares: Any = 1.0,
+    count: int = 5,
+) -> list[Episode]:
     """The `count` worst windows of the horizon's length that do not overlap, worst first.
 
     `prices` is [date, asset], oldest first, and only its returns are used. For a `Basket`, the assets are its own.
     """
     quantity = np.atleast_1d(np.asarray(quantity, dtype=float))
     same_length(len(puts), "puts", quantity=quantity)
-    return replay(Outcomes.of(market, ES(0.95), puts, shares, horizon), market, quantity, dates, prices, horizon, count)
+    return replay(
+        Outcomes.of(market, ES(0.95), puts, shares, horizon), market, quantity, dates, prices, horizon, count
+    )
 
 
-def replay(outcomes: Outcomes, market: Any, quantity: np.ndarray, dates: Any, prices: Any, horizon: float, count: int = 5) -> list[Episode]:
+def replay(
+    outcomes: Outcomes,
+    market: Any,
+    quantity: np.ndarray,
+    dates: Any,
+    prices: Any,
+    horizon: float,
+    count: int = 5,
+) -> list[Episode]:
     """`stress`, on outcomes that are already laid out."""
-    dates, prices = np.asarray(dates, "datetime64[D]"), np.asarray(prices, dtype=float).reshape(len(dates), -1)
+    dates, prices = (
+        np.asarray(dates, "datetime64[D]"),
+        np.asarray(prices, dtype=float).reshape(len(dates), -1),
+    )
     FINITE.check("prices", prices)
     basket = hasattr(market, "equities")
     if not basket and not hasattr(market, "spot"):
@@ -49,7 +72,12 @@ def replay(outcomes: Outcomes, market: Any, quantity: np.ndarray, dates: Any, pr
         spot, later = np.atleast_1d(spot @ market.weights), later @ np.asarray(market.weights)[:, None]
     moves, chosen = later @ outcomes.shares / (spot @ outcomes.shares) - 1, []
     for window in np.argsort(moves):
-        if len(chosen) < count and all(starts[window] >= ends[other] or ends[window] <= starts[other] for other in chosen):
+        if len(chosen) < count and all(
+            starts[window] >= ends[other] or ends[window] <= starts[other] for other in chosen
+        ):
             chosen.append(window)
     replayed = outcomes.at(later[chosen])
-    return [Episode(dates[starts[i]], dates[ends[i]], float(moves[i]), float(bare), float(hedged)) for i, bare, hedged in zip(chosen, replayed.losses(), replayed.losses(quantity))]
+    return [
+        Episode(dates[starts[i]], dates[ends[i]], float(moves[i]), float(bare), float(hedged))
+        for i, bare, hedged in zip(chosen, replayed.losses(), replayed.losses(quantity))
+    ]

@@ -61,7 +61,11 @@ def sweep(
 
     def dataset(make: Callable[[tuple[int, ...], Any], np.ndarray], **attrs: Any) -> xarray.Dataset:
         variables = {
-            name: ((*job.axes, *(f"{name}_{axis}" for axis in range(x.ndim))), make(job.shape + x.shape, x.dtype)) for name, x in fields.items()
+            name: (
+                (*job.axes, *(f"{name}_{axis}" for axis in range(x.ndim))),
+                make(job.shape + x.shape, x.dtype),
+            )
+            for name, x in fields.items()
         }
         labels = {name: _labels(values, axes[name]) for name, values in job.axes.items()}
         return xarray.Dataset(variables, labels, {"axes": list(job.axes), **attrs})
@@ -69,13 +73,21 @@ def sweep(
     if store is None:
         size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
         if size > MOST_IN_MEMORY:
-            raise ValueError(f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is {MOST_IN_MEMORY >> 30} GiB; give a store")
+            raise ValueError(
+                f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is {MOST_IN_MEMORY >> 30} GiB; give a store"
+            )
         found = dataset(np.empty)
-        arrays, todo, kept = {name: found[name].values for name in fields}, list(range(math.prod(job.counts))), None
+        arrays, todo, kept = (
+            {name: found[name].values for name in fields},
+            list(range(math.prod(job.counts))),
+            None,
+        )
     else:
         from jaxrisk.studies.store import Store
 
-        layout = dataset(lambda shape, dtype: np.broadcast_to(np.zeros((), dtype), shape), fingerprint=job.fingerprint())
+        layout = dataset(
+            lambda shape, dtype: np.broadcast_to(np.zeros((), dtype), shape), fingerprint=job.fingerprint()
+        )
         kept = Store(store, layout, job.chunk, overwrite=overwrite)
         job.chunk, todo, found, arrays = kept.chunk, kept.missing(), layout, {}
 
@@ -122,15 +134,27 @@ def _labels(values: Sequence[Any], given: Any) -> np.ndarray:
 def _label(value: Any) -> str:
     """A class or a function by its name, and a model by its name and numbers."""
     leaves = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(value)]
-    return getattr(value, "__name__", None) or (str(value) if leaves == [value] else f"{type(value).__name__}({str(leaves)[1:-1]})")
+    return getattr(value, "__name__", None) or (
+        str(value) if leaves == [value] else f"{type(value).__name__}({str(leaves)[1:-1]})"
+    )
 
 
-def _job(function: Callable[..., Any], axes: Mapping[str, Any], static: tuple[str, ...], derivatives: tuple[str, ...]) -> Job:
+def _job(
+    function: Callable[..., Any],
+    axes: Mapping[str, Any],
+    static: tuple[str, ...],
+    derivatives: tuple[str, ...],
+) -> Job:
     if not axes:
         raise ValueError("axes is empty, but must name at least one")
     values: dict[str, Any] = {}
     for name, given in axes.items():
-        if isinstance(given, str) or not hasattr(given, "__len__") or getattr(given, "ndim", 1) == 0 or not len(given):
+        if (
+            isinstance(given, str)
+            or not hasattr(given, "__len__")
+            or getattr(given, "ndim", 1) == 0
+            or not len(given)
+        ):
             raise ValueError(f"axis {name} is {given!r}, but must be a list of values")
         values[name] = np.asarray(given) if hasattr(given, "dtype") else list(given)
     kinds = {name: _kind(given) for name, given in values.items()}
@@ -141,9 +165,22 @@ def _job(function: Callable[..., Any], axes: Mapping[str, Any], static: tuple[st
         raise ValueError(f"derivatives names {both[0]!r}, which is static, and so has none")
 
     def job(static: tuple[str, ...]) -> Job:
-        plain = {name: given.tolist() if isinstance(given, np.ndarray) else given for name, given in values.items() if name in static}
-        ready = {name: plain[name] if name in static else np.asarray(given, precision().dtype) for name, given in values.items()}
-        return Job(function, ready, tuple(name for name in values if name in static), derivatives, precision().bits == 64)
+        plain = {
+            name: given.tolist() if isinstance(given, np.ndarray) else given
+            for name, given in values.items()
+            if name in static
+        }
+        ready = {
+            name: plain[name] if name in static else np.asarray(given, precision().dtype)
+            for name, given in values.items()
+        }
+        return Job(
+            function,
+            ready,
+            tuple(name for name in values if name in static),
+            derivatives,
+            precision().bits == 64,
+        )
 
     def traces(candidate: Job) -> bool:
         try:
@@ -155,4 +192,11 @@ def _job(function: Callable[..., Any], axes: Mapping[str, Any], static: tuple[st
     counts = tuple(name for name in values if kinds[name] in "iu" and name not in (*static, *derivatives))
     if traces(first := job(static)) or not counts:
         return first
-    return job(static + tuple(name for name in counts if len(counts) == 1 or not traces(job(static + tuple(set(counts) - {name})))))
+    return job(
+        static
+        + tuple(
+            name
+            for name in counts
+            if len(counts) == 1 or not traces(job(static + tuple(set(counts) - {name})))
+        )
+    )

@@ -47,17 +47,29 @@ def _g7(years: int, accuracy: int) -> Problem:
             return (high - low) / 0.02, (high + low) / 2
 
         floor = brentq(lambda x: moments(x)[0] - 0.05, 85, 105, xtol=tolerance / 10)
-        return brentq(lambda x: x - floor - np.divide(*moments(x)[::-1]), floor, 1.2 * floor, xtol=tolerance / 10)
+        return brentq(
+            lambda x: x - floor - np.divide(*moments(x)[::-1]), floor, 1.2 * floor, xtol=tolerance / 10
+        )
 
     def vectorised(count: int) -> float:
         law = conditioned(basket, years, count)
         return law.strike(law.quantile(0.05))[0]
 
     def peers() -> list[Peer]:
-        size, count = cheapest(choi, range(2, 9), truth, tolerance), cheapest(vectorised, 2 ** np.arange(8, 17), truth, tolerance)
-        return [Peer(f"`brentq` over QuantLib's Choi, λ = {size}", lambda: choi(size), 20), Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count))]
+        size, count = (
+            cheapest(choi, range(2, 9), truth, tolerance),
+            cheapest(vectorised, 2 ** np.arange(8, 17), truth, tolerance),
+        )
+        return [
+            Peer(f"`brentq` over QuantLib's Choi, λ = {size}", lambda: choi(size), 20),
+            Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count)),
+        ]
 
-    return Problem(lambda: optimal_put(basket, VaR(0.95), horizon=years, method=Exact(accuracy)).strike, peers, lambda: truth)
+    return Problem(
+        lambda: optimal_put(basket, VaR(0.95), horizon=years, method=Exact(accuracy)).strike,
+        peers,
+        lambda: truth,
+    )
 
 
 @row("G-7 strike, 1 year, to 3e-4", grows=False)
@@ -74,7 +86,10 @@ def g7_ten_years(_: int) -> Problem:
 def hundred_assets(_: int) -> Problem:
     sector = np.arange(100) // 20
     corr = 0.3 + 0.3 * (sector == sector[:, None]) + 0.4 * np.eye(100)
-    basket = Basket(Equities(np.full(100, 100.0), 0.03, np.random.default_rng(0).uniform(0.15, 0.4, 100), corr, 0.03), np.full(100, 0.01))
+    basket = Basket(
+        Equities(np.full(100, 100.0), 0.03, np.random.default_rng(0).uniform(0.15, 0.4, 100), corr, 0.03),
+        np.full(100, 0.01),
+    )
 
     def vectorised(count: int) -> float:
         law = conditioned(basket, 1, count)
@@ -97,8 +112,18 @@ def monte_carlo(_: int) -> Problem:
     def vectorised() -> float:
         random, loadings = np.random.default_rng(0), equities.vol[:, None] * np.linalg.cholesky(equities.corr)
         means = 100 * basket.weights * np.exp(0.063 - equities.dividend - equities.vol**2 / 2)
-        values = np.sort(np.concatenate([np.exp(random.standard_normal((10**5, 7)) @ loadings.T) @ means for _ in range(100)]))
-        return values[np.searchsorted(np.cumsum(values) / np.arange(1, values.size + 1), values[values.size // 20])]
+        values = np.sort(
+            np.concatenate(
+                [np.exp(random.standard_normal((10**5, 7)) @ loadings.T) @ means for _ in range(100)]
+            )
+        )
+        return values[
+            np.searchsorted(np.cumsum(values) / np.arange(1, values.size + 1), values[values.size // 20])
+        ]
 
     method = MonteCarlo(jax.random.key(0), 10**7)
-    return Problem(lambda: optimal_put(basket, VaR(0.95), horizon=1, method=method).strike, lambda: [Peer("NumPy simulation", vectorised)], lambda: G7_STRIKES[1])
+    return Problem(
+        lambda: optimal_put(basket, VaR(0.95), horizon=1, method=method).strike,
+        lambda: [Peer("NumPy simulation", vectorised)],
+        lambda: G7_STRIKES[1],
+    )

@@ -38,7 +38,9 @@ def vectorised(speed: np.ndarray, vol: np.ndarray, corr: np.ndarray) -> np.ndarr
     forwards = BOND_CASH * np.exp(np.interp(BOND_TIMES, DAYS_CURVE.times, logs) - logs[0])
     rule = (np.zeros((1, 0)), np.ones(1)) if speed.shape[1] == 1 else (NODES[:, None], WEIGHTS)
     loadings = durations @ np.linalg.cholesky(covariance)
-    floor = Conditioned(forwards * np.exp(-(durations @ shift[..., None])[..., 0]), loadings, *rule).quantile(0.05)
+    floor = Conditioned(forwards * np.exp(-(durations @ shift[..., None])[..., 0]), loadings, *rule).quantile(
+        0.05
+    )
     return Conditioned(forwards + 0 * floor[:, None], loadings, *rule).strike(floor)
 
 
@@ -55,7 +57,10 @@ def hull_white(scale: int) -> Problem:
 
         def put(strike: float) -> float:
             rate = brentq(lambda rate: value(rate) - strike, -0.5, 0.5, xtol=1e-14)
-            return sum(cash * model.discountBondOption(ql.Option.Put, model.discountBond(1, time, rate), 1, time) for time, cash in FLOWS)
+            return sum(
+                cash * model.discountBondOption(ql.Option.Put, model.discountBond(1, time, rate), 1, time)
+                for time, cash in FLOWS
+            )
 
         mean = handle.forwardRate(1, 1, ql.Continuous).rate() + (vol * decay(speed, 1)) ** 2 / 2
         floor = value(mean - SCORE * vol * decay(2 * speed, 1) ** 0.5)
@@ -67,9 +72,18 @@ def hull_white(scale: int) -> Problem:
         return brentq(condition, floor, 1.1 * floor, xtol=1e-9)
 
     return Problem(
-        lambda: optimal_put(Bond(BOND_TIMES, BOND_CASH, HullWhite(DAYS_CURVE, speed, vol)), VaR(0.95), horizon=1).strike,
+        lambda: (
+            optimal_put(
+                Bond(BOND_TIMES, BOND_CASH, HullWhite(DAYS_CURVE, speed, vol)), VaR(0.95), horizon=1
+            ).strike
+        ),
         lambda: [
-            Peer("`brentq` over QuantLib", lambda: [one(*point) for point in zip(speed[::200], vol[::200])], 100, 200),
+            Peer(
+                "`brentq` over QuantLib",
+                lambda: [one(*point) for point in zip(speed[::200], vol[::200])],
+                100,
+                200,
+            ),
             Peer("NumPy Newton", lambda: vectorised(speed[:, None], vol[:, None], np.ones((1, 1)))),
         ],
     )
@@ -89,11 +103,25 @@ def g2(scale: int) -> Problem:
         slopes, across = (loadings @ along).tolist(), loadings @ [-along[1], along[0]]
 
         def law(mean: np.ndarray) -> Any:
-            rows = (np.array([cash * model.discountBond(1, time, mean.tolist()) for time, cash in FLOWS]) * np.exp(across * NODES[:, None])).tolist()
+            rows = (
+                np.array([cash * model.discountBond(1, time, mean.tolist()) for time, cash in FLOWS])
+                * np.exp(across * NODES[:, None])
+            ).tolist()
 
             def at(x: float) -> tuple[float, float]:
-                roots = [brentq(lambda z, row=row: sum(a * math.exp(b * z) for a, b in zip(row, slopes)) - x, -40, 40, xtol=1e-9) for row in rows]
-                parts = [sum(a * math.exp(b * b / 2) * cdf(z - b) for a, b in zip(row, slopes)) for row, z in zip(rows, roots)]
+                roots = [
+                    brentq(
+                        lambda z, row=row: sum(a * math.exp(b * z) for a, b in zip(row, slopes)) - x,
+                        -40,
+                        40,
+                        xtol=1e-9,
+                    )
+                    for row in rows
+                ]
+                parts = [
+                    sum(a * math.exp(b * b / 2) * cdf(z - b) for a, b in zip(row, slopes))
+                    for row, z in zip(rows, roots)
+                ]
                 return WEIGHTS @ [cdf(z) for z in roots], WEIGHTS @ parts
 
             return at
@@ -103,9 +131,16 @@ def g2(scale: int) -> Problem:
         return brentq(lambda x: np.divide(*pricing(x)[::-1]) - floor, floor, 1.1 * floor, xtol=1e-9)
 
     return Problem(
-        lambda: optimal_put(Bond(BOND_TIMES, BOND_CASH, G2(DAYS_CURVE, *sets.T)), VaR(0.95), horizon=1).strike,
+        lambda: (
+            optimal_put(Bond(BOND_TIMES, BOND_CASH, G2(DAYS_CURVE, *sets.T)), VaR(0.95), horizon=1).strike
+        ),
         lambda: [
-            Peer("`brentq` over QuantLib", lambda: [one(*point) for point in zip(sets[::200], corr[::200])], 20, 200),
+            Peer(
+                "`brentq` over QuantLib",
+                lambda: [one(*point) for point in zip(sets[::200], corr[::200])],
+                20,
+                200,
+            ),
             Peer("NumPy Newton", lambda: vectorised(sets[:, :2], sets[:, 2:4], corr)),
         ],
     )
@@ -113,31 +148,71 @@ def g2(scale: int) -> Problem:
 
 def _calibration(model: type, starts: int) -> Problem:
     """The difference column has each side's root mean square price error."""
-    expiry, tenor, handle = np.repeat(np.arange(1, 6), 5), np.tile(np.arange(1, 6), 5), quantlib_curve(DAYS_CURVE)
+    expiry, tenor, handle = (
+        np.repeat(np.arange(1, 6), 5),
+        np.tile(np.arange(1, 6), 5),
+        quantlib_curve(DAYS_CURVE),
+    )
     unit = Swaptions(expiry, tenor, np.full(25, 0.01))
-    vols = 0.01 * np.asarray(unit.prices(G2(DAYS_CURVE, *G2_SETS[2])) / unit.quoted_prices(DAYS_CURVE)) * np.random.default_rng(0).uniform(0.99, 1.01, 25)
+    vols = (
+        0.01
+        * np.asarray(unit.prices(G2(DAYS_CURVE, *G2_SETS[2])) / unit.quoted_prices(DAYS_CURVE))
+        * np.random.default_rng(0).uniform(0.99, 1.01, 25)
+    )
     quotes = Swaptions(expiry, tenor, vols)
 
     def quantlib() -> float:
-        index = ql.IborIndex("year", ql.Period("1Y"), 0, ql.USDCurrency(), ql.NullCalendar(), ql.Unadjusted, False, DAYS, handle)
+        index = ql.IborIndex(
+            "year",
+            ql.Period("1Y"),
+            0,
+            ql.USDCurrency(),
+            ql.NullCalendar(),
+            ql.Unadjusted,
+            False,
+            DAYS,
+            handle,
+        )
         helpers = [
             ql.SwaptionHelper(
-                ql.Period(f"{start}Y"), ql.Period(f"{length}Y"), ql.QuoteHandle(ql.SimpleQuote(vol)), index, ql.Period("1Y"), DAYS, DAYS, handle,
-                ql.BlackCalibrationHelper.RelativePriceError, ql.nullDouble(), 1.0, ql.Normal,
+                ql.Period(f"{start}Y"),
+                ql.Period(f"{length}Y"),
+                ql.QuoteHandle(ql.SimpleQuote(vol)),
+                index,
+                ql.Period("1Y"),
+                DAYS,
+                DAYS,
+                handle,
+                ql.BlackCalibrationHelper.RelativePriceError,
+                ql.nullDouble(),
+                1.0,
+                ql.Normal,
             )
             for start, length, vol in zip(expiry, tenor, vols)
         ]
         errors = []
         for p in starting_points(model, starts):
-            fitted = ql.HullWhite(handle, p[0], np.exp(p[1])) if model is HullWhite else ql.G2(handle, p[0], np.exp(p[2]), p[1], np.exp(p[3]), p[4])
-            engine = ql.JamshidianSwaptionEngine(fitted) if model is HullWhite else ql.G2SwaptionEngine(fitted, 6, 16)
+            fitted = (
+                ql.HullWhite(handle, p[0], np.exp(p[1]))
+                if model is HullWhite
+                else ql.G2(handle, p[0], np.exp(p[2]), p[1], np.exp(p[3]), p[4])
+            )
+            engine = (
+                ql.JamshidianSwaptionEngine(fitted)
+                if model is HullWhite
+                else ql.G2SwaptionEngine(fitted, 6, 16)
+            )
             for helper in helpers:
                 helper.setPricingEngine(engine)
             fitted.calibrate(helpers, ql.LevenbergMarquardt(), ql.EndCriteria(1000, 100, 1e-8, 1e-8, 1e-8))
             errors.append(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
         return min(errors)
 
-    return Problem(lambda: calibrate(model, DAYS_CURVE, quotes, starts=starts).rms, lambda: [Peer("QuantLib, same starts", quantlib)], lambda: 0.0)
+    return Problem(
+        lambda: calibrate(model, DAYS_CURVE, quotes, starts=starts).rms,
+        lambda: [Peer("QuantLib, same starts", quantlib)],
+        lambda: 0.0,
+    )
 
 
 @row("Hull-White fit to 25 swaptions", grows=False)

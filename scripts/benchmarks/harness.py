@@ -69,11 +69,27 @@ def measure(name: str) -> dict[str, Any]:
         if truth is not None:
             accuracy = f"{np.max(np.abs(answer - truth)):.0e} / {np.max(np.abs(theirs - truth)):.0e}"
         else:
-            accuracy = f"{np.max(np.abs(answer[:: peer.stride] - np.ravel(theirs))):.0e}" if peer.comparable else ""
-        peers.append({"name": peer.name, "ratio": best(peer.run, taken) * peer.stride / seconds, "target": peer.target, "accuracy": accuracy})
+            accuracy = (
+                f"{np.max(np.abs(answer[:: peer.stride] - np.ravel(theirs))):.0e}" if peer.comparable else ""
+            )
+        peers.append(
+            {
+                "name": peer.name,
+                "ratio": best(peer.run, taken) * peer.stride / seconds,
+                "target": peer.target,
+                "accuracy": accuracy,
+            }
+        )
     growth = None
     if grows:
         larger = build(10).run
         once(larger)
         growth = best(larger, 0) / seconds
-    return {"title": title, "seconds": seconds, "compile": max(first - seconds, 0), "peak": peak, "growth": growth, "peers": peers}
+    return {
+        "title": title,
+        "seconds": seconds,
+        "compile": max(first - seconds, 0),
+        "peak": peak,
+        "growth": growth,
+        "peers": peers,
+    }

@@ -26,11 +26,31 @@ def quantlib_curve(curve: Curve) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, [1.0, *map(float, curve.discounts)], DAYS))
 
 
-def quantlib_swaption(handle: ql.YieldTermStructureHandle, expiry: int, tenor: int, strike: float) -> ql.Swaption:
+def quantlib_swaption(
+    handle: ql.YieldTermStructureHandle, expiry: int, tenor: int, strike: float
+) -> ql.Swaption:
     """A payer with yearly payments on both legs."""
-    index = ql.IborIndex("year", ql.Period(365, ql.Days), 0, ql.USDCurrency(), ql.NullCalendar(), ql.Unadjusted, False, DAYS, handle)
+    index = ql.IborIndex(
+        "year",
+        ql.Period(365, ql.Days),
+        0,
+        ql.USDCurrency(),
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        False,
+        DAYS,
+        handle,
+    )
     dates = [quantlib_day(year) for year in range(expiry, expiry + tenor + 1)]
-    schedule = ql.Schedule(dates, ql.NullCalendar(), ql.Unadjusted, ql.Unadjusted, ql.Period("1Y"), ql.DateGeneration.Forward, False)
+    schedule = ql.Schedule(
+        dates,
+        ql.NullCalendar(),
+        ql.Unadjusted,
+        ql.Unadjusted,
+        ql.Period("1Y"),
+        ql.DateGeneration.Forward,
+        False,
+    )
     swap = ql.VanillaSwap(ql.Swap.Payer, 1.0, schedule, strike, DAYS, schedule, index, 0.0, DAYS)
     return ql.Swaption(swap, ql.EuropeanExercise(dates[0]))
 
@@ -44,7 +64,9 @@ def choi_put(basket: Basket, horizon: float, size: float) -> Callable[[float], f
 
     processes = [
         ql.BlackScholesMertonProcess(
-            ql.QuoteHandle(ql.SimpleQuote(spot)), flat(dividend), flat(equities.rate),
+            ql.QuoteHandle(ql.SimpleQuote(spot)),
+            flat(dividend),
+            flat(equities.rate),
             ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), vol, DAYS)),
         )
         for spot, vol, dividend in np.broadcast(equities.spot, equities.vol, equities.dividend)
@@ -52,7 +74,10 @@ def choi_put(basket: Basket, horizon: float, size: float) -> Callable[[float], f
     engine = ql.ChoiBasketEngine(processes, ql.Matrix(equities.corr.tolist()), size)
 
     def price(strike: float) -> float:
-        option = ql.BasketOption(ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, strike), basket.weights.tolist()), expiry)
+        option = ql.BasketOption(
+            ql.AverageBasketPayoff(ql.PlainVanillaPayoff(ql.Option.Put, strike), basket.weights.tolist()),
+            expiry,
+        )
         option.setPricingEngine(engine)
         return option.NPV()
 
@@ -70,20 +95,31 @@ def portfolio(assets: int, strikes: int, count: int) -> tuple[Scenarios, Puts, n
     strike, asset = np.tile(np.linspace(70, 105, strikes), assets), np.repeat(np.arange(assets), strikes)
     score = (np.log(strike / 100) - 0.03) / vol[asset] + vol[asset] / 2
     ask = strike * np.exp(-0.03) * ndtr(score) - 100 * ndtr(score - vol[asset])
-    return Scenarios(np.full(assets, 100.0), np.exp(outcomes, out=outcomes), 0.03, horizon=1), Puts(strike, ask, asset), np.ones(assets)
+    return (
+        Scenarios(np.full(assets, 100.0), np.exp(outcomes, out=outcomes), 0.03, horizon=1),
+        Puts(strike, ask, asset),
+        np.ones(assets),
+    )
 
 
 def loss_matrix(market: Scenarios, puts: Puts, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The unhedged losses, and what each put pays in each scenario, in today's money."""
     discount = np.exp(-market.rate * market.horizon)
-    return market.spot @ shares - discount * market.outcomes @ shares, discount * np.maximum(puts.strike - market.outcomes[:, puts.asset], 0)
+    return market.spot @ shares - discount * market.outcomes @ shares, discount * np.maximum(
+        puts.strike - market.outcomes[:, puts.asset], 0
+    )
 
 
 def rockafellar_uryasev(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
     """The least ES 95%, from the full linear program on HiGHS."""
     losses, payoffs = loss_matrix(market, puts, shares)
     count, groups = losses.size, 1.0 * (puts.asset == np.arange(shares.size)[:, None])
-    rows = scipy.sparse.block_array([[scipy.sparse.csr_array(-payoffs), -np.ones((count, 1)), -scipy.sparse.eye_array(count)], [np.vstack([puts.ask, groups]), None, None]])
+    rows = scipy.sparse.block_array(
+        [
+            [scipy.sparse.csr_array(-payoffs), -np.ones((count, 1)), -scipy.sparse.eye_array(count)],
+            [np.vstack([puts.ask, groups]), None, None],
+        ]
+    )
     cost = np.concatenate([puts.ask, [1], np.full(count, 20 / count)])
     bounds = [(0, None)] * len(puts) + [(None, None)] + [(0, None)] * count
     return scipy.optimize.linprog(cost, rows, np.concatenate([-losses, [budget], shares]), bounds=bounds).fun
@@ -92,5 +128,7 @@ def rockafellar_uryasev(market: Scenarios, puts: Puts, shares: np.ndarray, budge
 def linprog_step(values: Any, chances: np.ndarray, excess: np.ndarray, share: float, target: float) -> float:
     """One good-deal node's undiscounted ask, as the thesis solves it; NaN if its box is empty."""
     bounds = np.outer(chances, [1 / (1 + target), (share + target) / (share * (1 + target))])
-    found = scipy.optimize.linprog(-np.asarray(values), A_eq=[np.ones(chances.size), excess], b_eq=[1, 0], bounds=bounds)
+    found = scipy.optimize.linprog(
+        -np.asarray(values), A_eq=[np.ones(chances.size), excess], b_eq=[1, 0], bounds=bounds
+    )
     return -found.fun if found.success else np.nan

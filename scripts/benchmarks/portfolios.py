@@ -13,16 +13,23 @@ from jaxrisk import ES, Puts, Scenarios, fit_garch, listed_puts
 def cutting_plane(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
     """Kelley's method in NumPy on a warm HiGHS model, touching only the puts held and the tail's scenarios."""
     discount, size, count = np.exp(-market.rate), len(puts), len(market.outcomes) // 20
-    bare, columns = market.spot @ shares - discount * market.outcomes @ shares, np.ascontiguousarray(market.outcomes.T)
+    bare, columns = (
+        market.spot @ shares - discount * market.outcomes @ shares,
+        np.ascontiguousarray(market.outcomes.T),
+    )
     highs, everything = highspy.Highs(), np.arange(size + 1)
     highs.setOptionValue("output_flag", False)
     highs.addVars(size + 1, np.append(np.zeros(size), -np.inf), np.full(size + 1, np.inf))
     highs.changeColsCost(size + 1, everything, np.append(puts.ask, 1))
-    for coefficients, bound in zip([puts.ask, *(1.0 * (puts.asset == asset) for asset in range(shares.size))], [budget, *shares]):
+    for coefficients, bound in zip(
+        [puts.ask, *(1.0 * (puts.asset == asset) for asset in range(shares.size))], [budget, *shares]
+    ):
         highs.addRow(-np.inf, bound, size, everything[:-1], coefficients)
     held, lower, least = np.zeros(size), -np.inf, np.inf
     while least - lower > 1e-6 * least or least == np.inf:
-        losses = bare - discount * sum(held[i] * np.maximum(puts.strike[i] - columns[puts.asset[i]], 0) for i in np.flatnonzero(held))
+        losses = bare - discount * sum(
+            held[i] * np.maximum(puts.strike[i] - columns[puts.asset[i]], 0) for i in np.flatnonzero(held)
+        )
         tail = np.argpartition(losses, -count)[-count:]
         least = min(least, puts.ask @ held + losses[tail].mean())
         gains = discount * np.maximum(puts.strike[:, None] - columns[:, tail][puts.asset], 0).mean(axis=1)
@@ -39,7 +46,9 @@ def clarabel(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -
     groups = 1.0 * (puts.asset == np.arange(shares.size)[:, None])
     edge = cvxpy.Variable()
     risk = puts.ask @ held + edge + 20 * cvxpy.mean(cvxpy.pos(losses - payoffs @ held - edge))
-    return cvxpy.Problem(cvxpy.Minimize(risk), [puts.ask @ held <= budget, groups @ held <= shares]).solve("CLARABEL")
+    return cvxpy.Problem(cvxpy.Minimize(risk), [puts.ask @ held <= budget, groups @ held <= shares]).solve(
+        "CLARABEL"
+    )
 
 
 def fortitudo(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
@@ -47,28 +56,52 @@ def fortitudo(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) 
 
     losses, payoffs = loss_matrix(market, puts, shares)
     profits, size = np.column_stack([-losses, payoffs - puts.ask]), len(puts)
-    rows = np.pad(np.vstack([puts.ask, 1.0 * (puts.asset == np.arange(shares.size)[:, None]), -np.eye(size)]), [(0, 0), (1, 0)])
-    solver = fortitudo.tech.MeanCVaR(profits, rows, np.concatenate([[budget], shares, np.zeros(size)]), v=np.eye(size + 1)[0], alpha=0.95, options={"demean": False, "R_scalar": 1})
+    rows = np.pad(
+        np.vstack([puts.ask, 1.0 * (puts.asset == np.arange(shares.size)[:, None]), -np.eye(size)]),
+        [(0, 0), (1, 0)],
+    )
+    solver = fortitudo.tech.MeanCVaR(
+        profits,
+        rows,
+        np.concatenate([[budget], shares, np.zeros(size)]),
+        v=np.eye(size + 1)[0],
+        alpha=0.95,
+        options={"demean": False, "R_scalar": 1},
+    )
     return -np.sort(profits @ solver.efficient_portfolio()[:, 0])[: losses.size // 20].mean()
 
 
 def _order(assets: int, strikes: int, count: int, peers: dict[str, tuple[Any, float]]) -> Problem:
     market, puts, shares = portfolio(assets, strikes, count)
     return Problem(
-        lambda: listed_puts(market, ES(0.95), puts, shares=shares, horizon=1, budget=2 * assets).risk / assets,
-        lambda: [Peer(name, lambda solve=solve: solve(market, puts, shares, 2.0 * assets) / assets, target) for name, (solve, target) in peers.items()],
+        lambda: (
+            listed_puts(market, ES(0.95), puts, shares=shares, horizon=1, budget=2 * assets).risk / assets
+        ),
+        lambda: [
+            Peer(name, lambda solve=solve: solve(market, puts, shares, 2.0 * assets) / assets, target)
+            for name, (solve, target) in peers.items()
+        ],
     )
 
 
 @row("4 assets, 40 puts, 50,000 scenarios")
 def small_portfolio(scale: int) -> Problem:
-    peers = {"full LP on HiGHS": (rockafellar_uryasev, 200), "cvxpy with Clarabel": (clarabel, 200), "NumPy cutting plane": (cutting_plane, 1)}
+    peers = {
+        "full LP on HiGHS": (rockafellar_uryasev, 200),
+        "cvxpy with Clarabel": (clarabel, 200),
+        "NumPy cutting plane": (cutting_plane, 1),
+    }
     return _order(4, 10, 50_000 * scale, peers)
 
 
 @row("20 assets, 200 puts, 50,000 scenarios")
 def medium_portfolio(scale: int) -> Problem:
-    return _order(20, 10, 50_000 * scale, {"`fortitudo.tech`": (fortitudo, 10), "NumPy cutting plane": (cutting_plane, 1)})
+    return _order(
+        20,
+        10,
+        50_000 * scale,
+        {"`fortitudo.tech`": (fortitudo, 10), "NumPy cutting plane": (cutting_plane, 1)},
+    )
 
 
 @row("50 assets, 2,000 puts, 50,000 scenarios")
@@ -91,6 +124,8 @@ def garch(_: int) -> Problem:
     def theirs() -> list[float]:
         import arch
 
-        return [arch.arch_model(column, p=1, o=1, q=1).fit(disp="off").params["beta[1]"] for column in returns.T]
+        return [
+            arch.arch_model(column, p=1, o=1, q=1).fit(disp="off").params["beta[1]"] for column in returns.T
+        ]
 
     return Problem(lambda: fit_garch(returns.T).beta, lambda: [Peer("`arch`", theirs)])

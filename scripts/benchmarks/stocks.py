@@ -51,21 +51,32 @@ def strikes(scale: int) -> Problem:
     def one(drift: float, vol: float, years: float) -> float:
         std, forward = vol * math.sqrt(years), 100 * math.exp(RATE * years)
         floor = 100 * math.exp(drift * years + std * (SCORE - std / 2))
-        return forward * math.exp(std * (brentq(lambda z: forward * cdf(z - std) / cdf(z) - floor, -8, 8) - std / 2))
+        return forward * math.exp(
+            std * (brentq(lambda z: forward * cdf(z - std) / cdf(z) - floor, -8, 8) - std / 2)
+        )
 
     def vectorised() -> np.ndarray:
         std = vol * np.sqrt(years)
-        return newton_strikes(100 * np.exp(drift * years + std * (SCORE - std / 2)), 100 * np.exp(RATE * years), std)
+        return newton_strikes(
+            100 * np.exp(drift * years + std * (SCORE - std / 2)), 100 * np.exp(RATE * years), std
+        )
 
     @jax.jit
     def floor(drift: Any, vol: Any, years: Any) -> Any:
         """The special functions of the floor, the strike and two Newton steps, and nothing else."""
-        return sum(jax.lax.erfc(vol + i) + jnp.exp(drift - i) for i in range(4)) + sum(jnp.log(years + i) for i in range(2))
+        return sum(jax.lax.erfc(vol + i) + jnp.exp(drift - i) for i in range(4)) + sum(
+            jnp.log(years + i) for i in range(2)
+        )
 
     return Problem(
         lambda: compiled(*placed),
         lambda: [
-            Peer("SciPy `brentq` loop", lambda: [one(*point) for point in zip(*(x[::200].tolist() for x in inputs))], 400, 200),
+            Peer(
+                "SciPy `brentq` loop",
+                lambda: [one(*point) for point in zip(*(x[::200].tolist() for x in inputs))],
+                400,
+                200,
+            ),
             Peer("NumPy Newton", vectorised, 4),
             Peer("floor: 4 `erfc`, 4 `exp`, 2 `log`", lambda: floor(*placed), 0, comparable=False),
         ],
@@ -76,19 +87,34 @@ def strikes(scale: int) -> Problem:
 def gradients(scale: int) -> Problem:
     count = 10**6 * scale
     drift, vol, years = stocks(count)
-    placed = jax.device_put((Stock(np.full(count, 100.0), drift, vol, np.full(count, RATE), np.zeros(count)), VaR(np.full(count, 0.95)), years))
+    placed = jax.device_put(
+        (
+            Stock(np.full(count, 100.0), drift, vol, np.full(count, RATE), np.zeros(count)),
+            VaR(np.full(count, 0.95)),
+            years,
+        )
+    )
 
     def strike(inputs: Any) -> Any:
         return optimal_put(inputs[0], inputs[1], horizon=inputs[2]).strike
 
-    value, both = jax.jit(strike), jax.jit(lambda inputs: (lambda found, back: (found, back(jnp.ones(count))))(*jax.vjp(strike, inputs)))
+    value, both = (
+        jax.jit(strike),
+        jax.jit(
+            lambda inputs: (lambda found, back: (found, back(jnp.ones(count))))(*jax.vjp(strike, inputs))
+        ),
+    )
     return Problem(lambda: both(placed)[0], lambda: [Peer("the value alone", lambda: value(placed), 0.333)])
 
 
 @row("100,000 optima under a budget")
 def budgets(scale: int) -> Problem:
     drift, vol, years = stocks(10**5 * scale)
-    budget, std, forward = np.random.default_rng(1).uniform(0.1, 3, drift.size), vol * np.sqrt(years), 100 * np.exp(RATE * years)
+    budget, std, forward = (
+        np.random.default_rng(1).uniform(0.1, 3, drift.size),
+        vol * np.sqrt(years),
+        100 * np.exp(RATE * years),
+    )
     spend, floor = budget * forward / 100, 100 * np.exp(drift * years + std * (SCORE - std / 2))
 
     def one(floor: float, forward: float, std: float, spend: float) -> float:
@@ -114,14 +140,19 @@ def budgets(scale: int) -> Problem:
     loop = list(zip(*(x[::200].tolist() for x in (floor, forward, std, spend))))
     return Problem(
         lambda: optimal_put(Stock(100.0, drift, vol, RATE), VaR(0.95), horizon=years, budget=budget).strike,
-        lambda: [Peer("SciPy `minimize_scalar` loop", lambda: [one(*point) for point in loop], 1, 200), Peer("NumPy, two Newton solves", vectorised)],
+        lambda: [
+            Peer("SciPy `minimize_scalar` loop", lambda: [one(*point) for point in loop], 1, 200),
+            Peer("NumPy, two Newton solves", vectorised),
+        ],
     )
 
 
 @row("A million implied vols")
 def implied_vols(scale: int) -> Problem:
     _, vol, years = stocks(10**6 * scale)
-    option = Put(100 * np.exp(-vol * np.sqrt(years) * np.random.default_rng(1).uniform(0, 2, vol.size)), years)
+    option = Put(
+        100 * np.exp(-vol * np.sqrt(years) * np.random.default_rng(1).uniform(0, 2, vol.size)), years
+    )
     price, strike = np.asarray(black_scholes(Stock(100.0, 0, vol, 0), option)), option.strike
 
     def vectorised() -> np.ndarray:
@@ -137,13 +168,26 @@ def implied_vols(scale: int) -> Problem:
         return std / np.sqrt(years)
 
     def loop() -> list[float]:
-        return [ql.blackFormulaImpliedStdDev(ql.Option.Put, k, 100, p, 1.0, 0.0, 0.3, 1e-12) / t**0.5 for k, p, t in zip(*(x[::100].tolist() for x in (strike, price, years)))]
+        return [
+            ql.blackFormulaImpliedStdDev(ql.Option.Put, k, 100, p, 1.0, 0.0, 0.3, 1e-12) / t**0.5
+            for k, p, t in zip(*(x[::100].tolist() for x in (strike, price, years)))
+        ]
 
-    return Problem(lambda: implied_vol(option, price, spot=100, rate=0).vol, lambda: [Peer("QuantLib loop", loop, 1, 100), Peer("NumPy Newton", vectorised)])
+    return Problem(
+        lambda: implied_vol(option, price, spot=100, rate=0).vol,
+        lambda: [Peer("QuantLib loop", loop, 1, 100), Peer("NumPy Newton", vectorised)],
+    )
 
 
 @row("ES of a million outcomes")
 def sample_risk(scale: int) -> Problem:
     values = np.random.default_rng(0).standard_t(4, 10**6 * scale)
-    law, compiled, count = jax.device_put(Empirical(values)), jax.jit(lambda law: ES(0.95).floor(law)), values.size // 20
-    return Problem(lambda: compiled(law), lambda: [Peer("NumPy `partition`", lambda: np.partition(values, count)[:count].mean())])
+    law, compiled, count = (
+        jax.device_put(Empirical(values)),
+        jax.jit(lambda law: ES(0.95).floor(law)),
+        values.size // 20,
+    )
+    return Problem(
+        lambda: compiled(law),
+        lambda: [Peer("NumPy `partition`", lambda: np.partition(values, count)[:count].mean())],
+    )

@@ -27,15 +27,26 @@ def hedge(drift: Any, vol: Any, level: Any) -> Any:
 
 
 def axes(drifts: int) -> dict[str, np.ndarray]:
-    return {"drift": np.linspace(0.03, 0.1, drifts), "vol": np.linspace(0.15, 0.5, 1000), "level": np.linspace(0.9, 0.999, 100)}
+    return {
+        "drift": np.linspace(0.03, 0.1, drifts),
+        "vol": np.linspace(0.15, 0.5, 1000),
+        "level": np.linspace(0.9, 0.999, 100),
+    }
 
 
 @row("A sweep of ten million points", grows=False)
 def sweep(_: int) -> Problem:
     def peers() -> list[Peer]:
-        grid, bare = jax.device_put([x.ravel() for x in np.meshgrid(*axes(100).values(), indexing="ij")]), jax.jit(jax.vmap(hedge))
+        grid, bare = (
+            jax.device_put([x.ravel() for x in np.meshgrid(*axes(100).values(), indexing="ij")]),
+            jax.jit(jax.vmap(hedge)),
+        )
         return [
-            Peer("bare `jit(vmap)`, compiling as the sweep does", lambda: jax.jit(jax.vmap(lambda *point: hedge(*point)))(*grid).strike, 0.77),
+            Peer(
+                "bare `jit(vmap)`, compiling as the sweep does",
+                lambda: jax.jit(jax.vmap(lambda *point: hedge(*point)))(*grid).strike,
+                0.77,
+            ),
             Peer("the same, already compiled", lambda: bare(*grid).strike, 0),
         ]
 
@@ -45,13 +56,28 @@ def sweep(_: int) -> Problem:
 @row("A hundred million points, to a store", grows=False)
 def stored_sweep(_: int) -> Problem:
     store = scratch() / "sweep"
-    return Problem(lambda: jaxrisk.sweep(lambda **point: hedge(**point).strike, axes(1000), store=store, overwrite=True, progress=False).value[0, 0, 0].item())
+    return Problem(
+        lambda: (
+            jaxrisk.sweep(
+                lambda **point: hedge(**point).strike, axes(1000), store=store, overwrite=True, progress=False
+            )
+            .value[0, 0, 0]
+            .item()
+        )
+    )
 
 
 def write_chain(path: Path, count: int) -> Path:
-    days, lines = np.datetime64("2025-07-01") + np.arange(count // 2000), ["quote_date,underlying_last,symbol,bid,ask"]
+    days, lines = (
+        np.datetime64("2025-07-01") + np.arange(count // 2000),
+        ["quote_date,underlying_last,symbol,bid,ask"],
+    )
     for day in days.tolist():
-        lines += [f"2025-06-30,400,INDX{day:%y%m%d}{side}{200_000 + 400 * i:08d},{i / 100},{i / 100 + 0.05:.2f}" for side in "CP" for i in range(1000)]
+        lines += [
+            f"2025-06-30,400,INDX{day:%y%m%d}{side}{200_000 + 400 * i:08d},{i / 100},{i / 100 + 0.05:.2f}"
+            for side in "CP"
+            for i in range(1000)
+        ]
     path.write_text("\n".join(lines))
     return path
 
@@ -65,13 +91,26 @@ def reading(scale: int) -> Problem:
 def _command(warm: bool, target: float) -> Problem:
     """JAXRISK_BENCH_HEDGE may hold the flags of a hedge on your own files."""
     examples, cache = Path(__file__).parents[2] / "examples", scratch()
-    flags = os.environ.get("JAXRISK_BENCH_HEDGE", f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000").split()
+    flags = os.environ.get(
+        "JAXRISK_BENCH_HEDGE",
+        f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000",
+    ).split()
 
     def python(*arguments: str) -> int:
         folder = cache if warm else tempfile.mkdtemp(dir=cache)
-        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)}).returncode
+        return subprocess.run(
+            [sys.executable, *arguments],
+            check=True,
+            capture_output=True,
+            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)},
+        ).returncode
 
-    baseline = Peer("import JAX, one operation", lambda: python("-c", "import jax.numpy as jnp; jnp.ones(3).sum().item()"), target, comparable=False)
+    baseline = Peer(
+        "import JAX, one operation",
+        lambda: python("-c", "import jax.numpy as jnp; jnp.ones(3).sum().item()"),
+        target,
+        comparable=False,
+    )
     return Problem(lambda: python("-m", "jaxrisk", "hedge", *flags), lambda: [baseline])
 
 

@@ -18,9 +18,16 @@ RATES = "--curve examples/curve.csv --vols examples/swaption_normal_vols.csv"
 def test_the_example_and_typed_numbers(cli):
     assert "77.05" in cli("hedge").out
     plain = cli("hedge --spot 1000 --drift 0.08 --vol 0.2 --rate 0.03 --horizon 1 --budget 3.5 --json").data
-    spelt = cli("hedge --spot $1,000 --drift 8% --vol 0,2 --rate '3,0 %' --horizon 12m --budget 0.35% --level 95 --json").data
+    spelt = cli(
+        "hedge --spot $1,000 --drift 8% --vol 0,2 --rate '3,0 %' --horizon 12m --budget 0.35% --level 95 --json"
+    ).data
     assert plain["strike"] == approx(770.507321) and spelt["risk"] == approx(plain["risk"])
-    assert cli("hedge --spot 100 --drift 10% --vol 10% --rate 3% --horizon 10y --measure var --json").data["status"] == "NO_ROOT"
+    assert (
+        cli("hedge --spot 100 --drift 10% --vol 10% --rate 3% --horizon 10y --measure var --json").data[
+            "status"
+        ]
+        == "NO_ROOT"
+    )
 
 
 def test_a_chain_gives_an_order_that_can_be_placed(cli):
@@ -28,12 +35,21 @@ def test_a_chain_gives_an_order_that_can_be_placed(cli):
     assert (found["as_of"], found["spot"], found["horizon"]) == ("2025-06-30", 100, 172 / 365)
     assert (found["rate"], found["dividend"], found["drift"]) == approx((0.03, 0.01, found["rate"]), abs=1e-3)
     assert sum(one["contracts"] for one in found["orders"]) <= 10
-    assert found["cost"] == approx(sum(100 * one["contracts"] * one["ask"] for one in found["orders"])) and found["cost"] <= 1050
+    assert (
+        found["cost"] == approx(sum(100 * one["contracts"] * one["ask"] for one in found["orders"]))
+        and found["cost"] <= 1050
+    )
     years, discount = found["horizon"], np.exp(-found["rate"] * found["horizon"])
     prices = stratified(100 * np.exp((found["drift"] - found["dividend"]) * years), found["vol"] * years**0.5)
-    values = 1050 * prices + sum(100 * one["contracts"] * np.maximum(one["strike"] - prices, 0) for one in found["orders"])
-    assert found["risk"] == approx(found["cost"] + discount * (1050 * prices.mean() - sample_floor(values, ES, 0.95)), rel=1e-6)
-    assert found["worthless"] == approx(np.mean(prices > max(one["strike"] for one in found["orders"])), abs=1e-5)
+    values = 1050 * prices + sum(
+        100 * one["contracts"] * np.maximum(one["strike"] - prices, 0) for one in found["orders"]
+    )
+    assert found["risk"] == approx(
+        found["cost"] + discount * (1050 * prices.mean() - sample_floor(values, ES, 0.95)), rel=1e-6
+    )
+    assert found["worthless"] == approx(
+        np.mean(prices > max(one["strike"] for one in found["orders"])), abs=1e-5
+    )
 
 
 def test_later_history_is_never_used(cli):
@@ -80,7 +96,12 @@ def test_bad_input_gets_one_plain_message(cli, line, words):
 
 def test_baskets(cli):
     found = cli("hedge --basket examples/basket.toml --json").data
-    basket = Basket(Equities([100, 60, 150], 0.07, [0.24, 0.31, 0.18], [[1, 0.55, 0.45], [0.55, 1, 0.4], [0.45, 0.4, 1]], 0.03), [0.4, 0.5, 0.2])
+    basket = Basket(
+        Equities(
+            [100, 60, 150], 0.07, [0.24, 0.31, 0.18], [[1, 0.55, 0.45], [0.55, 1, 0.4], [0.45, 0.4, 1]], 0.03
+        ),
+        [0.4, 0.5, 0.2],
+    )
     assert found["strike"] == approx(optimal_put(basket, ES(0.95), horizon=1).strike)
     assert sum(found["contributions"].values()) == approx(found["unhedged_risk"])
 
@@ -97,8 +118,13 @@ def test_a_portfolio_is_repeatable_and_meets_a_limit(cli):
     order, again = (cli(f"{PORTFOLIO} --model t --scenarios 10,000 --fee 1 --json").data for _ in range(2))
     assert order == again and order["value"] == 840_000 and order["cost"] <= 8400 and order["error"] > 0
     assert "INDX" in {one["asset"] for one in order["orders"]}
-    cheapest = cli(f"{PORTFOLIO} --model t --scenarios 10,000 --fee 1 --max-risk {1.1 * order['risk']} --json").data
-    assert 0 < cheapest["cost"] < order["cost"] and cheapest["risk"] < 1.1 * order["risk"] + 4 * cheapest["error"]
+    cheapest = cli(
+        f"{PORTFOLIO} --model t --scenarios 10,000 --fee 1 --max-risk {1.1 * order['risk']} --json"
+    ).data
+    assert (
+        0 < cheapest["cost"] < order["cost"]
+        and cheapest["risk"] < 1.1 * order["risk"] + 4 * cheapest["error"]
+    )
     assert "The least is" in cli(f"{PORTFOLIO} --scenarios 5000 --max-risk 1", code=1).out
 
 
@@ -106,14 +132,21 @@ def test_expiries_compete_before_expiry_and_the_robust_order_guards_the_worst_ca
     line = f"{LISTED} --shares 5000 --horizon 1m --json"
     risks = [cli(f"{line} --expiry {expiry}").data["risk"] for expiry in ("2025-08-15", "2025-12-19")]
     assert cli(f"{line} --revalue").data["risk"] <= min(risks) * (1 + 1e-9)
-    plain, robust = (cli(f"{LISTED} --shares 5000 --budget 0.3% --compare --json {flag}").data for flag in ("", "--robust"))
+    plain, robust = (
+        cli(f"{LISTED} --shares 5000 --budget 0.3% --compare --json {flag}").data for flag in ("", "--robust")
+    )
     worst = [max(one["risk"] for one in found["assumptions"]) for found in (plain, robust)]
     assert worst[1] < worst[0] and robust["risk"] > plain["risk"]
 
 
 def test_a_bad_cache_only_costs_time(tmp_path):
     def strike(cache):
-        done = subprocess.run([sys.executable, "-m", "jaxrisk", "hedge"], env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}, capture_output=True, text=True)
+        done = subprocess.run(
+            [sys.executable, "-m", "jaxrisk", "hedge"],
+            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)},
+            capture_output=True,
+            text=True,
+        )
         assert "warning" not in done.stderr.lower()
         return done.stdout
 

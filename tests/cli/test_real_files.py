@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import approx, SHARED, shared
+from tests.support import SHARED, approx, shared
 
 KINDS = {"chains": "chain", "curves": "curve", "prices": "prices", "vols": "vols"}
 
@@ -16,7 +16,10 @@ def path(pattern):
 @pytest.mark.parametrize("file", sorted(SHARED.glob("market/*/*")), ids=lambda file: file.name)
 def test_every_file_is_read_as_its_kind(cli, file):
     found = cli(f"inspect {file} --json").data
-    assert found["kind"] == ("prices" if "dgs10" in file.name else KINDS[file.parent.name]) and found["rows"] >= 5
+    assert (
+        found["kind"] == ("prices" if "dgs10" in file.name else KINDS[file.parent.name])
+        and found["rows"] >= 5
+    )
 
 
 @pytest.mark.parametrize(
@@ -42,24 +45,39 @@ def test_every_kind_of_chain_gives_an_order(cli, chain, more, spot, as_of):
 def test_what_a_chain_lacks_is_named(cli):
     assert "--as-of" in cli(f"hedge --chain {path('nse')} --vol 15%", code=2).err
     assert "--lot" in cli(f"hedge --chain {path('nse')} --vol 15% --as-of 2026-07-31", code=2).err
-    assert "another asset" in cli(f"hedge --chain {path('cboe_spx_2022')} --history {path('stooq_dax')}", code=2).err
+    assert (
+        "another asset"
+        in cli(f"hedge --chain {path('cboe_spx_2022')} --history {path('stooq_dax')}", code=2).err
+    )
 
 
 def test_portfolios(cli):
     Path("three.csv").write_text("symbol,quantity\nAAPL,1000\nMSFT,2000\nJPM,1500\n")
-    three = cli(f"hedge --holdings three.csv --history {path('wide_50')} {path('yahoo_spy')} --chain {path('yahoo_page')} --json").data
-    assert dict(zip(three["assets"], three["spot"])) == approx({"AAPL": 292.65, "MSFT": 170.17, "JPM": 126.64, "SPY": 311.5}, rel=0.02)
+    three = cli(
+        f"hedge --holdings three.csv --history {path('wide_50')} {path('yahoo_spy')} --chain {path('yahoo_page')} --json"
+    ).data
+    assert dict(zip(three["assets"], three["spot"])) == approx(
+        {"AAPL": 292.65, "MSFT": 170.17, "JPM": 126.64, "SPY": 311.5}, rel=0.02
+    )
     names = Path(path("wide_50")).read_text().splitlines()[0].split(",")[1:]
     Path("fifty.csv").write_text("symbol,quantity\n" + "".join(f"{name},1000\n" for name in names))
     histories = f"{path('wide_50')} {path('stooq_spx')} {path('investing_ndx')}"
-    fifty = cli(f"hedge --holdings fifty.csv --history {histories} --chain {path('cboe_spx_2022')} {path('cboe_ndx')} --json").data
+    fifty = cli(
+        f"hedge --holdings fifty.csv --history {histories} --chain {path('cboe_spx_2022')} {path('cboe_ndx')} --json"
+    ).data
     assert fifty["orders"] and fifty["risk"] < 0.9 * fifty["unhedged_risk"]
 
 
 @pytest.mark.parametrize(
     ("curve", "vols", "more"),
-    [("eur_estr_disc", "eur_estr_cap", ""), ("usd_sofr_zero", "usd_sofr_swaption_atm", "--as-of 2026-03-18"), ("us_treasury_par_yields_2024", "usd_sofr_cap_normal", "--as-of 2024-02-20")],
+    [
+        ("eur_estr_disc", "eur_estr_cap", ""),
+        ("usd_sofr_zero", "usd_sofr_swaption_atm", "--as-of 2026-03-18"),
+        ("us_treasury_par_yields_2024", "usd_sofr_cap_normal", "--as-of 2024-02-20"),
+    ],
 )
 def test_bonds(cli, curve, vols, more):
-    found = cli(f"hedge --coupon 4% --maturity 8y --curve {path(curve)} --vols {path(vols)} {more} --json").data
+    found = cli(
+        f"hedge --coupon 4% --maturity 8y --curve {path(curve)} --vols {path(vols)} {more} --json"
+    ).data
     assert 0.005 < found["parameters"]["vol"] < 0.02 and 0.005 < found["strike_yield"] - found["yield"] < 0.03

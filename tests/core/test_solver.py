@@ -2,9 +2,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from tests.support import approx
 
 from jaxrisk import ES, Call, Puts, Status, Stock, VaR, optimal_put, raroc_quote, to_pandas
+from tests.support import approx
 
 
 def hedge(vol, drift=0.1, rate=0.03):
@@ -22,7 +22,10 @@ def hedge(vol, drift=0.1, rate=0.03):
         (lambda: optimal_put(Stock(100, 0.1, 0.2, 0), ES(0.9), horizon="1y"), "horizon is '1y'"),
         (lambda: optimal_put(Stock(100, 0.1, 0.2, 0), ES(0.9), horizon=1, method="fast"), "method is 'fast'"),
         (lambda: optimal_put(Stock(100, 0.1, [0.2, 0.3], 0), ES(0.9), horizon=[1, 2, 3]), "do not broadcast"),
-        (lambda: optimal_put(Stock(100, 0.1, 0.2, 0), 0.95, horizon=1), "measure is float, but must be a Measure"),
+        (
+            lambda: optimal_put(Stock(100, 0.1, 0.2, 0), 0.95, horizon=1),
+            "measure is float, but must be a Measure",
+        ),
         (lambda: raroc_quote(Stock(100, 0.1, 0.2, 0), Call(100, 1), ES(0.9), target=-1), "target is -1"),
     ],
 )

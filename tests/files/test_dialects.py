@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from jaxrisk import DataWarning, read_chain, read_curve, read_history, read_holdings, read_vols
 from jaxrisk.files.output import as_csv, atomically
-from tests.support import approx, ROOT
+from tests.support import ROOT, approx
 
 DAYS = [datetime.date(2024, 1, 8) + datetime.timedelta(day) for day in range(25)]
 PRICES = [round(990 + 1.37 * day, 2) for day in range(25)]
@@ -26,7 +26,18 @@ dialects = st.fixed_dictionaries(
         "delimiter": st.sampled_from(",;\t|"),
         "marks": st.sampled_from([(".", ""), (".", ","), (",", ""), (",", "."), (",", " "), (".", "'")]),
         "money": st.sampled_from(["{}", "${}", "{} €", " {} "]),
-        "date": st.sampled_from(["%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y", "%Y%m%d", "%Y-%m-%d 16:00:00-05:00"]),
+        "date": st.sampled_from(
+            [
+                "%Y-%m-%d",
+                "%m/%d/%Y",
+                "%d/%m/%Y",
+                "%d.%m.%Y",
+                "%d-%b-%y",
+                "%b %d, %Y",
+                "%Y%m%d",
+                "%Y-%m-%d 16:00:00-05:00",
+            ]
+        ),
         "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252", "xlsx"]),
         "newline": st.sampled_from(["\n", "\r\n", "\r"]),
         "case": st.sampled_from([str.lower, str.upper, str.title]),
@@ -39,7 +50,9 @@ dialects = st.fixed_dictionaries(
 def write(path, header, rows, dialect):
     def spelt(cell):
         if isinstance(cell, float):
-            return dialect["money"].format(f"{cell:,.2f}".translate({46: dialect["marks"][0], 44: dialect["marks"][1]}))
+            return dialect["money"].format(
+                f"{cell:,.2f}".translate({46: dialect["marks"][0], 44: dialect["marks"][1]})
+            )
         return cell.strftime(dialect["date"]) if isinstance(cell, datetime.date) else cell
 
     rows = [[dialect["case"](name) for name in header], *(rows[::-1] if dialect["reverse"] else rows)]
@@ -52,7 +65,9 @@ def write(path, header, rows, dialect):
         book.save(path)
     else:
         stream = io.StringIO()
-        csv.writer(stream, delimiter=dialect["delimiter"], lineterminator=dialect["newline"]).writerows([list(map(spelt, row)) for row in rows])
+        csv.writer(stream, delimiter=dialect["delimiter"], lineterminator=dialect["newline"]).writerows(
+            [list(map(spelt, row)) for row in rows]
+        )
         path.write_bytes(stream.getvalue().encode(dialect["encoding"]))
     return path
 
@@ -63,26 +78,54 @@ def test_every_kind_reads_back(tmp_path, dialect):
     path, expiry = tmp_path / "table", datetime.date(2024, 6, 21)
     (series,) = read_history(write(path, ["date", "close"], list(zip(DAYS, PRICES)), dialect)).series
     assert (series.dates.tolist(), series.close.tolist()) == (DAYS, PRICES)
-    chain = read_chain(write(path, ["expiration", "type", "strike", "bid", "ask"], [(expiry, "put", price, 1.25, 1.5) for price in PRICES], dialect))
+    chain = read_chain(
+        write(
+            path,
+            ["expiration", "type", "strike", "bid", "ask"],
+            [(expiry, "put", price, 1.25, 1.5) for price in PRICES],
+            dialect,
+        )
+    )
     assert (chain.strike.tolist(), set(chain.expiry.tolist()), set(chain.ask)) == (PRICES, {expiry}, {1.5})
-    holdings = read_holdings(write(path, ["symbol", "quantity"], [("ACME", 1200.5), ("BOLT", 30.0), ("CORE", 7.0)], dialect))
+    holdings = read_holdings(
+        write(path, ["symbol", "quantity"], [("ACME", 1200.5), ("BOLT", 30.0), ("CORE", 7.0)], dialect)
+    )
     assert dict(zip(holdings.symbols, holdings.quantity)) == {"ACME": 1200.5, "BOLT": 30, "CORE": 7}
-    curve = read_curve(write(path, ["tenor", "discount factor"], [("6M", 0.98), ("1Y", 0.96), ("5Y", 0.8)], dialect))
+    curve = read_curve(
+        write(path, ["tenor", "discount factor"], [("6M", 0.98), ("1Y", 0.96), ("5Y", 0.8)], dialect)
+    )
     assert (curve.times.tolist(), curve.values.tolist()) == ([0.5, 1, 5], [0.98, 0.96, 0.8])
-    vols = read_vols(write(path, ["maturity", "normal vol"], [("1Y", 90.5), ("2Y", 95.0), ("5Y", 99.0)], dialect))
+    vols = read_vols(
+        write(path, ["maturity", "normal vol"], [("1Y", 90.5), ("2Y", 95.0), ("5Y", 99.0)], dialect)
+    )
     assert vols.vol == approx([0.00905, 0.0095, 0.0099])
 
 
 @pytest.mark.parametrize(
     ("name", "read"),
-    [("prices", read_history), ("acme_options", read_chain), ("holdings", read_holdings), ("curve", read_curve), ("swaption_normal_vols", read_vols)],
+    [
+        ("prices", read_history),
+        ("acme_options", read_chain),
+        ("holdings", read_holdings),
+        ("curve", read_curve),
+        ("swaption_normal_vols", read_vols),
+    ],
 )
 def test_damage_gives_a_clean_error_or_a_table(tmp_path, name, read):
-    original, random, refused = (ROOT / f"examples/{name}.csv").read_bytes()[:1500], np.random.default_rng(0), 0
+    original, random, refused = (
+        (ROOT / f"examples/{name}.csv").read_bytes()[:1500],
+        np.random.default_rng(0),
+        0,
+    )
     for _ in range(500):
         data = original
         for _ in range(random.integers(1, 4)):
-            at, junk = random.integers(len(data) + 1), [b"", b",", b"\n", b'"', b"\x00", b"\xff", b"-", b"1e999", b"9" * 30, b";", b"x", b"%"][random.integers(12)]
+            at, junk = (
+                random.integers(len(data) + 1),
+                [b"", b",", b"\n", b'"', b"\x00", b"\xff", b"-", b"1e999", b"9" * 30, b";", b"x", b"%"][
+                    random.integers(12)
+                ],
+            )
             data = data[:at] + junk + data[at + random.choice([0, 1, 5, 60, 5000]) :]
         (tmp_path / "bad.csv").write_bytes(data)
         with warnings.catch_warnings():
@@ -101,7 +144,11 @@ def test_damage_gives_a_clean_error_or_a_table(tmp_path, name, read):
         ("Date,Close\n01/02/2024,5\n01/03/2024,6\n", "--date-order mdy or dmy", {"date_order": "dmy"}),
         ("Date;Close\n2024-01-02;1.234\n2024-01-03;1.240\n", "--decimal", {"decimal": ","}),
         ("Date,Close,Last\n2024-01-02,5,6\n2024-01-03,6,7\n", "--column", {"column": "last"}),
-        ("Date,Close\n2024-01-02,5\n2024-01-03,six\n", r"line 3, column 2 \(Close\): 'six' is not a number", None),
+        (
+            "Date,Close\n2024-01-02,5\n2024-01-03,six\n",
+            r"line 3, column 2 \(Close\): 'six' is not a number",
+            None,
+        ),
     ],
 )
 def test_nothing_is_guessed(tmp_path, text, words, settled):
@@ -122,7 +169,9 @@ def test_nothing_is_guessed(tmp_path, text, words, settled):
     ],
 )
 def test_what_would_corrupt_a_fit_is_warned_of(change, words):
-    frame = pandas.DataFrame({"Close": 100 + np.sin(np.arange(200))}, pandas.bdate_range("2023-01-02", periods=200, name="Date"))
+    frame = pandas.DataFrame(
+        {"Close": 100 + np.sin(np.arange(200))}, pandas.bdate_range("2023-01-02", periods=200, name="Date")
+    )
     with pytest.warns(DataWarning, match=words):
         read_history(change(frame))
 
@@ -130,15 +179,27 @@ def test_what_would_corrupt_a_fit_is_warned_of(change, words):
 @pytest.mark.parametrize("levels", [["Price", "Ticker"], ["Ticker", "Price"]])
 def test_frames_shaped_as_yfinance_gives_them(levels):
     columns = pandas.MultiIndex.from_product([["Close", "Open"], ["ACME", "BOLT"]], names=["Price", "Ticker"])
-    frame = pandas.DataFrame(np.outer(PRICES, [1, 2, 3, 4]), pandas.DatetimeIndex(DAYS, name="Date", tz="America/New_York"), columns)
+    frame = pandas.DataFrame(
+        np.outer(PRICES, [1, 2, 3, 4]),
+        pandas.DatetimeIndex(DAYS, name="Date", tz="America/New_York"),
+        columns,
+    )
     assert read_history(frame.reorder_levels(levels, axis=1))["BOLT"].close == approx(2 * np.array(PRICES))
 
 
 def test_terms_come_from_symbols_and_coins_are_converted(tmp_path):
-    (tmp_path / "a.csv").write_text("symbol,bid,ask\nXYZ   240621P00042500,1,2\nXYZ1  240621P00042500,1,2\nXYZ240621P00045000,3,2\nXYZ240621P00050000,0,0\n")
+    (tmp_path / "a.csv").write_text(
+        "symbol,bid,ask\nXYZ   240621P00042500,1,2\nXYZ1  240621P00042500,1,2\nXYZ240621P00045000,3,2\nXYZ240621P00050000,0,0\n"
+    )
     puts, skipped = read_chain(tmp_path / "a.csv").buyable_puts()
-    assert (puts.strike.tolist(), str(puts.expiry[0]), skipped.reasons) == ([42.5], "2024-06-21", {"zero ask": 1, "crossed": 1})
-    (tmp_path / "b.csv").write_text("instrument_name,index_price,bids,best_bid_price,best_ask_price,asks\nETH-5APR24-3000-P,3200,[],0.01,0.02,[]\n")
+    assert (puts.strike.tolist(), str(puts.expiry[0]), skipped.reasons) == (
+        [42.5],
+        "2024-06-21",
+        {"zero ask": 1, "crossed": 1},
+    )
+    (tmp_path / "b.csv").write_text(
+        "instrument_name,index_price,bids,best_bid_price,best_ask_price,asks\nETH-5APR24-3000-P,3200,[],0.01,0.02,[]\n"
+    )
     coin = read_chain(tmp_path / "b.csv")
     assert (coin.ask[0], coin.lot, coin.strike[0]) == (64, 1, 3000)
 
@@ -149,7 +210,10 @@ def test_oversized_files_are_refused_unread(tmp_path):
     book = openpyxl.Workbook()
     book.active["A1"] = book.active["XFD1000000"] = 1
     book.save(tmp_path / "far.xlsx")
-    with zipfile.ZipFile(tmp_path / "inflates.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive, archive.open("xl/workbook.xml", "w") as member:
+    with (
+        zipfile.ZipFile(tmp_path / "inflates.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("xl/workbook.xml", "w") as member,
+    ):
         for _ in range(520):
             member.write(bytes(2**20))
     for name in ("big.csv", "far.xlsx", "inflates.xlsx"):
@@ -163,4 +227,7 @@ def test_output_is_atomic_and_inert(tmp_path):
         temporary.write_text("new")
         raise KeyboardInterrupt
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
-    assert as_csv({"=a": np.array(["@x", "\x1b[31m"]), "b": np.array([-1.5, np.nan])}) == "'=a,b\n'@x,-1.5\n\\x1b[31m,\n"
+    assert (
+        as_csv({"=a": np.array(["@x", "\x1b[31m"]), "b": np.array([-1.5, np.nan])})
+        == "'=a,b\n'@x,-1.5\n\\x1b[31m,\n"
+    )

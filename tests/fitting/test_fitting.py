@@ -4,9 +4,26 @@ import pytest
 from scipy import stats
 
 from jaxrisk import (
-    ES, G2, Bond, Caps, Curve, HullWhite, Smile, Status, Swaptions, calibrate, fit_equities, fit_garch, fit_smile, load_model, optimal_put, read_history, save_model, simulate_scenarios,
+    ES,
+    G2,
+    Bond,
+    Caps,
+    Curve,
+    HullWhite,
+    Smile,
+    Status,
+    Swaptions,
+    calibrate,
+    fit_equities,
+    fit_garch,
+    fit_smile,
+    load_model,
+    optimal_put,
+    read_history,
+    save_model,
+    simulate_scenarios,
 )
-from tests.support import approx, ROOT, assert_slopes
+from tests.support import ROOT, approx, assert_slopes
 
 CURVE = Curve([1.0, 5, 20], np.exp([-0.03, -0.17, -0.8]))
 RETURNS = read_history(ROOT / "examples/prices.csv").returns()
@@ -42,7 +59,13 @@ def test_the_strike_is_differentiable_through_a_calibration_to_black_caps():
 def test_models_survive_saving(tmp_path):
     save_model(tmp_path / "m.json", G2(CURVE, 0.5, 0.1, 0.01, 0.02, -0.5, [0.1, 0.2]))
     back = load_model(tmp_path / "m.json")
-    assert (back.a, back.rho, *back.risk_price, *back.curve.discounts) == (0.5, -0.5, 0.1, 0.2, *CURVE.discounts)
+    assert (back.a, back.rho, *back.risk_price, *back.curve.discounts) == (
+        0.5,
+        -0.5,
+        0.1,
+        0.2,
+        *CURVE.discounts,
+    )
     (tmp_path / "m.json").write_text('{"format": "jaxrisk-model", "version": 2}')
     with pytest.raises(ValueError, match="upgrade jaxrisk"):
         load_model(tmp_path / "m.json")
@@ -66,13 +89,24 @@ def test_garch_matches_arch():
 
 @pytest.mark.parametrize("model", ["lognormal", "t", "bootstrap", "garch"])
 def test_scenarios_keep_the_drift_and_the_joint_behaviour(model):
-    terms = {"spot": [100, 60, 150, 400], "drift": 0.07, "rate": 0.03, "dividend": 0.01, "horizon": 2 / 252, "count": 50_000}
+    terms = {
+        "spot": [100, 60, 150, 400],
+        "drift": 0.07,
+        "rate": 0.03,
+        "dividend": 0.01,
+        "horizon": 2 / 252,
+        "count": 50_000,
+    }
     market, again, other = (simulate_scenarios(RETURNS, model, **terms, seed=seed) for seed in (1, 1, 2))
-    assert np.array_equal(market.outcomes, again.outcomes) and not np.array_equal(market.outcomes, other.outcomes)
+    assert np.array_equal(market.outcomes, again.outcomes) and not np.array_equal(
+        market.outcomes, other.outcomes
+    )
     np.testing.assert_allclose(market.outcomes.mean(axis=0), market.spot * np.exp(0.06 * 2 / 252))
     logs = np.log(market.outcomes)
     np.testing.assert_allclose(np.corrcoef(logs.T), np.corrcoef(RETURNS.T), atol=0.08)
-    np.testing.assert_allclose(logs.std(axis=0), RETURNS.std(axis=0) * 2**0.5, rtol=0.35 if model == "garch" else 0.05)
+    np.testing.assert_allclose(
+        logs.std(axis=0), RETURNS.std(axis=0) * 2**0.5, rtol=0.35 if model == "garch" else 0.05
+    )
     assert (stats.kurtosis(logs[:, 3]) > 0.1) == (model != "lognormal")
 
 

@@ -3,7 +3,22 @@ import numpy as np
 import pytest
 from paper_examples import two_stocks
 
-from jaxrisk import ES, Put, Puts, Scenarios, Status, Stock, VaR, black_scholes, exact_var, hedge_greeks, hedged_risk, linearised_var, optimal_put, quoted_strike
+from jaxrisk import (
+    ES,
+    Put,
+    Puts,
+    Scenarios,
+    Status,
+    Stock,
+    VaR,
+    black_scholes,
+    exact_var,
+    hedge_greeks,
+    hedged_risk,
+    linearised_var,
+    optimal_put,
+    quoted_strike,
+)
 from tests.support import approx, assert_slopes, black_put, differences, sample_floor, stratified
 
 STOCK, PRICES = Stock(100, 0.08, 0.2, 0.03), stratified(100 * np.exp(0.08), 0.2)
@@ -47,7 +62,9 @@ def test_kim_and_kims_hedges():
     terms, discount = {"shares": [1, 1], "horizon": 0.5}, np.exp(-0.025)
     exact = exact_var(market, VaR(0.95), puts, [0.1572, 0, 0.4712, 0], **terms)
     assert abs(exact.risk / discount - 46.3109) < 5e-3 and exact.error < 5e-3
-    assert linearised_var(market, VaR(0.95), puts, [0.1172, 0, 0.6462, 0], **terms).risk / discount == approx(46.4953, abs=2e-3)
+    assert linearised_var(market, VaR(0.95), puts, [0.1172, 0, 0.6462, 0], **terms).risk / discount == approx(
+        46.4953, abs=2e-3
+    )
     covered = exact_var(market, VaR(0.95), puts, [0, 1, 0, 1], **terms)
     assert covered.risk / discount == approx(13.8452, abs=1e-4) and covered.error < 1e-3
     assert exact_var(market, VaR(0.95), puts, [1, 1, 0, 0], **terms).status == Status.INVALID_INPUT
@@ -66,4 +83,6 @@ def test_greeks_are_the_slopes_of_the_price():
     point = np.array([100, 0.3, 1])
     found = jax.tree.map(np.squeeze, hedge_greeks(STOCK, Puts(90, price(point) / 10), [10], horizon=1))
     np.testing.assert_allclose([found.delta, found.vega, -found.theta], differences(price, point), rtol=1e-7)
-    assert found.gamma == approx(differences(lambda x: differences(price, x, 1e-4)[0], point, 1e-4)[0], rel=1e-5)
+    assert found.gamma == approx(
+        differences(lambda x: differences(price, x, 1e-4)[0], point, 1e-4)[0], rel=1e-5
+    )

@@ -15,16 +15,31 @@ STOCK = Stock(100, 0.08, 0.2, 0.03)
 def test_the_reference(kind):
     table = reference("stock")
     rows = {name: column[table["measure"] == kind.__name__.lower()] for name, column in table.items()}
-    hedge = optimal_put(Stock(*(rows[name] for name in ("spot", "drift", "vol", "rate"))), kind(rows["level"]), horizon=rows["horizon"])
-    np.testing.assert_allclose([hedge.strike, hedge.price, hedge.unhedged_floor], [rows["strike"], rows["price"], rows["floor"]], rtol=1e-8)
+    hedge = optimal_put(
+        Stock(*(rows[name] for name in ("spot", "drift", "vol", "rate"))),
+        kind(rows["level"]),
+        horizon=rows["horizon"],
+    )
+    np.testing.assert_allclose(
+        [hedge.strike, hedge.price, hedge.unhedged_floor],
+        [rows["strike"], rows["price"], rows["floor"]],
+        rtol=1e-8,
+    )
 
 
 def test_the_papers_rule_holds_at_the_extremes():
-    years, vol, level, rate = (x.ravel() for x in np.meshgrid([1 / 365, 1, 30], [0.01, 0.3, 3], [0.6, 0.95, 0.9999], [-0.02, 0.05]))
+    years, vol, level, rate = (
+        x.ravel() for x in np.meshgrid([1 / 365, 1, 30], [0.01, 0.3, 3], [0.6, 0.95, 0.9999], [-0.02, 0.05])
+    )
     hedge = optimal_put(Stock(100, rate, vol, rate), VaR(level), horizon=years)
     assert np.all(hedge.status == Status.OK)
     with mpmath.workdps(40):
-        for strike, floor, forward, std in zip(*(map(mpmath.mpf, np.asarray(x)) for x in (hedge.strike, hedge.unhedged_floor, 100 * np.exp(rate * years), vol * years**0.5))):
+        for strike, floor, forward, std in zip(
+            *(
+                map(mpmath.mpf, np.asarray(x))
+                for x in (hedge.strike, hedge.unhedged_floor, 100 * np.exp(rate * years), vol * years**0.5)
+            )
+        ):
             z = mpmath.log(strike / forward) / std + std / 2
             assert float(forward * mpmath.ncdf(z - std) / mpmath.ncdf(z) / floor) == approx(1, abs=1e-11)
 
@@ -36,17 +51,27 @@ def gain(kind, strikes, mean, std):
     edge = mean * np.exp(std * ndtri(0.05) - std**2 / 2)
     if kind is VaR:
         return np.maximum(strikes - edge, 0)
-    return np.where(strikes > edge, strikes - mean * ndtr(ndtri(0.05) - std) / 0.05, black_put(mean, strikes, std) / 0.05)
+    return np.where(
+        strikes > edge, strikes - mean * ndtr(ndtri(0.05) - std) / 0.05, black_put(mean, strikes, std) / 0.05
+    )
 
 
 @pytest.mark.parametrize("measure", [VaR(0.95), ES(0.95), Wang(0.4)], ids=["var", "es", "wang"])
 def test_no_strike_and_ratio_beats_the_budget_optimum(measure):
-    drift, vol, years, budget = np.random.default_rng(1).uniform([-0.05, 0.05, 0.05, 0.01], [0.2, 0.6, 4, 4], (60, 4)).T
+    drift, vol, years, budget = (
+        np.random.default_rng(1).uniform([-0.05, 0.05, 0.05, 0.01], [0.2, 0.6, 4, 4], (60, 4)).T
+    )
     hedge = jax.device_get(optimal_put(Stock(100, drift, vol, 0.03), measure, horizon=years, budget=budget))
     assert np.all((hedge.ratio <= 1) & (hedge.cost <= budget * (1 + 1e-9)))
     for row in range(60):
-        std, discount, mean = vol[row] * years[row] ** 0.5, np.exp(-0.03 * years[row]), 100 * np.exp(drift[row] * years[row])
-        strikes = np.append(100 * np.exp(std * np.linspace(-6, 5, 5000)), np.nan_to_num(hedge.strike[row], nan=100))
+        std, discount, mean = (
+            vol[row] * years[row] ** 0.5,
+            np.exp(-0.03 * years[row]),
+            100 * np.exp(drift[row] * years[row]),
+        )
+        strikes = np.append(
+            100 * np.exp(std * np.linspace(-6, 5, 5000)), np.nan_to_num(hedge.strike[row], nan=100)
+        )
         prices = discount * black_put(100 / discount, strikes, std)
         benefit = discount * gain(type(measure), strikes, mean, std) - prices
         ratios = np.linspace(0, 1, 5)[:, None] * np.minimum(1, budget[row] / prices)
@@ -66,9 +91,13 @@ def test_the_cases_that_the_papers_get_wrong():
 
 
 def test_the_tie_at_drift_equal_to_rate_goes_to_the_papers_root():
-    rate, vol, years, budget = np.random.default_rng(2).uniform([-0.01, 0.1, 0.1, 1e-4], [0.08, 0.6, 2, 5e-3], (60, 4)).T
+    rate, vol, years, budget = (
+        np.random.default_rng(2).uniform([-0.01, 0.1, 0.1, 1e-4], [0.08, 0.6, 2, 5e-3], (60, 4)).T
+    )
     hedge = optimal_put(Stock(100, rate, vol, rate), ES(0.95), horizon=years, budget=budget)
-    np.testing.assert_allclose(hedge.strike, 100 * np.exp((rate - vol**2 / 2) * years + vol * years**0.5 * ndtri(0.05)), rtol=1e-9)
+    np.testing.assert_allclose(
+        hedge.strike, 100 * np.exp((rate - vol**2 / 2) * years + vol * years**0.5 * ndtri(0.05)), rtol=1e-9
+    )
 
 
 def test_cte_is_es_on_a_continuous_law():
@@ -92,5 +121,9 @@ def test_first_and_second_derivatives_in_every_input():
     for budget in (0.2, 2.0):
         point = jnp.array([100, 0.08, 0.2, 0.03, 0.01, 0.95, 1.5, budget])
         _, slope, bend = everything(point)
-        np.testing.assert_allclose(slope, differences(lambda x: everything(x)[0], point, 1e-6), rtol=1e-6, atol=1e-6)
-        np.testing.assert_allclose(bend, differences(lambda x: everything(x)[1], point, 1e-6), rtol=1e-5, atol=1e-5)
+        np.testing.assert_allclose(
+            slope, differences(lambda x: everything(x)[0], point, 1e-6), rtol=1e-6, atol=1e-6
+        )
+        np.testing.assert_allclose(
+            bend, differences(lambda x: everything(x)[1], point, 1e-6), rtol=1e-5, atol=1e-5
+        )

@@ -4,7 +4,17 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from jaxrisk import ES, Comonotonic, Empirical, Lognormal, MarketLaws, Smile, Stock, SumOfLognormals, optimal_put
+from jaxrisk import (
+    ES,
+    Comonotonic,
+    Empirical,
+    Lognormal,
+    MarketLaws,
+    Smile,
+    Stock,
+    SumOfLognormals,
+    optimal_put,
+)
 from tests.support import approx, black_put, stratified
 
 
@@ -13,7 +23,9 @@ def test_the_lognormal_tail_mean_survives_underflow():
     z = mpmath.log(x) / 0.01
     assert law.cdf(x) == 0
     assert law.log_cdf(x) == approx(float(mpmath.log(mpmath.ncdf(z))), rel=1e-13)
-    assert law.tail_mean(x) == approx(float(mpmath.exp(5e-5) * mpmath.ncdf(z - 0.01) / mpmath.ncdf(z)), rel=1e-12)
+    assert law.tail_mean(x) == approx(
+        float(mpmath.exp(5e-5) * mpmath.ncdf(z - 0.01) / mpmath.ncdf(z)), rel=1e-12
+    )
 
 
 def test_a_comonotonic_sum_splits_its_strike():
@@ -42,7 +54,9 @@ def test_slopes_of_both_signs_stay_exact():
 
 def test_a_smile_is_the_law_of_its_prices():
     smile, strikes = Smile.ssvi(100, 0.04, -0.7, 4.0), np.array([40.0, 80, 100, 130])
-    np.testing.assert_allclose(smile.put(strikes), black_put(100, strikes, np.asarray(smile.vol(strikes, 1.0))), rtol=1e-11)
+    np.testing.assert_allclose(
+        smile.put(strikes), black_put(100, strikes, np.asarray(smile.vol(strikes, 1.0))), rtol=1e-11
+    )
     cdf = jax.jit(lambda x: smile.cdf(x))
     assert integrate.quad(lambda x: float(cdf(x)), 0, 80)[0] == approx(smile.put(80.0), rel=1e-7)
     with pytest.raises(ValueError, match="arbitrage"):

@@ -20,7 +20,9 @@ def test_log_matches_the_c_library():
 
 def test_log_cdf_holds_far_into_the_tail():
     x = np.append(-np.geomspace(0.01, 1e4, 60), np.linspace(0, 5, 11))
-    np.testing.assert_allclose(normal.log_cdf(x), [float(mpmath.log(mpmath.ncdf(v))) for v in x], rtol=1e-14, atol=2e-15)
+    np.testing.assert_allclose(
+        normal.log_cdf(x), [float(mpmath.log(mpmath.ncdf(v))) for v in x], rtol=1e-14, atol=2e-15
+    )
 
 
 def test_decay_integral_passes_through_zero_speed():
@@ -46,6 +48,11 @@ def test_minimise_finds_interior_end_and_kinked_minima():
     np.testing.assert_allclose(slopes, [0, 1, 0, 1, 0], atol=1e-10)
 
 
-@given(st.lists(st.integers(-5, 5).map(float) | st.floats(-1e9, 1e9, allow_subnormal=False), min_size=12, max_size=12), st.integers(1, 12))
+@given(
+    st.lists(
+        st.integers(-5, 5).map(float) | st.floats(-1e9, 1e9, allow_subnormal=False), min_size=12, max_size=12
+    ),
+    st.integers(1, 12),
+)
 def test_select_is_the_order_statistic(values, rank):
     assert jax.jit(select)(np.array(values), None, float(rank)) == sorted(values)[rank - 1]

@@ -2,7 +2,16 @@ import jax
 import numpy as np
 import pytest
 
-from jaxrisk import Call, Status, Stock, best_surplus, capital_for_raroc, continuous_raroc, replicate, simulate_replication
+from jaxrisk import (
+    Call,
+    Status,
+    Stock,
+    best_surplus,
+    capital_for_raroc,
+    continuous_raroc,
+    replicate,
+    simulate_replication,
+)
 from tests.support import approx, assert_slopes, reference, stratified
 
 CALL = Call(100, 1)
@@ -14,7 +23,9 @@ def solve(drift, surplus, capital=7.0):
 
 def test_the_reference():
     table = reference("continuous_raroc")
-    for drift, surplus, raroc, success in zip(*(table[name] for name in ("drift", "surplus", "raroc", "success"))):
+    for drift, surplus, raroc, success in zip(
+        *(table[name] for name in ("drift", "surplus", "raroc", "success"))
+    ):
         found = solve(drift, surplus)
         assert (found.raroc, found.success) == approx((raroc, success), abs=1e-8)
 
@@ -42,19 +53,28 @@ def test_the_inverse_problems(drift):
     for target in (-0.5, 0.0, 2.0):
         capital = capital_for_raroc(stock, CALL, surplus=0.1, target=target).capital
         assert solve(drift, 0.1, capital).raroc == approx(target, abs=1e-8)
-    best, grid = best_surplus(stock, CALL, capital=7, success=0.4), [solve(drift, surplus) for surplus in np.geomspace(0.005, 1, 200)]
+    best, grid = (
+        best_surplus(stock, CALL, capital=7, success=0.4),
+        [solve(drift, surplus) for surplus in np.geomspace(0.005, 1, 200)],
+    )
     assert best.success >= 0.4 - 1e-9
     assert 0 <= best.raroc - max(one.raroc for one in grid if one.success >= 0.4) < 5e-3
     assert best_surplus(stock, CALL, capital=1, success=0.99).status == Status.UNREACHABLE
 
 
 def test_gradients():
-    assert_slopes(lambda x: continuous_raroc(Stock(*x[:4]), CALL, capital=x[4], surplus=x[5]).raroc, [100, 0.1, 0.2, 0.02, 7, 0.1])
+    assert_slopes(
+        lambda x: continuous_raroc(Stock(*x[:4]), CALL, capital=x[4], surplus=x[5]).raroc,
+        [100, 0.1, 0.2, 0.02, 7, 0.1],
+    )
 
 
 def test_rebalancing_replicates_the_claim():
     stock, hedge = Stock(100, 0.04, 0.2, 0.02), solve(0.04, 0.02)
     assert replicate(stock, CALL, hedge, time=0, spot=100).value == approx(7)
-    coarse, fine = (simulate_replication(stock, CALL, hedge, steps=steps, key=jax.random.key(0), paths=200_000) for steps in (4, 400))
+    coarse, fine = (
+        simulate_replication(stock, CALL, hedge, steps=steps, key=jax.random.key(0), paths=200_000)
+        for steps in (4, 400)
+    )
     assert fine.hedging_error < coarse.hedging_error / 3
     assert abs(fine.raroc - hedge.raroc) < min(abs(coarse.raroc - hedge.raroc), 0.015)

@@ -5,7 +5,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxrisk import (
-    ES, Call, Empirical, Lognormal, MarketLaws, Put, Spread, Status, Stock, VaR, Wang, approximate_risk, hedged_raroc, max_raroc, raroc_index, raroc_quote, raroc_regimes,
+    ES,
+    Call,
+    Empirical,
+    Lognormal,
+    MarketLaws,
+    Put,
+    Spread,
+    Status,
+    Stock,
+    VaR,
+    Wang,
+    approximate_risk,
+    hedged_raroc,
+    max_raroc,
+    raroc_index,
+    raroc_quote,
+    raroc_regimes,
 )
 from tests.support import approx, differences, reference, sample_floor, stratified
 
@@ -23,19 +39,31 @@ def brute_moments(prices, option, kind, level, ratios, sign):
 def test_the_reference(kind):
     table = reference("static_raroc")
     for row in np.flatnonzero(table["measure"] == kind.__name__.lower()):
-        quote = raroc_quote(Stock(100, table["drift"][row], 0.15, 0.02), CALL, kind(table["level"][row]), target=table["target"][row])
+        quote = raroc_quote(
+            Stock(100, table["drift"][row], 0.15, 0.02),
+            CALL,
+            kind(table["level"][row]),
+            target=table["target"][row],
+        )
         for name in ("bid", "ask", "bid_ratio", "ask_ratio"):
             assert getattr(quote, name) == approx(table[name][row], abs=1e-6)
         assert (quote.status == Status.CROSSED) == (table["bid"][row] > table["ask"][row])
 
 
-@pytest.mark.parametrize(("kind", "build", "slopes"), [(ES, Call, (0, 1)), (VaR, Put, (-1, 0)), (ES, lambda k, t: Call(k, t) - Call(k + 15, t), (0, 1))])
+@pytest.mark.parametrize(
+    ("kind", "build", "slopes"),
+    [(ES, Call, (0, 1)), (VaR, Put, (-1, 0)), (ES, lambda k, t: Call(k, t) - Call(k + 15, t), (0, 1))],
+)
 def test_random_quotes_match_a_grid(kind, build, slopes):
-    for drift, vol, strike, target in np.random.default_rng(3).uniform([-0.03, 0.1, 85, 0.05], [0.08, 0.5, 120, 0.6], (4, 4)):
+    for drift, vol, strike, target in np.random.default_rng(3).uniform(
+        [-0.03, 0.1, 85, 0.05], [0.08, 0.5, 120, 0.6], (4, 4)
+    ):
         option, prices = build(strike, 1), stratified(100 * np.exp(drift), vol, 40_000)
         quote = raroc_quote(Stock(100, drift, vol, 0.02), option, kind(0.95), target=target)
         for sign, price, ratio in ((1, quote.ask, quote.ask_ratio), (-1, quote.bid, quote.bid_ratio)):
-            mean, risk = brute_moments(prices, option, kind, 0.95, [float(ratio), *np.linspace(*slopes, 41)], sign)
+            mean, risk = brute_moments(
+                prices, option, kind, 0.95, [float(ratio), *np.linspace(*slopes, 41)], sign
+            )
             charges = (target * risk - mean) / (1 + target) / GROWTH
             assert sign * price == approx(charges[0], abs=2e-3)
             assert charges[0] <= charges.min() + 2e-3
@@ -47,7 +75,9 @@ def test_a_quote_earns_its_target_and_the_regimes_part_the_signs():
     def best(price, side="seller"):
         return max_raroc(STOCK, CALL, ES(0.99), price=price, side=side)
 
-    assert (best(quote.ask).raroc, best(quote.ask).ratio, best(quote.ask).risk) == approx((0.2, quote.ask_ratio, quote.ask_capital))
+    assert (best(quote.ask).raroc, best(quote.ask).ratio, best(quote.ask).risk) == approx(
+        (0.2, quote.ask_ratio, quote.ask_capital)
+    )
     assert best(quote.bid, "buyer").raroc == approx(0.2)
     assert best(regimes.zero - 1e-3).raroc < 0 < best(regimes.zero + 1e-3).raroc
     assert best(regimes.interior - 1e-2).ratio == 1 > best(regimes.interior + 1e-2).ratio
@@ -59,7 +89,9 @@ def test_a_straddle_under_a_distortion():
     found = hedged_raroc(STOCK, straddle, Wang(0.8), price=12, ratio=0.3)
     values = np.sort(12 * GROWTH + 0.3 * (prices - 100 * GROWTH) - np.abs(prices - 100))
     assert found.mean == approx(values.mean(), abs=1e-7)
-    assert found.risk == approx(-np.diff(np.asarray(Wang(0.8).weight(np.linspace(0, 1, values.size + 1)))) @ values, abs=1e-3)
+    assert found.risk == approx(
+        -np.diff(np.asarray(Wang(0.8).weight(np.linspace(0, 1, values.size + 1)))) @ values, abs=1e-3
+    )
 
 
 def test_an_empirical_law():
@@ -83,7 +115,9 @@ def test_gradients_at_interior_and_end_point_optima():
 
 def test_the_approximations_report_their_error():
     found = approximate_risk(STOCK, CALL, ES(0.999))
-    truth = brute_moments(stratified(100 * np.exp(0.04), 0.15), CALL, ES, 0.999, np.asarray(found.ratio)[::10], 1)[1]
+    truth = brute_moments(
+        stratified(100 * np.exp(0.04), 0.15), CALL, ES, 0.999, np.asarray(found.ratio)[::10], 1
+    )[1]
     np.testing.assert_allclose(found.exact[::10], truth, atol=1e-3)
     assert 0 < found.error == np.abs(found.exact - found.approximate).max() < 0.02 * truth.max()
 

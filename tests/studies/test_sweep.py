@@ -9,12 +9,24 @@ import jax.numpy as jnp
 import numpy as np
 import pandas
 import pytest
-from tests.support import approx
 import xarray
 import zarr
 
-from jaxrisk import ES, BernoulliLattice, Call, Status, Stock, VaR, export_sweep, good_deal, open_sweep, optimal_put, sweep
+from jaxrisk import (
+    ES,
+    BernoulliLattice,
+    Call,
+    Status,
+    Stock,
+    VaR,
+    export_sweep,
+    good_deal,
+    open_sweep,
+    optimal_put,
+    sweep,
+)
 from jaxrisk.studies.store import Store
+from tests.support import approx
 
 AXES = {"vol": np.linspace(0.1, 0.4, 23), "drift": np.linspace(0, 0.3, 11)}
 SMALL = 10_000  # bytes, for many chunks
@@ -26,7 +38,11 @@ def hedge(vol, drift, measure=ES):
 
 def test_a_sweep_equals_the_broadcast_call_and_traces_once_a_static_value():
     calls = []
-    found = sweep(lambda **point: calls.append(1) or hedge(**point), {"vol": AXES["vol"], "measure": [VaR, ES], "drift": AXES["drift"]}, memory=SMALL)
+    found = sweep(
+        lambda **point: calls.append(1) or hedge(**point),
+        {"vol": AXES["vol"], "measure": [VaR, ES], "drift": AXES["drift"]},
+        memory=SMALL,
+    )
     direct = hedge(AXES["vol"][:, None], AXES["drift"])
     np.testing.assert_allclose(found.strike.sel(measure="ES"), direct.strike, rtol=1e-12)
     np.testing.assert_array_equal(found.status.sel(measure="ES"), direct.status)
@@ -34,16 +50,27 @@ def test_a_sweep_equals_the_broadcast_call_and_traces_once_a_static_value():
 
 
 def test_derivatives_vectors_and_clashing_names():
-    found = sweep(lambda x, y: {"x": x * y**2, "pair": jnp.stack([x, y])}, {"x": [1, 2, 3], "y": [0.5, 4]}, derivatives=["y"])
+    found = sweep(
+        lambda x, y: {"x": x * y**2, "pair": jnp.stack([x, y])},
+        {"x": [1, 2, 3], "y": [0.5, 4]},
+        derivatives=["y"],
+    )
     np.testing.assert_allclose(found.d_result_x_d_y, [[1, 8], [2, 16], [3, 24]])
     assert found.pair.sel(x=3, y=4).values.tolist() == [3, 4]
 
 
 def test_a_count_becomes_static_by_itself():
     def bounds(steps, spot):
-        return good_deal(BernoulliLattice(spot, 0.1, (0.3, 0.2), 0.05, (0.1, 0.3), 0, steps), Call(1, 1), ES(0.9), target=0.5)
+        return good_deal(
+            BernoulliLattice(spot, 0.1, (0.3, 0.2), 0.05, (0.1, 0.3), 0, steps),
+            Call(1, 1),
+            ES(0.9),
+            target=0.5,
+        )
 
-    assert sweep(bounds, {"steps": [1, 2], "spot": [1, 2]}).ask.sel(steps=2, spot=1) == approx(bounds(2, 1).ask)
+    assert sweep(bounds, {"steps": [1, 2], "spot": [1, 2]}).ask.sel(steps=2, spot=1) == approx(
+        bounds(2, 1).ask
+    )
 
 
 def test_a_store_resumes_after_a_full_disk(tmp_path, monkeypatch):
@@ -77,7 +104,12 @@ write = Store.write
 Store.write = lambda self, index, *rest: os.kill(os.getpid(), signal.SIGKILL) if index == 7 else write(self, index, *rest)
 sweep(hedge, AXES, store={str(tmp_path / "s")!r}, memory=3 * SMALL)
 """
-    stopped = subprocess.run([sys.executable, "-c", script], env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"}, capture_output=True, text=True)
+    stopped = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+        capture_output=True,
+        text=True,
+    )
     assert stopped.returncode == -9, stopped.stderr
     xarray.testing.assert_allclose(sweep(hedge, AXES, store=tmp_path / "s"), sweep(hedge, AXES), rtol=1e-12)
 
@@ -104,7 +136,11 @@ def test_exports(tmp_path):
         export_sweep(found, tmp_path / name)
         table = read(tmp_path / name)
         np.testing.assert_allclose(table.strike, found.strike.values.ravel())
-        assert (table.vol[11], table.measure[0], set(table.status)) == (approx(AXES["vol"][1]), "ES", {"OK", "NO_ROOT"})
+        assert (table.vol[11], table.measure[0], set(table.status)) == (
+            approx(AXES["vol"][1]),
+            "ES",
+            {"OK", "NO_ROOT"},
+        )
 
 
 def test_a_grid_that_cannot_fit_is_refused():
@@ -118,8 +154,15 @@ def test_a_cluster_survives_losing_a_worker(tmp_path, monkeypatch):
     def precise(x, y, scale=jnp.asarray(1 + 1e-12)):  # noqa: B008
         return jnp.exp(x) * y * scale
 
-    axes, write, killed = {"x": np.linspace(0, 1, 40), "y": np.linspace(1, 2, 50)}, Store.write, threading.Event()
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    axes, write, killed = (
+        {"x": np.linspace(0, 1, 40), "y": np.linspace(1, 2, 50)},
+        Store.write,
+        threading.Event(),
+    )
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         victim = next(iter(client.run(os.getpid).values()))
 
         def killing(self, index, *rest):
