@@ -101,3 +101,5 @@ from .studies.export import export_sweep as export_sweep
 from .studies.store import open_sweep as open_sweep
 from .studies.stress import stress as stress
 from .studies.sweep import sweep as sweep
+
+__version__: str

@@ -61,7 +61,7 @@ class Measure(Model):
 
     def is_concave(self) -> bool:
         """Whether g is concave, which makes the measure coherent and its risk convex in the hedge."""
-        return bool(np.all(np.diff(np.asarray(self.weight(_PROBES)), 2) <= 64 * epsilon()))
+        return bool(np.diff(np.asarray(self.weight(_PROBES), dtype=np.float64), 2).max() <= 64 * epsilon())
 
 
 @solver()

@@ -12,10 +12,14 @@ from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, numb
 from jaxrisk.laws.position import Legs
 
 
-class Option(Model):
-    """A European option with a piecewise-linear payoff. Add, subtract and scale them to build spreads."""
+class _Expiring:
+    """Not a pytree, so that it fixes no order of fields."""
 
-    expiry: eqx.AbstractVar[Scalar]
+    expiry: Scalar
+
+
+class Option(_Expiring, Model):
+    """A European option with a piecewise-linear payoff. Add, subtract and scale them to build spreads."""
 
     def legs(self) -> Legs:
         """The calls and puts that it is made of."""
@@ -99,7 +103,7 @@ class Puts(Model):
 
     strike: Vector = number(POSITIVE.each())
     ask: Vector = number(NONNEGATIVE.each())
-    asset: Any = eqx.field(metadata={"rule": _INDEX})
+    asset: Any = eqx.field(metadata={"rule": _INDEX}, default=0)
     bid: Vector = number(NONNEGATIVE.each())
     expiry: Vector = number(POSITIVE.each())
 

@@ -34,14 +34,16 @@ def main() -> None:
         market, puts = two_stocks(list(strikes))
         terms, discount = {"shares": [1.0, 1.0], "horizon": 0.5}, float(market.discount(0.5))
         print(
-            f"\nTable {number}: strikes {strikes}\nbudget  problem       paper   jaxrisk  true VaR  hedge ratios"
+            f"\nTable {number}: strikes {strikes}\nbudget  problem       paper   jaxrisk  true VaR  hedge "
+            "ratios"
         )
         for budget, printed in rows.items():
             for method, theirs in zip(("exact", "linearised"), printed):
                 order = listed_puts(market, VaR(0.95), puts, budget=budget, method=method, **terms)
                 true = exact_var(market, VaR(0.95), puts, order.quantity, **terms).risk / discount
                 print(
-                    f"{budget:>6}  {method:<10} {'-' if theirs is None else f'{theirs:.4f}':>8}  {order.risk / discount:8.4f}  {true:8.4f}  {np.round(order.quantity, 4)}"
+                    f"{budget:>6}  {method:<10} {'-' if theirs is None else f'{theirs:.4f}':>8}  "
+                    f"{order.risk / discount:8.4f}  {true:8.4f}  {np.round(order.quantity, 4)}"
                 )
 
 

@@ -62,7 +62,7 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "black_scholes": lambda x: jr.black_scholes(stock(x), CALL),
     "implied_vol": lambda x: jr.implied_vol(CALL, 9 * x, spot=100, rate=0.03).vol,
     "envelope_puts": lambda x: jr.envelope_puts(stock(x), ES, PUTS, shares=1, horizon=1, budget=2).risk,
-    "quoted_strike": lambda x: jr.quoted_strike(PUTS, 72 / x).strike,
+    "quoted_strike": lambda x: jr.quoted_strike(PUTS, 72 * x**0.2).strike,
     "hedged_risk": lambda x: jr.hedged_risk(stock(x), ES, PUTS, HELD, horizon=1).risk,
     "hedged_risk, scenarios": lambda x: (
         jr.hedged_risk(
@@ -121,6 +121,7 @@ def float32_error(name: str) -> float:
     """The largest relative distance from float64, as the volatility runs from 0.8 to 1.3 times its own."""
     answers = []
     for x64 in (True, False):
+        jax.clear_caches()  # JAX remembers NumPy constants at the precision in which it first met them
         with jax.enable_x64(x64), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "jaxrisk is running in float32")
             answers.append(np.array([CASES[name](x) for x in np.linspace(0.8, 1.3, 6)], float))

@@ -26,7 +26,10 @@ def _prices(typed: Typed) -> tuple[dict[str, Any], str]:
         markup = typed.use("markup", typed.number("markup", 1.2, positive=True))
         return (
             {"skew": skew, "markup": markup},
-            f"Option prices are modelled, not quoted: an SSVI smile at {markup:g} times the forecast volatility, with no spread.",
+            (
+                f"Option prices are modelled, not quoted: an SSVI smile at {markup:g} times the forecast "
+                "volatility, with no spread."
+            ),
         )
     typed.refuse("markup", "with --implied")
     series = histories.only(histories.load(typed, [flags.implied]), "--implied")
@@ -38,7 +41,10 @@ def _prices(typed: Typed) -> tuple[dict[str, Any], str]:
     typed.use("implied", f"{series.name}, in {'percent' if in_percent else 'decimals'}", shown=str)
     return (
         {"skew": skew, "implied": (series.dates, series.close / (100 if in_percent else 1))},
-        "Option prices are modelled, not quoted: an SSVI smile through the implied volatilities, with no spread.",
+        (
+            "Option prices are modelled, not quoted: an SSVI smile through the implied volatilities, with "
+            "no spread."
+        ),
     )
 
 
@@ -71,7 +77,8 @@ def run(flags: Backtest) -> Page:
         write_text(flags.output, as_csv(result.columns()))
     bare, best, _ = result.performance
     lead = (
-        f"From {result.start[0]} to {result.end[-1]}, the optimal hedge returned {percent(best.annual_return)} a year against {percent(bare.annual_return)} unhedged, "
+        f"From {result.start[0]} to {result.end[-1]}, the optimal hedge returned "
+        f"{percent(best.annual_return)} a year against {percent(bare.annual_return)} unhedged, "
         f"and took the realised ES from {percent(bare.es)} to {percent(best.es)} a period. {priced}"
     )
     level = f"{100 * typed.level():g}%"
@@ -90,7 +97,10 @@ def run(flags: Backtest) -> Page:
         Section(
             "Strategies",
             [
-                f"There are {result.start.size:,} periods. The drawdown is measured between them. The fixed put covers every share, whatever it costs."
+                (
+                    f"There are {result.start.size:,} periods. The drawdown is measured between them. "
+                    "The fixed put covers every share, whatever it costs."
+                )
             ],
             table,
         ),
@@ -105,7 +115,10 @@ def run(flags: Backtest) -> Page:
         "performance": result.performance,
         "coverage": result.coverage,
     }
-    assumptions = "Each forecast is lognormal, with the volatility of the lookback before it. The rate, drift and dividend are constant."
+    assumptions = (
+        "Each forecast is lognormal, with the volatility of the lookback before it. "
+        "The rate, drift and dividend are constant."
+    )
     return Page(
         f"Backtest on {series.name}",
         lead,

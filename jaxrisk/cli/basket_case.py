@@ -110,7 +110,8 @@ def _weights(typed: Typed, text: str, available: list[str]) -> dict[str, float]:
     names = [name.strip() for name, _, _ in parts] if "=" in text else available
     if len(set(names)) != len(parts) or not all(names):
         raise ValueError(
-            f"--weights is {text!r}, but must be like A=60%,B=40%, or one number for each of {listed(available)}"
+            f"--weights is {text!r}, but must be like A=60%,B=40%, or one number for each of "
+            f"{listed(available)}"
         )
     return {name: typed.parse("weights", number) for name, (_, _, number) in zip(names, parts)}
 

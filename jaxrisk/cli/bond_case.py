@@ -36,7 +36,8 @@ def _model(typed: Typed) -> tuple[Any, np.datetime64 | None]:
         return dataclasses.replace(model, curve=points.curve()), typed.day("as_of") or points.as_of
     if as_of is not None and typed.day("as_of") not in (None, as_of):
         raise ValueError(
-            f"{flags.model} has the curve of {as_of}, not of {typed.day('as_of')}; give that day's --curve too"
+            f"{flags.model} has the curve of {as_of}, not of {typed.day('as_of')}; "
+            "give that day's --curve too"
         )
     return model, as_of or typed.day("as_of")
 
@@ -60,9 +61,9 @@ def bond_case(typed: Typed) -> Case:
         raise ValueError("the curve has no date to count the bond's maturity from; give --as-of")
     if as_of is None:
         note("the curve has no date, so the bond's terms count from today; --as-of sets it")
-    today: datetime.date = datetime.date.today() if as_of is None else as_of.item()
+    today: Any = datetime.date.today() if as_of is None else as_of.item()
     typed.use("as_of", today, "today" if as_of is None else "the curve", shown=str)
-    last = (
+    last: Any = (
         add_months(today, max(round(12 * typed.term("maturity")), 1)) if maturity is None else maturity.item()
     )
     terms = BondTerms(
@@ -113,7 +114,10 @@ def bond_case(typed: Typed) -> Case:
             for name, (dirty, clean, rate) in quoted.items()
         ]
         text = [
-            "Strikes elsewhere in this answer are dirty. Coupons paid up to the horizon are no part of the option."
+            (
+                "Strikes elsewhere in this answer are dirty. Coupons paid up to the horizon are no part of "
+                "the option."
+            )
         ]
         _, clean, rate = quoted.get("the strike", [np.nan] * 3)
         data = {

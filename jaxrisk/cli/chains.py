@@ -44,7 +44,8 @@ def quote_date(typed: Typed, chains: Sequence[Chain]) -> np.datetime64:
         return typed.use("as_of", given, shown=str)
     if len(stated) > 1:
         raise ValueError(
-            f"the chains are from different days ({listed(sorted(map(str, stated)))}); use one day's, or give --as-of"
+            f"the chains are from different days ({listed(sorted(map(str, stated)))}); "
+            "use one day's, or give --as-of"
         )
     if stated:
         return typed.use("as_of", stated.pop(), "the chain", shown=str)
@@ -60,20 +61,22 @@ def choose_expiry(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64) -
     expiries, counts = np.unique(np.concatenate(own), return_counts=True)
     if not expiries.size:
         raise ValueError(
-            f"{chains[0].source} has no put that expires after {as_of}; give a chain with later expiries, or an earlier --as-of"
+            f"{chains[0].source} has no put that expires after {as_of}; "
+            "give a chain with later expiries, or an earlier --as-of"
         )
     if (expiry := typed.day("expiry")) is not None:
         if expiry not in expiries:
             nearest = np.sort(expiries[np.argsort(np.abs(expiries - expiry))[:4]])
             raise ValueError(
-                f"--expiry {expiry} is not listed after {as_of}; the nearest that are: {listed(list(map(str, nearest)))}"
+                f"--expiry {expiry} is not listed after {as_of}; the nearest that are: "
+                f"{listed(list(map(str, nearest)))}"
             )
         return typed.use("expiry", expiry, shown=str)
     horizon, shared = typed.term("horizon", 0.25), expiries[counts == counts.max()]
     expiry = shared[np.argmin(np.abs((shared - as_of) / YEAR - horizon))]
-    if typed.flags.horizon and not 0.6 < (expiry - as_of) / YEAR / horizon < 1.6:
+    if not 0.6 < (expiry - as_of) / YEAR / horizon < 1.6:
         note(
-            f"the listed expiry nearest to {typed.flags.horizon} is {expiry}, {expiry - as_of} away",
+            f"the listed expiry nearest to {typed.flags.horizon or '3m'} is {expiry}",
             "warning",
         )
     return typed.use("expiry", expiry, f"the nearest listed to {typed.flags.horizon or '3m'}", shown=str)
@@ -150,7 +153,8 @@ def spot_of(chain: Chain, as_of: np.datetime64, rate: float, given: float | None
     if given is not None:
         if implied is not None and not 0.75 < given / implied < 1.33:
             raise ValueError(
-                f"the spot is given as {given:g}, but the quotes in {chain.source} are for one near {implied:.4g}; is it adjusted for a later split?"
+                f"the spot is given as {given:g}, but the quotes in {chain.source} are for one near "
+                f"{implied:.4g}; is it adjusted for a later split?"
             )
         return given, "--spot"
     if implied is None:
@@ -174,11 +178,15 @@ def dividend_of(
 
 
 def history_for(chain: Chain, series: Sequence[Series], spot: float, as_of: np.datetime64) -> Series:
-    """The history of a lone chain's underlying. Its level may differ by a later split, and by nothing else."""
+    """The history of a lone chain's underlying.
+
+    Its level may differ by a later split, and by nothing else.
+    """
     named = find(series, chain.underlying) if chain.underlying else None
     if named is None and len(series) > 1:
         raise ValueError(
-            f"--history has no {chain.underlying or 'plain match for the chain'}, only {listed([one.name for one in series])}; choose with --history SYMBOL=FILE"
+            f"--history has no {chain.underlying or 'plain match for the chain'}, only "
+            f"{listed([one.name for one in series])}; choose with --history SYMBOL=FILE"
         )
     chosen = named or series[0]
     past = chosen.window(as_of)
@@ -192,11 +200,14 @@ def history_for(chain: Chain, series: Sequence[Series], spot: float, as_of: np.d
         or (chosen.named and chain.underlying and abs(np.log(ratio)) > 0.05 and not split)
     ):
         raise ValueError(
-            f"{chosen.source} looks like another asset: it closes at {past.close[-1]:,.2f} on {past.dates[-1]}, but the chain's spot is "
-            f"{spot:,.2f}. If its returns are what you want, write --history {chain.underlying or 'SYMBOL'}=FILE, or give --vol"
+            f"{chosen.source} looks like another asset: it closes at {past.close[-1]:,.2f} on "
+            f"{past.dates[-1]}, but the chain's spot is "
+            f"{spot:,.2f}. If its returns are what you want, write --history "
+            f"{chain.underlying or 'SYMBOL'}=FILE, or give --vol"
         )
     if abs(np.log(ratio)) > slack:
         note(
-            f"the history's level is 1/{ratio:.3g} of the chain's spot, as after a split, so only its returns are used"
+            f"the history's level is 1/{ratio:.3g} of the chain's spot, as after a split, so only its "
+            "returns are used"
         )
     return chosen

@@ -90,9 +90,15 @@ class Decision:
                 if sell.expected_cost < order.expected_cost
                 else "The puts are cheaper than selling"
             )
-            verdict = f"{cheaper}: for the same {self.name}, selling {percent(sell.quantity, 0)} costs {amount(sell.expected_cost)} on average, and the puts {amount(order.expected_cost)}"
+            verdict = (
+                f"{cheaper}: for the same {self.name}, selling {percent(sell.quantity, 0)} costs "
+                f"{amount(sell.expected_cost)} on average, and the puts {amount(order.expected_cost)}"
+            )
         text = [
-            f"{verdict}, before any tax, fees or cost of selling. The expected cost is how far a hedge lowers the mean outcome, so it rests on the drift. The worst case includes a fall to zero."
+            (
+                f"{verdict}, before any tax, fees or cost of selling. The expected cost is how far a hedge "
+                "lowers the mean outcome, so it rests on the drift. The worst case includes a fall to zero."
+            )
         ]
         if not all(one.matches for one in found[1:]):
             text.append("* Even at full cover, this does not reach the order's risk.")
@@ -130,12 +136,18 @@ class Decision:
             []
             if np.isnan(low)
             else [
-                f"For the same money, strikes from {figure(low)} to {figure(high)} give within 5% of the best strike's benefit."
+                (
+                    f"For the same money, strikes from {figure(low)} to {figure(high)} give within 5% of "
+                    "the best strike's benefit."
+                )
             ]
         )
         text.append(
-            f"The table shows {type(self.rerun).__name__}, with option prices and the amount spent held fixed. The robust order, mainly at {self._main(robust)}, "
-            f"has the lowest worst risk over these assumptions: {amount(max(one['robust_risk'] for one in found))}, against this order's {amount(max(one['risk'] for one in found))}."
+            f"The table shows {type(self.rerun).__name__}, with option prices and the amount spent held "
+            f"fixed. The robust order, mainly at {self._main(robust)}, "
+            "has the lowest worst risk over these assumptions: "
+            f"{amount(max(one['robust_risk'] for one in found))}, against this order's "
+            f"{amount(max(one['risk'] for one in found))}."
         )
         table = [["assumption", "best strike", "this order", "best order", "robust order"], *rows]
         return Section("How sure is it?", text, table), {

@@ -59,11 +59,13 @@ def fit_files(typed: Typed) -> Fitted:
     within = quotes.expiry + quotes.tenor <= points.times[-1] * (1 + 1e-6)
     if not within.any():
         raise ValueError(
-            f"the curve is too short: it ends at {points.times[-1]:.3g} years, before every quote in {quotes.source} does"
+            f"the curve is too short: it ends at {points.times[-1]:.3g} years, before every quote in "
+            f"{quotes.source} does"
         )
     if not within.all():
         note(
-            f"{counted(int(np.sum(~within)), 'quote')} ran past the curve's end at {points.times[-1]:.3g} years, and are left out"
+            f"{counted(int(np.sum(~within)), 'quote')} ran past the curve's end at {points.times[-1]:.3g} "
+            "years, and are left out"
         )
     quotes, curve = quotes.take(within), points.curve()
     options = quotes.options(curve)
@@ -119,7 +121,10 @@ def run(flags: Fit) -> Page:
     ]
     table = [["quote", "expiry", "tenor", f"vol, {unit}", f"error, {unit}", "price error"], *rows]
     described, data = describe_model(result.model), fields(result)
-    lead = f"The {described['model']} model prices {len(rows)} {quotes.instrument} within {percent(result.rms, 2)}, in root mean square."
+    lead = (
+        f"The {described['model']} model prices {len(rows)} {quotes.instrument} within "
+        f"{percent(result.rms, 2)}, in root mean square."
+    )
     if flags.output:
         save_model(
             flags.output,

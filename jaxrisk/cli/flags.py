@@ -1,4 +1,7 @@
-"""Every command's flags. They are kept as text, apart from the commands, so that --help loads nothing heavy."""
+"""Every command's flags.
+
+They are kept as text, apart from the commands, so that --help loads nothing heavy.
+"""
 
 import dataclasses
 from typing import Annotated, Any
@@ -178,7 +181,10 @@ class Raroc(Listed, Traded):
 
 @flags
 class GoodDeal(Traded):
-    """A price range and hedges for an option that only a proxy can hedge. With no flags, it runs an example."""
+    """A price range and hedges for an option that only a proxy can hedge.
+
+    With no flags, it runs an example.
+    """
 
     proxy: Annotated[Text, _flag("[SYMBOL=]FILE", "The traded proxy's history.")] = None
     hedge_spot: Annotated[Text, _flag("PRICE", "The proxy's price.")] = None

@@ -176,5 +176,8 @@ def run(flags: GoodDeal) -> Page:
             )
         )
         data["greeks"] = greeks
-    lead = f"Buying {called} below {amount(bounds.bid)}, or selling it above {amount(bounds.ask)}, beats a RAROC of {percent(target, 0)} a {'step' if flags.per_step else 'year'} once it is hedged."
+    lead = (
+        f"Buying {called} below {amount(bounds.bid)}, or selling it above {amount(bounds.ask)}, beats a "
+        f"RAROC of {percent(target, 0)} a {'step' if flags.per_step else 'year'} once it is hedged."
+    )
     return Page("Good-deal bounds", lead, [*sections, typed.inputs()], data)

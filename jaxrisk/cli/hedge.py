@@ -146,7 +146,8 @@ def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section
         text.append(f"The hedge {fate} with a chance of {percent(worthless)}.")
     if case.fresh is not None:
         text.append(
-            f"They are measured on fresh scenarios, which the optimiser did not see; the standard error is {amount(hedged.data['error'])}."
+            "They are measured on fresh scenarios, which the optimiser did not see; "
+            f"the standard error is {amount(hedged.data['error'])}."
         )
     figures = {
         "unhedged_var": before[0],

@@ -40,7 +40,10 @@ def load(typed: Typed, texts: Sequence[str] | None) -> list[Series]:
 
 
 def find(series: Sequence[Series], symbol: str) -> Series | None:
-    """A symbol's history. One that its file's cells name comes before one that only the file's name suggests."""
+    """A symbol's history.
+
+    One that its file's cells name comes before one that only the file's name suggests.
+    """
     return min((one for one in series if one.is_of(symbol)), key=lambda one: not one.named, default=None)
 
 
@@ -48,7 +51,8 @@ def only(series: Sequence[Series], flag: str = "--history") -> Series:
     """The one history that is needed."""
     if len(series) != 1:
         raise ValueError(
-            f"{flag} has {len(series)} assets ({listed([one.name for one in series])}); choose one with {flag} SYMBOL=FILE"
+            f"{flag} has {len(series)} assets ({listed([one.name for one in series])}); "
+            f"choose one with {flag} SYMBOL=FILE"
         )
     return series[0]
 
@@ -89,8 +93,10 @@ def sample(typed: Typed, series: Sequence[Series], as_of: np.datetime64 | None) 
     if len(returns) < FEWEST_RETURNS:
         whole = series[[window is shortest for window in windows].index(True)]
         raise ValueError(
-            f"the history is too short: {len(returns)} returns fall in the lookback up to {today}, and a fit needs {FEWEST_RETURNS}. "
-            f"{whole.source}{f' has {whole.name}' if whole.named else ' runs'} from {whole.dates[0]} to {whole.dates[-1]}; "
+            f"the history is too short: {len(returns)} returns fall in the lookback up to {today}, and a "
+            f"fit needs {FEWEST_RETURNS}. "
+            f"{whole.source}{f' has {whole.name}' if whole.named else ' runs'} from {whole.dates[0]} to "
+            f"{whole.dates[-1]}; "
             "give a longer history or --lookback, or drop it and give --vol"
         )
     if flat := [one.name for one, column in zip(series, returns.T) if np.ptp(column) == 0]:

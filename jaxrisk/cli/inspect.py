@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrisk.cli.flags import Inspect
 from jaxrisk.cli.runtime import note, start_jax
-from jaxrisk.cli.typed import Typed
+from jaxrisk.cli.typed import Typed, spelt
 from jaxrisk.files.chain import Chain, chain_from
 from jaxrisk.files.curves import CurveQuotes, curve_from
 from jaxrisk.files.errors import NotThisKind, counted, listed
@@ -101,7 +101,8 @@ def _read(typed: Typed, flags: Inspect) -> list[tuple[str, Any]]:
         found += own.items()
     if not found:
         raise refusal or ValueError(
-            f"{flags.file} is no price history, option chain, yield curve, vol sheet or holdings; --kind says what a kind lacks"
+            f"{flags.file} is no price history, option chain, yield curve, vol sheet or holdings; "
+            "--kind says what a kind lacks"
         )
     return found
 
@@ -146,11 +147,9 @@ def _yield_columns(history: History) -> dict[str, Any]:
 
 
 def _chain(chain: Chain) -> tuple[str, dict[str, Any]]:
-    for name, flag in (("spot", "--spot"), ("as_of", "--as-of"), ("lot", "--lot")):
+    for name, what in (("spot", "spot"), ("as_of", "date"), ("lot", "contract size")):
         if getattr(chain, name) is None:
-            note(
-                f"{chain.source} does not give its { {'as_of': 'date', 'lot': 'contract size'}.get(name, name) }; {flag} supplies it to jaxrisk hedge"
-            )
+            note(f"{chain.source} does not give its {what}; {spelt(name)} supplies it to jaxrisk hedge")
     if chain.american:
         note("these options are American, and are treated as held to expiry")
     buyable, skipped = chain.buyable_puts()

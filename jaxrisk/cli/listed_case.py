@@ -12,7 +12,7 @@ from jaxrisk.cli.runtime import note
 from jaxrisk.cli.stock_case import quoted_stock, stock_case
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain
-from jaxrisk.files.errors import Dropped, listed
+from jaxrisk.files.errors import Dropped, counted, listed
 from jaxrisk.files.history import symbol_key
 from jaxrisk.files.holdings import holdings_from
 from jaxrisk.files.table import read_one
@@ -49,7 +49,7 @@ def listed_case(typed: Typed) -> Case:
     horizon = float((day - as_of) / chains.YEAR)
     typed.used["horizon"] = (
         horizon,
-        str(day - as_of),
+        counted(round(365 * horizon), "day"),
         "the expiry" if day == expiry and not flags.revalue else "--horizon",
     )
     every_later = flags.revalue and not flags.expiry
@@ -64,7 +64,8 @@ def listed_case(typed: Typed) -> Case:
     case.listing = _listing(typed, case, wanted, assets, as_of)
     if np.any(case.listing.expiry > day):
         case.assumptions.append(
-            "A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of today's mid quote for its strike."
+            "A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of "
+            "today's mid quote for its strike."
         )
     case.assumptions.append("Puts are bought at the ask.")
     case.data |= {"as_of": as_of}
@@ -159,7 +160,8 @@ def _portfolio(
     loaded = histories.load(typed, typed.flags.history)
     if missing := [name for name in names if histories.find(loaded, name) is None]:
         raise ValueError(
-            f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the file does not name its asset"
+            f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the "
+            "file does not name its asset"
         )
     series = [one for name in names if (one := histories.find(loaded, name))]
     found, rate = histories.sample(typed, series, as_of), chains.rate_of(typed, quoted, as_of, expiry)
@@ -182,7 +184,8 @@ def _portfolio(
             typed.used[f"{names[asset]} dividend"] = (implied, f"{implied:.2%}", "put-call parity")
     if unpriced := [name for index, name in enumerate(names) if index not in given and index not in assets]:
         note(
-            f"{listed(unpriced, 5)} {'has' if len(unpriced) == 1 else 'have'} no chain and no price, so the history's close is used. If that is adjusted for "
+            f"{listed(unpriced, 5)} {'has' if len(unpriced) == 1 else 'have'} no chain and no price, so the "
+            "history's close is used. If that is adjusted for "
             "later splits, the holding is undervalued; add a price column to the holdings",
             "warning",
         )
@@ -235,7 +238,8 @@ def _listing(
             )
             if len(quoted) == 1:
                 raise ValueError(
-                    f"{what} than the {figure(lot)} that one contract covers, and more than one put a share is a bet, not a hedge; {advice}"
+                    f"{what} than the {figure(lot)} that one contract covers, and more than one put a share "
+                    f"is a bet, not a hedge; {advice}"
                 )
             note(f"{what} than one contract covers, so its puts cannot be used", "warning")
         if not puts.ask.size:

@@ -33,7 +33,10 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
             max_risk=None,
             budget=10 * case.value if bounds["budget"] is None else bounds["budget"],
         )
-        action = f"No order gets the risk down to {amount(bounds['max_risk'])}. The least is {amount(least.risk)}, at a cost of {amount(least.cost)}."
+        action = (
+            f"No order gets the risk down to {amount(bounds['max_risk'])}. "
+            f"The least is {amount(least.risk)}, at a cost of {amount(least.cost)}."
+        )
         return Hedged(
             listing.puts, order.quantity, np.nan, np.nan, np.nan, action, [], fields(order) | {"orders": []}
         )
@@ -77,7 +80,7 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
             str(one["expiry"]),
             figure(one["strike"]),
             f"{one['contracts']:,}",
-            amount(one["ask"]),
+            f"{one['ask']:,.2f}" if one["ask"] >= 1 else figure(one["ask"]),
             amount(one["cost"]),
         ]
         for one in orders
@@ -158,7 +161,10 @@ def _action(case: Case, orders: list[dict[str, Any]], cost: float, bounds: dict[
         else f" on {', '.join(names[:-1]) + ' and ' if names[1:] else ''}{names[-1]}"
     )
     when = f", expiring {expiries[0]}" if len(expiries) == 1 else ""
-    return f"To hedge {case.subject}, buy {counted(contracts, 'put contract')}{on}{struck}{when}, for {amount(cost)} ({percent(cost / case.value, 2)} of its value)."
+    return (
+        f"To hedge {case.subject}, buy {counted(contracts, 'put contract')}{on}{struck}{when}, for "
+        f"{amount(cost)} ({percent(cost / case.value, 2)} of its value)."
+    )
 
 
 def _explain_no_contract(listing: Listing, unbounded: Order, budget: float) -> None:
@@ -172,7 +178,8 @@ def _explain_no_contract(listing: Listing, unbounded: Order, budget: float) -> N
         )
         least = costs[costs > budget].min()
         raise ValueError(
-            f"a budget of {amount(budget)} is too small for one contract: {cheapest} costs {amount(least)}. Raise --budget"
+            f"a budget of {amount(budget)} is too small for one contract: {cheapest} costs {amount(least)}. "
+            "Raise --budget"
         )
 
 
@@ -187,7 +194,7 @@ def _smile(
 
     if listing.puts.expiry is not None:
         raise ValueError("--smile fits one expiry, so the horizon must be that expiry")
-    market, chain = case.market, listing.chains[0]
+    market, chain, rate = case.market, listing.chains[0], case.market.rate
     forward = float(np.squeeze(market.forward(case.horizon)))
     # Options out of the money are the liquid ones, and American ones there are nearly European.
     both = np.any(chain.kind == "call")
@@ -208,14 +215,18 @@ def _smile(
         raise ValueError("no smile could be fitted: it needs 5 quotes with a bid and some time value")
     real = market.law(case.horizon) if isinstance(market, Market) else Empirical(market.outcomes[:, 0])
     hedge = optimal_put(
-        MarketLaws(real, fit.smile, market.rate, horizon=case.horizon),
+        MarketLaws(real, fit.smile, rate, horizon=case.horizon),
         measure,
         horizon=case.horizon,
         budget=None if budget is None else budget / case.shares,
     )
-    text = f"An arbitrage-free SVI smile prices {fit.inside} of {fit.quotes} quotes inside their spread, with vols off by {percent(fit.rms)} in root mean square. "
+    text = (
+        f"An arbitrage-free SVI smile prices {fit.inside} of {fit.quotes} quotes inside their spread, with "
+        f"vols off by {percent(fit.rms)} in root mean square. "
+    )
     text += (
-        f"At its prices, the best strike is {figure(hedge.strike)}, on {percent(hedge.ratio, 0)} of the shares."
+        f"At its prices, the best strike is {figure(hedge.strike)}, on {percent(hedge.ratio, 0)} of the "
+        "shares."
         if hedge.status == Status.OK
         else hedge.message
     )

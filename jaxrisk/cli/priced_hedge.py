@@ -96,12 +96,16 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
         []
         if any(value is not None for value in bounds.values())
         else [
-            "With no --budget, this is one put a unit, at the strike that buys the most protection for its price."
+            (
+                "With no --budget, this is one put a unit, at the strike that buys the most protection for "
+                "its price."
+            )
         ]
     )
     if hedge.strike_error > 0:
         text.append(
-            f"The strike's {'standard' if method == 'monte_carlo' else 'numerical'} error is about {hedge.strike_error:.1g}."
+            f"The strike's {'standard' if method == 'monte_carlo' else 'numerical'} error is about "
+            f"{hedge.strike_error:.1g}."
         )
     if case.at_drift is not None and method != "monte_carlo":
         rate = float(getattr(case.market, "equities", case.market).rate)
@@ -125,7 +129,10 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
         more["by_drift"] = [
             {"drift": drift, "strike": one.strike, "risk": shares * one.risk} for drift, one in found.items()
         ]
-    action = f"Cover {percent(hedge.ratio, 0 if hedge.ratio > 0.1 else 2)} of {case.subject} with puts struck at {amount(hedge.strike)}, for {amount(risks[0])}."
+    action = (
+        f"Cover {percent(hedge.ratio, 0 if hedge.ratio > 0.1 else 2)} of {case.subject} with puts struck at "
+        f"{amount(hedge.strike)}, for {amount(risks[0])}."
+    )
     return Hedged(
         Puts(hedge.strike, hedge.price),
         np.array([shares * hedge.ratio]),

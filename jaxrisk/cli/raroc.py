@@ -12,7 +12,7 @@ from jaxrisk.cli.stock_case import quoted_stock, typed_stock
 from jaxrisk.cli.typed import Typed
 from jaxrisk.core.results import Status, failed
 from jaxrisk.markets.stock import black_scholes
-from jaxrisk.options import Call, Option, Put, Spread
+from jaxrisk.options import Call, Put, Spread
 from jaxrisk.raroc.continuous import continuous_raroc
 from jaxrisk.raroc.static import max_raroc, raroc_quote
 from jaxrisk.report.page import Page, Section, amount, figure, percent, term
@@ -20,7 +20,7 @@ from jaxrisk.report.page import Page, Section, amount, figure, percent, term
 EXAMPLE = {"spot": 100.0, "drift": 0.02, "vol": 0.15, "rate": 0.02}
 
 
-def typed_option(typed: Typed, spot: float) -> tuple[Option, str]:
+def typed_option(typed: Typed, spot: float) -> tuple[Any, str]:
     """The option that the flags describe, and its name."""
     kind, strike = (
         typed.choice("kind", "call", "put", "straddle"),
@@ -56,7 +56,10 @@ def run(flags: Raroc) -> Page:
         ["sell", amount(quote.ask), f"{quote.ask_ratio + 0:+.4f}", amount(quote.ask_capital)],
     ]
     text = [
-        f"The hedge is held to expiry, and the capital is the hedged trade's {name} then. Black-Scholes gives {amount(fair)}."
+        (
+            f"The hedge is held to expiry, and the capital is the hedged trade's {name} then. "
+            f"Black-Scholes gives {amount(fair)}."
+        )
     ]
     sections = [Section("Quote", text, [["", "price", "shares to hold", "capital"], *rows])]
     if flags.price:
@@ -96,12 +99,18 @@ def run(flags: Raroc) -> Page:
             Section(
                 "Hedged continuously",
                 [
-                    f"The RAROC is {percent(hedge.raroc)}. The hedge succeeds if the stock ends {prices}, with a chance of {percent(hedge.success)}."
+                    (
+                        f"The RAROC is {percent(hedge.raroc)}. The hedge succeeds if the stock ends "
+                        f"{prices}, with a chance of {percent(hedge.success)}."
+                    )
                 ],
             )
         )
         data["continuous"] = fields(hedge)
-    lead = f"To earn {percent(target, 0)} on its risk capital, buy {called} at {amount(quote.bid)} or less, or sell it at {amount(quote.ask)} or more."
+    lead = (
+        f"To earn {percent(target, 0)} on its risk capital, buy {called} at {amount(quote.bid)} or less, or "
+        f"sell it at {amount(quote.ask)} or more."
+    )
     return Page(
         "RAROC",
         lead + (f" {quote.message}" if quote.status == Status.CROSSED else ""),
@@ -171,13 +180,20 @@ def _ranking(typed: Typed, measure: Any) -> Page:
         for one in ranking[: typed.whole("top", 15)]
     ]
     text = [
-        f"{np.count_nonzero(~usable)} options were skipped for a missing, crossed or stale quote. Figures are per share."
+        (
+            f"{np.count_nonzero(~usable)} options were skipped for a missing, crossed or stale quote. "
+            "Figures are per share."
+        )
     ]
     if riskless := np.count_nonzero(np.isposinf(found.raroc)):
         text.append(
-            f"{riskless} trades have an infinite RAROC: they lose only beyond the tail that the measure looks at, under a lognormal law. That is not the same as safe."
+            f"{riskless} trades have an infinite RAROC: they lose only beyond the tail that the measure "
+            "looks at, under a lognormal law. That is not the same as safe."
         )
-    lead = f"Of {len(ranking)} trades that expire on {expiry}, the best is to {rows[0][1]} {rows[0][0]} at {rows[0][2]}, with a RAROC of {rows[0][3].replace('infinite', 'infinity')}."
+    lead = (
+        f"Of {len(ranking)} trades that expire on {expiry}, the best is to {rows[0][1]} {rows[0][0]} at "
+        f"{rows[0][2]}, with a RAROC of {rows[0][3].replace('infinite', 'infinity')}."
+    )
     table = [["option", "trade", "price", "RAROC", "shares to hold", "mean profit", "capital"], *rows]
     data = {
         "as_of": as_of,

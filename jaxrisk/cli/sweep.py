@@ -44,7 +44,7 @@ def run_search(search: GridSearch, flags: Sweep) -> Page:
             store=flags.store,
             client=client,
             overwrite=flags.overwrite,
-            static=search.axes.keys() & {"steps"},
+            static=list(search.axes.keys() & {"steps"}),
         )  # pyright: ignore[reportArgumentType]
     if flags.output:
         export_sweep(found, flags.output)

@@ -44,7 +44,9 @@ class Typed:
         return (value[0] if value else None) if isinstance(value, list) else value
 
     def parse(self, name: str, text: str) -> float:
-        """A number with any currency sign, thousands marks or decimal comma; a percent sign divides by 100."""
+        """A number with any currency sign, thousands marks or decimal comma; a percent sign divides
+        by 100.
+        """
         marks = decimal_marks(text.strip())
         value = read_number(text.strip(), marks if len(marks) == 1 else self.dialect.decimal or ".")
         if value is None:
@@ -84,7 +86,8 @@ class Typed:
         value, text = self.number(name, **limits), self.text(name)
         if text is not None and "%" not in text and abs(value) > most:
             raise ValueError(
-                f"{spelt(name)} is {text}, which as a decimal is {value:.0%}; write {text}% or {100 * value:g}%, whichever you mean"
+                f"{spelt(name)} is {text}, which as a decimal is {value:.0%}; "
+                f"write {text}% or {100 * value:g}%, whichever you mean"
             )
         return default if value is None else value
 
@@ -124,7 +127,8 @@ class Typed:
         chosen = (self.text(name) or choices[0]).strip().lower()
         if chosen not in choices:
             raise ValueError(
-                f"{spelt(name)} is {self.text(name)!r}, but must be {', '.join(choices[:-1])} or {choices[-1]}"
+                f"{spelt(name)} is {self.text(name)!r}, but must be {', '.join(choices[:-1])} or "
+                f"{choices[-1]}"
             )
         return chosen
 

@@ -10,7 +10,10 @@ from jaxrisk.core.arrays import is_traced
 
 
 def opened(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], dict[int, Any]]:
-    """Trace a function once. Returns it as `evaluate(inputs, *arguments)`, and the traced `inputs` it holds."""
+    """Trace a function once.
+
+    Returns it as `evaluate(inputs, *arguments)`, and the traced `inputs` it holds.
+    """
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     inputs = {index: value for index, value in enumerate(closed.consts) if is_traced(value)}
     fixed = [None if index in inputs else value for index, value in enumerate(closed.consts)]

@@ -42,7 +42,7 @@ _MESSAGES = {
     Status.NO_BENEFIT: "No put within reach lowers the risk by more than it costs. Buy none.",
     Status.CROSSED: "The bid is above the ask, because the stock alone beats the target. Raise the target "
     "or lower the drift.",
-    Status.POOR_FIT: "The model misses its quotes badly. Check their units, or fit fewer of them.",
+    Status.POOR_FIT: "The model fits its quotes poorly. Check their units, fit fewer, or try a richer model.",
     Status.ONE_FACTOR: "The two factors collapsed into one, so all yields move in step. These quotes do "
     "not pin down a second factor; add others, or compare Hull-White.",
 }

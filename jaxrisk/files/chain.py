@@ -148,7 +148,8 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
         raise NotThisKind(f"{table.name} is not an option chain: it has no strikes and no contract symbols")
     if len(sides) > 2:
         raise ValueError(
-            f"{table.name}, line {source.lines[start]}: {len(sides)} columns are bids, but a chain has one or two"
+            f"{table.name}, line {source.lines[start]}: {len(sides)} columns are bids, but a chain has one "
+            "or two"
         )
     table.trim(
         lambda row: any(
@@ -179,7 +180,8 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
     if first and coin and "_" not in first.root:
         if spot is None:
             raise ValueError(
-                f"{table.name} quotes premiums in {first.root}, and needs an index_price column to convert them"
+                f"{table.name} quotes premiums in {first.root}, and needs an index_price column to convert "
+                "them"
             )
         columns |= {name: columns[name] * spot for name in ("bid", "ask")}
         notes.append(
@@ -255,7 +257,8 @@ def _contracts(
         ):
             expiry = hinted.pop()
             notes.append(
-                f"the expiry, {expiry}, is taken from the file's name; rename the file if that is wrong, and give --expiry"
+                f"the expiry, {expiry}, is taken from the file's name; "
+                "rename the file if that is wrong, and give --expiry"
             )
         if expiry is None:
             raise ValueError(f"{table.name} does not say when its options expire; give --expiry")
@@ -310,7 +313,8 @@ def _tidy(columns: dict[str, np.ndarray], table: Table) -> dict[str, np.ndarray]
     if count := np.count_nonzero(same):
         table.dropped.add("repeated contracts", count)
         warn(
-            f"{table.name} has {counted(count, 'repeated contract')}, such as {columns['symbol'][rows[1:][same][0]]}; the last row of each is kept"
+            f"{table.name} has {counted(count, 'repeated contract')}, such as "
+            f"{columns['symbol'][rows[1:][same][0]]}; the last row of each is kept"
         )
     return {name: values[rows[np.append(~same, True)]] for name, values in columns.items()}
 
@@ -368,7 +372,8 @@ def _dates(table: Table, first_expiry: np.datetime64, every_day: bool, notes: li
         options = {day for day in options if np.datetime64(day) <= first_expiry} or options
         if len(options) > 1:
             raise ValueError(
-                f"{table.name}: the date in {stamps[-1]!r} could be read two ways; say which with --date-order"
+                f"{table.name}: the date in {stamps[-1]!r} could be read two ways; "
+                "say which with --date-order"
             )
         as_of = np.datetime64(options.pop())
         if not every_day and not np.is_busday(as_of):

@@ -110,7 +110,8 @@ def curve_from(
         row = term_row(source, dialect, as_of, vols=False)
     except NotThisKind:
         raise NotThisKind(
-            f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par yields"
+            f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par "
+            "yields"
         ) from None
     values = row.values * rate_unit(row.table.name, "the yields", row.largest, row.hints, rates, notes)
     swaps = any(name in row.hints for name in ("sofr", "sfr", "swap", "ois", "estr"))
@@ -217,6 +218,7 @@ def _compare(table: Table, times: np.ndarray, discounts: np.ndarray, column: int
     rows = np.flatnonzero(min(odd, key=np.count_nonzero))
     if rows.size:
         warn(
-            f"{table.name}: the discount factors disagree with the zero rates in {counted(rows.size, 'row')}, from line "
+            f"{table.name}: the discount factors disagree with the zero rates in "
+            f"{counted(rows.size, 'row')}, from line "
             f"{table.lines[rows[0]]}. The factors are used; --column {table.header[column]} uses the rates"
         )

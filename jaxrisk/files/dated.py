@@ -21,7 +21,9 @@ def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[s
     """The table, its date column, and the rows above its first date, nearest last."""
     header = find_row(
         source,
-        lambda row: sum(map(bool, row)) > 1 and DATE & set(map(key, row[:8])) and not any(map(readings, row)),
+        lambda row: (
+            sum(map(bool, row)) > 1 and DATE & set(map(key, row[:60])) and not any(map(readings, row))
+        ),
     )
     if header is not None:
         column = min(
@@ -44,7 +46,8 @@ def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[s
         if header is None or after == len(source.rows):
             raise NotThisKind(f"{source.name} has no rows with dates")
         raise ValueError(
-            f"{source.name}, line {source.lines[after]}, column {column + 1}: no date could be read from here on"
+            f"{source.name}, line {source.lines[after]}, column {column + 1}: "
+            "no date could be read from here on"
         )
     start += after
     above = source.rows[:start]
@@ -86,7 +89,8 @@ def as_day(day: Any, name: str = "--as-of", order: str | None = None) -> np.date
         options = {found[order]} if order in found else set(found.values())
         if len(options) != 1:
             raise ValueError(
-                f"{name} is {day!r}, which {'could be two dates' if options else 'is not a date'}; write it as YYYY-MM-DD"
+                f"{name} is {day!r}, which {'could be two dates' if options else 'is not a date'}; "
+                "write it as YYYY-MM-DD"
             )
         day = options.pop()
     return (

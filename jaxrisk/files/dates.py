@@ -80,7 +80,10 @@ def readings(cell: str, *, future: bool = False, serial: bool = False) -> dict[s
 
 def dates_in(text: str) -> list[dict[str, datetime.date]]:
     """The readings of each date inside a title or a file name."""
-    pattern = r"(?<!\d)(?=(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[a-z]{3,9}[- ]?\d{4}|(?<![a-z])[a-z]{3,9}\.? \d{1,2},? \d{4})(?!\d))"
+    pattern = (
+        r"(?<!\d)(?=(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}[- ]?[a-z]{3,9}[- ]?\d{4}|"
+        r"(?<![a-z])[a-z]{3,9}\.? \d{1,2},? \d{4})(?!\d))"
+    )
     return [
         found
         for spelt in re.findall(pattern, text[:500], re.I | re.A)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import warnings
+from typing import SupportsInt
 
 
 class DataWarning(UserWarning):
@@ -17,8 +18,8 @@ def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
 
 
-def counted(count: int, noun: str) -> str:
-    """ "1 row" or "2 rows"."""
+def counted(count: SupportsInt, noun: str) -> str:
+    """A count with its noun, as in 1 row or 2 rows."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
@@ -33,7 +34,7 @@ class Dropped:
 
     reasons: dict[str, int] = dataclasses.field(default_factory=dict)
 
-    def add(self, reason: str, count: int = 1) -> None:
+    def add(self, reason: str, count: SupportsInt = 1) -> None:
         """Count some more."""
         if count:
             self.reasons[reason] = self.reasons.get(reason, 0) + int(count)

@@ -54,7 +54,10 @@ def symbol_key(symbol: str) -> str:
 
 @dataclasses.dataclass(frozen=True)
 class Series:
-    """One asset's prices, oldest first. Returns come from `adjusted`, which is `close` if the file has no other."""
+    """One asset's prices, oldest first.
+
+    Returns come from `adjusted`, which is `close` if the file has no other.
+    """
 
     name: str
     source: str
@@ -93,18 +96,21 @@ class Series:
         if jumps.size:
             more = f", and so do {counted(jumps.size - 1, 'other day')}" if jumps.size > 1 else ""
             found.append(
-                f"{where} moves {np.expm1(moves[jumps[-1]]):+.0%} on {self.dates[jumps[-1] + 1]}, which looks like an unadjusted split{more}"
+                f"{where} moves {np.expm1(moves[jumps[-1]]):+.0%} on {self.dates[jumps[-1] + 1]}, which "
+                f"looks like an unadjusted split{more}"
             )
         edge = max(min(gaps.size // 4, 20), 1)
         early, late = np.median(gaps[:edge]), np.median(gaps[-edge:])
         if edge >= 3 and max(early, late) >= 4.5 * min(early, late):
             found.append(
-                f"{where} changes frequency, from a row every {early:g} days to one every {late:g} (daily is 1, monthly 31)"
+                f"{where} changes frequency, from a row every {early:g} days to one every {late:g} (daily "
+                "is 1, monthly 31)"
             )
         elif (long := np.flatnonzero(gaps > max(12, 3 * np.median(gaps)))).size:
             worst = long[np.argmax(gaps[long])]
             found.append(
-                f"{where} has {counted(long.size, 'gap')}; the longest is {gaps[worst]} days, after {self.dates[worst]}"
+                f"{where} has {counted(long.size, 'gap')}; the longest is {gaps[worst]} days, after "
+                f"{self.dates[worst]}"
             )
         return found
 
@@ -263,7 +269,8 @@ def _price_columns(
     ]
     if not names or _NOT_PRICES & set(fields) - {"low", "open"} or _looks_like_bars(table, numeric):
         raise ValueError(
-            f"{table.name}: no column is plainly the closing price; name it with --column: {listed([x for x in table.header if x])}"
+            f"{table.name}: no column is plainly the closing price; name it with --column: "
+            f"{listed([x for x in table.header if x])}"
         )
     if len(set(names)) < len(names):
         raise ValueError(f"{table.name}: two columns are both named {max(names, key=names.count)!r}")
@@ -295,7 +302,8 @@ def _cleaned(series: Series, dropped: Dropped, problems: list[str], is_yield: bo
     if bad := np.count_nonzero(present & ~good):
         dropped.add("prices of zero or less", bad)
         problems.append(
-            f"{where} has {counted(bad, 'price')} of zero or less, left out; one is on {series.dates[present & ~good][0]}"
+            f"{where} has {counted(bad, 'price')} of zero or less, left out; "
+            f"one is on {series.dates[present & ~good][0]}"
         )
     rows = np.flatnonzero(good)
     rows = rows[::-1] if rows.size and series.dates[rows[0]] > series.dates[rows[-1]] else rows
@@ -304,7 +312,8 @@ def _cleaned(series: Series, dropped: Dropped, problems: list[str], is_yield: bo
     if count := np.count_nonzero(repeated):
         dropped.add("repeated dates", count)
         problems.append(
-            f"{where} has {counted(count, 'repeated date')}, such as {series.dates[rows][repeated][0]}; the last row of each is kept"
+            f"{where} has {counted(count, 'repeated date')}, such as {series.dates[rows][repeated][0]}; "
+            "the last row of each is kept"
         )
     rows = rows[~repeated]
     return dataclasses.replace(

@@ -44,7 +44,10 @@ def read_holdings(source: Any, **dialect: Any) -> Holdings:
 
 
 def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
-    """The holdings in some rows. A first line "# jaxrisk holdings 1" stamps the version; without it, it is 1."""
+    """The holdings in some rows.
+
+    A first line "# jaxrisk holdings 1" stamps the version; without it, it is 1.
+    """
     stamp = re.match(r"#\s*jaxrisk holdings (\d{1,9})", " ".join(source.rows[0]), re.I)
     if stamp and int(stamp[1]) > VERSION:
         raise ValueError(

@@ -17,6 +17,7 @@ from jaxrisk.files.sources import Rows, read_rows
 
 Read = TypeVar("Read")
 TITLE_ROWS = 60  # a header is looked for this far down
+_TOTAL = re.compile(r"(grand )?totals?:?|sum|average", re.I)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d", re.A)
 
 
@@ -80,6 +81,8 @@ class Table:
             ],
             "rows of text",
         )
+        if self.rows and _TOTAL.fullmatch(next(filter(None, self.rows[-1]))):
+            self.keep([True] * (len(self.rows) - 1), "row of totals")
         if not self.rows:
             raise ValueError(f"{self.name} has a header, but no rows under it")
 
@@ -112,7 +115,8 @@ class Table:
             if any(row[len(self.header) :]) or (always_full and len(row) < usual and len(self.rows) >= 20):
                 expected = min(usual, len(self.header))
                 raise ValueError(
-                    f"{self.name}, line {line}: {len(row)} cells where {expected} are expected; is a separator stray or missing?"
+                    f"{self.name}, line {line}: {len(row)} cells where {expected} are expected; "
+                    "is a separator stray or missing?"
                 )
 
     def all(self, names: Collection[str]) -> list[int]:
@@ -171,7 +175,10 @@ class Table:
                 self.fail(
                     cells.index(cell),
                     column,
-                    "may have a decimal mark or a thousands mark; say which the file uses with --decimal . or --decimal ,",
+                    (
+                        "may have a decimal mark or a thousands mark; say which the file uses with "
+                        "--decimal . or --decimal ,"
+                    ),
                 )
             values[cell] = value
         return np.array([values[cell] for cell in cells])
@@ -217,7 +224,10 @@ class Table:
             self.fail(
                 row,
                 column,
-                f"may be {options[0][row]} or {options[1][row]}; say which with --date-order {' or '.join(orders)}",
+                (
+                    f"may be {options[0][row]} or {options[1][row]}; say which with --date-order "
+                    f"{' or '.join(orders)}"
+                ),
             )
         return options[0]
 

@@ -86,7 +86,8 @@ def rate_unit(name: str, what: str, largest: float, hints: str, rates: str | Non
         return 0.01
     if largest > 0.12:
         raise ValueError(
-            f"{name}: {what} reach {largest:g}, which could be percent or a decimal; give --rates percent or --rates decimal"
+            f"{name}: {what} reach {largest:g}, which could be percent or a decimal; "
+            "give --rates percent or --rates decimal"
         )
     notes.append(
         f"{what} are read as decimals, so {largest:g} is {largest:.2%}; give --rates percent if they are not"

@@ -127,7 +127,7 @@ def vols_from(
     listed = find_row(source, lambda row: set(_VOL) & set(map(key, row)) and set(_TERM) & set(map(key, row)))
     priced = find_row(source, lambda row: any(_PAIR.fullmatch(cell) for cell in row))
     matrix = find_row(
-        source, lambda row: len(row) > 2 and all(read_term(cell) for cell in row[1:] if cell) and any(row[2:])
+        source, lambda row: 2 <= sum(bool(read_term(cell)) for cell in row) >= sum(map(bool, row)) - 2
     )
     own_date, hints = None, ""
     if listed is not None:
@@ -137,7 +137,9 @@ def vols_from(
         table = Table(source, source.rows[priced - 1], priced, dialect)
         quotes, vol_kind = _prices(table, rates, notes), "normal"
         own_date = None if (column := table.find("curvedate", "date")) is None else table.dates(column)[0]
-    elif matrix is not None and any(read_term(row[0]) for row in source.rows[matrix + 1 : matrix + 3]):
+    elif matrix is not None and any(
+        read_term(cell) for row in source.rows[matrix + 1 : matrix + 3] for cell in row
+    ):
         table = Table(source, source.rows[matrix], matrix + 1, dialect)
         quotes = _matrix(table)
     else:
@@ -193,7 +195,8 @@ def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: li
     elif kind is None:
         if not (typical > 60 or 0.1 < typical < 0.45):
             raise ValueError(
-                f"{name}: volatilities near {typical:g} could be normal or Black; give --vol-kind normal or --vol-kind black"
+                f"{name}: volatilities near {typical:g} could be normal or Black; "
+                "give --vol-kind normal or --vol-kind black"
             )
         kind = "normal" if typical > 60 else "black"
         reading = "normal, in basis points" if kind == "normal" else "Black, in decimals"
@@ -236,12 +239,13 @@ def _list(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.nda
 
 
 def _matrix(table: Table) -> dict[str, np.ndarray]:
-    table.trim(lambda row: read_term(row[0]))
-    columns = [index for index, cell in enumerate(table.header) if index and cell]
+    labels = next((index for row in table.rows[:2] for index, cell in enumerate(row) if read_term(cell)), 0)
+    table.trim(lambda row: labels < len(row) and read_term(row[labels]))
+    columns = [index for index, cell in enumerate(table.header) if index != labels and read_term(cell)]
     down, across = np.meshgrid(
-        terms_of(table, 0), np.array([read_term(table.header[index]) for index in columns])
+        terms_of(table, labels), np.array([read_term(table.header[index]) for index in columns])
     )
-    expiry, tenor = (across, down) if table.keys[0] in ("tenor", "swaptenor") else (down, across)
+    expiry, tenor = (across, down) if table.keys[labels] in ("tenor", "swaptenor") else (down, across)
     return {
         "expiry": expiry.ravel(),
         "tenor": tenor.ravel(),

@@ -15,7 +15,9 @@ _FEWEST = 250
 
 
 class Garch(Result):
-    """variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t], with shock = return - mean."""
+    """variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t], with shock =
+    return - mean.
+    """
 
     mean: Scalar
     omega: Scalar

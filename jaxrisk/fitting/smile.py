@@ -49,7 +49,9 @@ def _check(strike: Vector, bid: Vector, ask: Vector, **_: Any) -> None:
 def fit_smile(
     strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, discount: Scalar, call: Any = (False,)
 ) -> SmileFit:
-    """Fit raw SVI to European quotes, each weighted by its spread. They are puts, or calls where `call` is set.
+    """Fit raw SVI to European quotes, each weighted by its spread.
+
+    They are puts, or calls where `call` is set.
 
     Arbitrage is penalised in the fit. Should any remain, the smile is flattened until none does.
     """
@@ -65,7 +67,7 @@ def fit_smile(
     weights = used / ((high - low) / vega + 0.004 * unit)
     weights /= unit * jnp.linalg.norm(weights)
 
-    def raw(p: Vector, flatten: Scalar = 1.0) -> tuple[Scalar, ...]:
+    def raw(p: Vector, flatten: Scalar = 1.0) -> tuple[Scalar, Scalar, Scalar, Scalar, Scalar]:
         slope, rho, sigma = p[1] * unit * flatten, p[2], p[4] * unit
         least = unit**2 * (1 + (p[0] - 1) * flatten)
         return least - slope * sigma * jnp.sqrt(1 - rho**2), slope, rho, p[3] * unit, sigma

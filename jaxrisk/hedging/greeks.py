@@ -36,7 +36,10 @@ def _check(market: Any, puts: Puts, quantity: Vector, horizon: Scalar) -> None:
 
 @solver(_check, quantity=FINITE.each(), horizon=POSITIVE)
 def hedge_greeks(market: Any, puts: Puts, quantity: Vector, *, horizon: Scalar) -> HedgeGreeks:
-    """Black-Scholes Greeks, by autodiff. A basket or a bond counts as a stock worth its discounted forward."""
+    """Black-Scholes Greeks, by autodiff.
+
+    A basket or a bond counts as a stock worth its discounted forward.
+    """
     good = fits(market, puts, horizon, _assets(market))
     if not hasattr(market, "spot"):
         discount = market.discount(horizon)

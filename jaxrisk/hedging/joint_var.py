@@ -24,7 +24,10 @@ _FAR = 8.0
 
 
 class JointVaR(Result):
-    """The position's VaR in today's money, premium included. Divide by the discount factor for Kim and Kim's."""
+    """The position's VaR in today's money, premium included.
+
+    Divide by the discount factor for Kim and Kim's.
+    """
 
     risk: Scalar
     error: Scalar
@@ -78,7 +81,8 @@ def linearised_var(
 ) -> JointVaR:
     """Kim and Kim's upper bound (their equation 10), which takes every put to end in the money."""
     # A trace of each asset stays, so that a complete hedge still has a law and a derivative.
-    left = _uncovered(puts, quantity, shares) + 2 * epsilon() ** 0.5 * shares
+    left = _uncovered(puts, quantity, shares)
+    left += jax.lax.stop_gradient(jnp.maximum(epsilon() ** 0.75 * shares - left, 0))
     law = SumOfLognormals(left, equities.expected(horizon), equities.loadings(horizon))
     tail = measure.tail(law.approximate("exact"))
     return _result(

@@ -36,11 +36,14 @@ def scan_strikes(setting: Setting) -> Vector:
 
 
 def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: bool = False) -> Choice:
-    """The best strike, given the log strike `edge` that solves `limit`, where one put takes all the budget."""
+    """The best strike, given the log strike `edge` that solves `limit`, where one put takes all the
+    budget.
+    """
     tail, pricing = setting.tail, setting.pricing
     papers = jnp.log(setting.papers_strike())
     if tail.step:
-        # The gain for the money peaks at the papers' root under any pricing law, and a whole put's benefit only rises.
+        # The gain for the money peaks at the papers' root under any pricing law, and a whole put's benefit
+        # only rises.
         at_limit, worthwhile = edge > papers, tail.floor < setting.forward
         strike = jnp.exp(jnp.where(at_limit, implicit(limit, edge), papers))
         return Choice(strike, at_limit, at_limit, worthwhile, jnp.isfinite(edge + papers))

@@ -102,7 +102,6 @@ class Position(Law):
     def survival(self, x: Scalar) -> Scalar:
         return _add(self._masses(self._crossings(x))[1])
 
-    @jax.jit
     def partial_mean(self, x: Scalar) -> Scalar:
         crossings = self._crossings(x)
         at_knots, at_crossings = self.asset.partial_mean(self.knots), self.asset.partial_mean(crossings)

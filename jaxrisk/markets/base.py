@@ -3,7 +3,6 @@
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, is_traced
@@ -48,10 +47,15 @@ class Market(Dated):
         return self.pricing_law(horizon).mean()
 
 
-class FlatRate(Dated):
-    """Discounting at one continuously compounded `rate`."""
+class _Rated:
+    """Not a pytree, so that it fixes no order of fields."""
 
-    rate: eqx.AbstractVar[Scalar]
+    rate: Scalar
+    horizon: Scalar
+
+
+class FlatRate(_Rated, Dated):
+    """Discounting at one continuously compounded `rate`."""
 
     def discount(self, horizon: Scalar) -> Scalar:
         return jnp.exp(-self.rate * horizon)
@@ -59,8 +63,6 @@ class FlatRate(Dated):
 
 class OneHorizon(FlatRate):
     """A market that describes its own `horizon` and no other."""
-
-    horizon: eqx.AbstractVar[Scalar]
 
     def covers(self, horizon: Scalar) -> Any:
         return abs(horizon - self.horizon) <= 1e-6 * horizon
@@ -88,6 +90,7 @@ def check_market(market: Any, horizon: Scalar, **_: Any) -> None:
     """Raise unless this is one market that covers the horizon."""
     if not isinstance(market, Market):
         raise ValueError(
-            f"market is {type(market).__name__}, which has no single law; hold it as a Basket, or use listed_puts"
+            f"market is {type(market).__name__}, which has no single law; "
+            "hold it as a Basket, or use listed_puts"
         )
     market.check_horizon(horizon)

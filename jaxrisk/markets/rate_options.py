@@ -36,7 +36,10 @@ def _schedule(start: np.ndarray, end: np.ndarray, period: np.ndarray) -> np.ndar
 
 
 class RateOptions(Model):
-    """Quoted options on rates, one entry each. `strike` None is at the money; `call` False is a floor or receiver."""
+    """Quoted options on rates, one entry each.
+
+    `strike` None is at the money; `call` False is a floor or receiver.
+    """
 
     dates: Any
     call: Any

@@ -103,7 +103,10 @@ class G2(OnCurve):
 
 
 class Vasicek(ShortRate):
-    """dr = reversion (mean - r) dt + vol dW for pricing, from today's short `rate`. It makes its own curve."""
+    """dr = reversion (mean - r) dt + vol dW for pricing, from today's short `rate`.
+
+    It makes its own curve.
+    """
 
     rate: Scalar = number(RATE)
     reversion: Scalar = number()

@@ -18,6 +18,8 @@ def fit_in_box(
     Each parameter is a sine of a free angle, so an optimum on the box's edge is an ordinary one.
     """
 
+    starts, low, high = (jnp.array(x, dtype=float) for x in (starts, low, high))
+
     def inside(angles: Vector) -> Vector:
         return low + (high - low) * (1 + jnp.sin(angles)) / 2
 

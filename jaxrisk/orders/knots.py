@@ -1,4 +1,7 @@
-"""Finding many prices among each asset's knots. A table of even bins does it several times faster than bisection."""
+"""Finding many prices among each asset's knots.
+
+A table of even bins does it several times faster than bisection.
+"""
 
 import numpy as np
 

@@ -1,6 +1,7 @@
 """Kim and Kim's linearised problem, for any number of assets."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import numpy as np
@@ -42,9 +43,8 @@ def solve_linearised(
         return float(value) / scale, np.asarray(slope, dtype=float) * unit / scale
 
     caps = (problem.cap / np.maximum(shares, 1e-300))[np.unique(problem.asset)]
-    rows = scipy.optimize.LinearConstraint(
-        np.vstack([spend, groups]), ub=np.append(min(problem.budget / scale, 1e9), caps)
-    )
+    most: Any = np.append(min(problem.budget / scale, 1e9), caps)
+    rows = scipy.optimize.LinearConstraint(np.vstack([spend, groups]), ub=most)
     bounds = [(0, most) for most in np.minimum(problem.limit / np.maximum(unit, 1e-300), 1)]
     found = scipy.optimize.minimize(
         objective,

@@ -1,5 +1,6 @@
 """From listed puts to the best order, for one asset or a portfolio."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -185,7 +186,8 @@ def _oracle(
         )
         if floor.ndim:
             raise ValueError(
-                f"the market and measure have shape {floor.shape}, but listed_puts solves one problem at a time"
+                f"the market and measure have shape {floor.shape}, but listed_puts solves one problem at a "
+                "time"
             )
         if not np.isfinite(gains + floor).all():
             raise ValueError(Status.NOT_CONVERGED.message)
@@ -213,8 +215,8 @@ def _oracle(
 def _order(problem: Problem, plan: Plan, unhedged: Cut) -> Order:
     local = bool(np.isnan(plan.bound))
     if problem.max_risk is not None and plan.risk > problem.max_risk + 1e-9 * abs(unhedged.constant):
-        nan = np.float64(np.nan)
-        return Order(np.int8(Status.UNREACHABLE), plan.quantity * nan, nan, nan, nan, nan, nan, local)
+        nan: Any = np.float64(np.nan)
+        return Order(np.int8(Status.UNREACHABLE), plan.quantity * nan, nan, nan, nan, nan, nan, local=local)
     useless = (
         not plan.quantity.any()
         and problem.budget > 0
@@ -250,7 +252,7 @@ def _remeasured(
         exact = exact_var(market, measure, puts, quantity, shares=shares, horizon=horizon)
         measured = exact if exact.status == Status.OK else measured
     figures = {"risk": measured.risk + fees, "unhedged_risk": unhedged, "error": measured.error}
-    return Order(**order.as_dict() | {name: np.float64(value) for name, value in figures.items()})
+    return dataclasses.replace(order, **{name: np.float64(value) for name, value in figures.items()})
 
 
 def _linearised(
@@ -262,7 +264,8 @@ def _linearised(
     plain = problem.lot is None and problem.max_risk is None and len(markets) == 1 and puts.expiry is None
     if not (plain and isinstance(measure, VaR) and np.all((problem.cap <= shares)[problem.asset])):
         raise ValueError(
-            'method "linearised" is for VaR, a budget and fractions of puts that expire at the horizon on assets held'
+            'method "linearised" is for VaR, a budget and fractions of puts that expire at the horizon on '
+            "assets held"
         )
     unhedged = linearised_var(markets[0], measure, puts, np.zeros(len(puts)), shares=shares, horizon=horizon)
     plan = solve_linearised(problem, markets[0], measure, puts, shares, horizon)

@@ -6,6 +6,8 @@ scenario touches two knots an asset, however many puts there are. The tail's siz
 goes, which is why this runs in NumPy and not under `jit`.
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 import scipy.sparse
@@ -53,7 +55,7 @@ class ScenarioRisk:
                 rank_weights(measure, np.arange(1, base.size + 1) / base.size), "b"
             )
         self._tabulate(market, puts)
-        self.hats = scipy.sparse.csr_array((0, self.table.shape[1]))
+        self.hats: Any = scipy.sparse.csr_array((0, self.knots.values.size))
         self._extend(base.size // 8 if self.chances is not None else 2 * self.rank_weights.size)
 
     def _tabulate(self, market: Scenarios, puts: Puts) -> None:
@@ -85,7 +87,7 @@ class ScenarioRisk:
 
     def _extend(self, count: int) -> None:
         """Interpolation weights on the knots, for the `count` worst unhedged scenarios."""
-        start, count = self.hats.shape[0], min(max(count, 16), self.base.size)  # pyright: ignore
+        start, count = self.hats.shape[0], min(max(count, 16), self.base.size)
         width = 2 * self.assets.size
         columns, weights = (
             np.empty((count, self.assets.size, 2), np.int32),
@@ -103,8 +105,8 @@ class ScenarioRisk:
             )
         starts = np.arange(0, width * count + 1, width, dtype=np.int32 if width * count < 2**31 else int)
         self.hats = scipy.sparse.csr_array(
-            (weights.ravel(), columns.ravel(), starts), shape=(count, self.table.shape[1])
-        )  # pyright: ignore
+            (weights.ravel(), columns.ravel(), starts), shape=(count, self.knots.values.size)
+        )
         self.hats_by_knot = self.hats.T
 
     def tail(self, quantity: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -130,14 +132,15 @@ class ScenarioRisk:
 
     def __call__(self, quantity: np.ndarray) -> Cut:
         worst, weights, _ = self.tail(quantity)
-        gains = self.table @ (self.hats_by_knot @ np.bincount(worst, weights, self.hats.shape[0]))  # pyright: ignore
+        gains = self.table @ (self.hats_by_knot @ np.bincount(worst, weights, self.hats.shape[0]))
         return Cut(
-            self.discount * (self.forward - weights @ self.base[worst]), self.discount * gains - self.price
+            self.discount * (self.forward - float(weights @ self.base[worst])),
+            self.discount * gains - self.price,
         )
 
     def payoffs(self, chosen: np.ndarray, count: int) -> np.ndarray:
         """The values [scenario, put] of a few puts in the `count` worst unhedged scenarios."""
-        if count > self.hats.shape[0]:  # pyright: ignore[reportOptionalSubscript]
+        if count > self.hats.shape[0]:
             self._extend(count)
         return self.hats[:count] @ self.table[chosen].T.toarray()
 

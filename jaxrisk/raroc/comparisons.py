@@ -58,7 +58,7 @@ def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *
 
     prices, hedges = jax.vmap(bound)(jnp.array([-1.0, 1.0]))
     least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
-    return Bounds(workable(target, least, *prices), *prices, *hedges, least)
+    return Bounds(workable(target, least, *prices), prices[0], prices[1], hedges[0], hedges[1], least)
 
 
 def _check_static(lattice: Lattice, **rest: Any) -> None:

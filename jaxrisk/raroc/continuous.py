@@ -26,7 +26,9 @@ _FAR = 60.0  # a normal score with no probability beyond it
 
 
 class ContinuousRaroc(Result):
-    """The success set is the prices at expiry in (low, high), and those above `tail`, which may be infinite."""
+    """The success set is the prices at expiry in (low, high), and those above `tail`, which may be
+    infinite.
+    """
 
     raroc: Scalar
     success: Scalar  # its real-world probability
@@ -94,7 +96,8 @@ class _Family(NamedTuple):
         bottom, top = jax.lax.stop_gradient(self._range())
         power, surplus = jnp.where(steep, self.power, 2.0), self.surplus
         has_surplus = surplus > 0
-        # Below the strike the log ratio is a line of slope k - 1, so t is log a; its level there fixes b and c.
+        # Below the strike the log ratio is a line of slope k - 1, so t is log a; its level there fixes b and
+        # c.
         level = (power - 1) * t - jnp.where(has_surplus, jnp.log(jnp.where(has_surplus, surplus, 1.0)), 0.0)
 
         def ratio(u: Scalar) -> Scalar:

@@ -159,7 +159,11 @@ def _bounds(
         )
         error = jax.lax.stop_gradient(jnp.max(resolution + choice + ripple / 2))
     return GoodDeal(
-        recursion.status(target, *prices), *prices, *(money / hedge_spot), recursion.least_target, error
+        recursion.status(target, *prices),
+        *prices,
+        *(money / hedge_spot),
+        least_target=recursion.least_target,
+        error=error,
     )
 
 
@@ -290,7 +294,7 @@ def good_deal_greeks(
         recursion = Recursion.of(
             lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step
         )
-        grid = recursion.grid()
+        grid = recursion.grid().smoothed(2 / 3 * lattice.blur)
 
         def today(spot: Scalar) -> Scalar:
             return recursion.step(recursion.next_values(grid, 0, spot))[0][column]

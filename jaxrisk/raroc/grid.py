@@ -30,6 +30,12 @@ def _quintic(position: Scalar) -> tuple[Any, Vector]:
     return base.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
 
 
+def _kernel(offsets: np.ndarray, blur: float) -> np.ndarray:
+    """Weights that smooth over `blur` cells, and have no variance."""
+    narrow, wide = (np.exp(-0.5 * (offsets / blur) ** 2 / variance) for variance in (1, 2))
+    return 2 * narrow / narrow.sum() - wide / wide.sum()
+
+
 class Grid(NamedTuple):
     """`values[date]` holds minus the bid and the ask at dates 1 to expiry, on nodes that follow the drift."""
 
@@ -37,6 +43,13 @@ class Grid(NamedTuple):
     origin: Scalar  # the log price of the first node at expiry
     spacing: Scalar
     drift: Scalar  # of the log price, in one step
+
+    def smoothed(self, blur: float) -> "Grid":
+        """Without the first date's slight kinks, where nodes change measure, which gamma would magnify."""
+        kernel = _kernel(np.arange(-math.ceil(7 * blur), math.ceil(7 * blur) + 1), blur)
+        padded = jnp.pad(self.values[0], [(0, 0), (kernel.size // 2,) * 2], "reflect", reflect_type="odd")
+        first = jax.vmap(lambda row: jnp.convolve(row, kernel, "valid"))(padded)
+        return self._replace(values=self.values.at[0].set(first))
 
     def at(self, date: Any, spot: Scalar) -> Any:
         """The two values at any prices; NaN off the grid."""
@@ -72,9 +85,8 @@ def solve_grid(
     kernels = branches.discount * measures @ spread
 
     offsets = np.arange(-math.ceil(8 * blur * _SAMPLES), math.ceil(8 * blur * _SAMPLES) + 1) / _SAMPLES
-    narrow, wide = (np.exp(-0.5 * (offsets / blur) ** 2 / variance) for variance in (1, 2))
     samples = payoff(jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets)))
-    final = jnp.asarray(samples, dtype=float) @ (2 * narrow / narrow.sum() - wide / wide.sum())
+    final = jnp.asarray(samples, dtype=float) @ _kernel(offsets, blur)
     # Beyond the grid, values go on as straight lines in the price.
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)

@@ -28,10 +28,15 @@ class Branches(NamedTuple):
     discount: Scalar
 
 
-class Lattice(Model):
+class _Stepped:
+    """Not a pytree, so that it fixes no order of fields."""
+
+    steps: int
+
+
+class Lattice(_Stepped, Model):
     """What the good-deal solvers need of a lattice."""
 
-    steps: eqx.AbstractVar[int]
     cells: ClassVar[int]  # grid cells in the longest move of a step
     blur: ClassVar[float]  # in cells: the payoff is smoothed over about the distance between branches
     reach: ClassVar[float]  # the longest move, in standard deviations, at the least
@@ -106,7 +111,7 @@ class BernoulliLattice(Lattice):
 def _sunflower(count: int = 1000, radius: float = 5.5) -> tuple[np.ndarray, np.ndarray]:
     """Two independent normals on 2 × count branches, with their means and covariance exact.
 
-    A spiral has no rows, so a tail is resolved equally well in every direction, as on a square grid it is not.
+    A spiral has no rows, so a tail is resolved equally well in every direction, unlike on a square grid.
     """
     index = np.arange(count) + 0.5
     distance, angle = radius * (index / count) ** 0.65, np.pi * index * (5**0.5 - 1) / 2
@@ -138,7 +143,8 @@ class GaussianLattice(Lattice):
         whole("steps", self.steps, 1, _MOST_STEPS)
         if not is_traced(self.consistent()) and not np.all(self.consistent()):
             raise ValueError(
-                f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must agree"
+                f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must "
+                "agree"
             )
 
     def consistent(self) -> Any:

@@ -60,7 +60,10 @@ class Desk(NamedTuple):
         return position.mean(), -self.measure.evaluate(position)
 
     def slopes(self) -> Vector:
-        """The payoff's slopes. The hedge ratio ranges across them, and at each the position has a flat piece."""
+        """The payoff's slopes.
+
+        The hedge ratio ranges across them, and at each the position has a flat piece.
+        """
         return self.legs.in_order()[1]
 
     def best(self, objective: Any) -> Scalar:

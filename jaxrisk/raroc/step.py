@@ -110,7 +110,10 @@ def _balance(chances: Vector, excess: Vector, first: Any, second: Any, gap: Scal
 
 
 def vertices(box: Box) -> Matrix:
-    """Every corner of a box of four branches, padded to eight. Steps that share a box only choose among these."""
+    """Every corner of a box of four branches, padded to eight.
+
+    Steps that share a box only choose among these.
+    """
     size = box.least.size
     corners = [
         (np.insert(full, [first, second - 1], 0), first, second)
@@ -140,7 +143,10 @@ def highest_mean(measures: Matrix, branches: list[Scalar]) -> Scalar:
 
 
 class Bounds(Result):
-    """A price range. Where the market itself is a good deal, `least_target` is the least target that works."""
+    """A price range.
+
+    Where the market itself is a good deal, `least_target` is the least target that works.
+    """
 
     bid: Scalar
     ask: Scalar
@@ -199,7 +205,7 @@ def good_deal_step(
     box = Box.of(normalised, excess, 1 - measure.level, target)
     (low, ask), (sold, held), measures = jax.vmap(extremal, (0, None))(jnp.stack([-values, values]), box)
     least = least_target(normalised, excess, measure)
-    arbitrage = (jnp.min(excess) > 0) | (jnp.max(excess) < 0)
+    arbitrage = (jnp.min(box.excess) > 0) | (jnp.max(box.excess) < 0)
     status = jnp.where(arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, least, low, ask))
     status = jnp.where(jnp.abs(jnp.sum(probabilities) - 1) <= 1e-6, status, Status.INVALID_INPUT)
     return StepBounds(status, -low, ask, -sold, held, least, *measures)

@@ -17,7 +17,9 @@ from jaxrisk.numerics.roots import find_root
 def best_hedge(
     law: Law, legs: Legs, share: Scalar, forward: Scalar, sign: Scalar, risk_weight: Scalar
 ) -> tuple[Scalar, Scalar, Scalar]:
-    """The ratio with the least charge for the seller (sign 1) or buyer, and its mean and risk before the premium."""
+    """The ratio with the least charge for the seller (sign 1) or buyer, and its mean and risk
+    before the premium.
+    """
     strike, bend, left_slope, mean = legs.strikes[0], legs.calls[0] + legs.puts[0], -legs.puts[0], law.mean()
     outside = sign * bend > 0
     width = jnp.where(outside, 1 - share, share)

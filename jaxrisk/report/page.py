@@ -77,7 +77,7 @@ def amount(value: Any) -> str:
         "0"
         if size < 5e-9
         else f"{value:,.0f}"
-        if size >= 10_000
+        if size >= 1_000
         else f"{value:,.2f}"
         if size >= 1
         else f"{value:.4f}"

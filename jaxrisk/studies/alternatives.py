@@ -76,7 +76,7 @@ def compare(
     own, asset = outcomes.siblings(main), outcomes.assets[main]
     today = outcomes.discount * outcomes.forward[asset] if spot is None else np.atleast_1d(spot)[asset]
 
-    def row(name: str, strikes: Any, size: float, premium: float, losses: np.ndarray) -> Alternative:
+    def row(name: str, strikes: Any, size: float, premium: Any, losses: np.ndarray) -> Alternative:
         risks = [outcomes.risk(losses, each) for each in (measure, VaR(level), ES(level))]
         matches = bool(risks[0] <= target + 1e-6 * abs(unhedged))
         return Alternative(
@@ -86,8 +86,8 @@ def compare(
             float(premium),
             float(outcomes.chances @ (losses - bare)),
             *risks,
-            float(losses.max()),
-            matches,
+            worst=float(losses.max()),
+            matches=matches,
         )
 
     def sized(name: str, legs: list[int], premium: float, payoff: np.ndarray) -> Alternative:
@@ -98,7 +98,7 @@ def compare(
         )
         return row(name, strike[legs], size, size * premium, bare + size * (premium - payoff))
 
-    def nearest(values: np.ndarray, wanted: float, among: np.ndarray) -> int:
+    def nearest(values: np.ndarray, wanted: Any, among: np.ndarray) -> int:
         return int(among[np.argmin(np.abs(values[among] - wanted))])
 
     longs = sorted({main, *(nearest(strike, moneyness * today, own) for moneyness in _MONEYNESS)})
@@ -175,7 +175,7 @@ def band(outcomes: Outcomes, measure: Measure, quantity: np.ndarray) -> tuple[fl
     own, ask = outcomes.siblings(outcomes.main_put(quantity)), np.asarray(outcomes.puts.ask)
     rest = outcomes.losses(np.where(np.isin(np.arange(quantity.size), own), 0, quantity))
     sizes = np.minimum(
-        quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300), outcomes.cover(outcomes.assets[own[0]])
+        quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300), outcomes.cover(int(outcomes.assets[own[0]]))
     )
     benefits = outcomes.risk(rest, measure) - np.array(
         [outcomes.risk(rest + size * (ask[i] - outcomes.put(i)), measure) for i, size in zip(own, sizes)]

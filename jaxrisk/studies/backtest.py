@@ -113,6 +113,7 @@ def backtest(
     if np.any(np.diff(dates) <= np.timedelta64(0, "D")):
         raise ValueError("dates must rise, oldest first")
     span = np.timedelta64(max(round(horizon * 365), 1), "D")
+    strikes = asks = np.zeros(0)
     if chains:
         first, last, strikes, asks = _quoted_periods(dates, prices, chains, span)
     else:
@@ -121,7 +122,8 @@ def backtest(
         )
     if first.size < (1 if chains else 2):
         raise ValueError(
-            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to learn from"
+            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to "
+            "learn from"
             if not chains
             else "no chain has a year of history before it and an expiry within the history"
         )
@@ -137,11 +139,11 @@ def backtest(
             * np.exp(-rate * years)[:, None]
         )
     stock = Stock(1.0, drift, vol, rate, dividend)
-    best = envelope_puts(stock, measure, Puts(strikes, asks), shares=1.0, horizon=years, budget=budget)  # pyright: ignore[reportPossiblyUnboundVariable]
+    best = envelope_puts(stock, measure, Puts(strikes, asks), shares=1.0, horizon=years, budget=budget)
     if np.any(failed(np.asarray(best.status))):
         raise ValueError(best.message)
     optimal = np.asarray(best.quantity)
-    fixed = np.eye(optimal.shape[1])[np.argmin(np.abs(strikes - moneyness), axis=1)]  # pyright: ignore[reportPossiblyUnboundVariable]
+    fixed = np.eye(optimal.shape[1])[np.argmin(np.abs(strikes - moneyness), axis=1)]
     return _results(
         dates[first],
         dates[last],
@@ -153,7 +155,7 @@ def backtest(
         asks,
         [0 * fixed, optimal, fixed],
         not chains,
-    )  # pyright: ignore[reportPossiblyUnboundVariable]
+    )
 
 
 def _first_usable(dates: np.ndarray) -> int:

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -62,7 +62,7 @@ class Job:
     """All that a worker needs. Static axes take one value a chunk, and compile once for each."""
 
     function: Callable[..., Any]
-    axes: dict[str, Sequence[Any]]
+    axes: dict[str, Any]
     static: tuple[str, ...]
     derivatives: tuple[str, ...]
     x64: bool
@@ -142,12 +142,15 @@ class Job:
         ]
         if any(other != found[0] for other in found):
             raise ValueError(
-                f"the result's fields or their shapes change along {', '.join(self.static)}; return the same ones"
+                f"the result's fields or their shapes change along {', '.join(self.static)}; "
+                "return the same ones"
             )
         return found[0]
 
     def fingerprint(self) -> str:
-        """A hash of the computation with its constants, so that a store can tell another sweep from its own."""
+        """A hash of the computation with its constants, so that a store can tell another sweep from
+        its own.
+        """
         programs = (self._trace(choice).lower().as_text() for choice in self.choices())
         return hashlib.sha256("".join(programs).encode()).hexdigest()
 
@@ -215,7 +218,10 @@ class Job:
             yield index, {name: x[(place, *kept)] for name, x in arrays.items()}
 
     def run(self, indices: Iterable[int]) -> Iterator[tuple[int, Block]]:
-        """The chunks' fields. Each batch starts before the last is handed over, so that storing overlaps it."""
+        """The chunks' fields.
+
+        Each batch starts before the last is handed over, so that storing overlaps it.
+        """
         by_choice: dict[tuple[int, ...], list[int]] = {}
         for index in indices:
             by_choice.setdefault(self._choice(index), []).append(index)

@@ -34,6 +34,6 @@ def coverage(ranks: np.ndarray, share: float) -> Coverage:
     clustering = 2 * (
         sum(_likelihood(part.sum(), part.size) for part in after) - _likelihood(hit[1:].sum(), count - 1)
     )
-    depth = np.mean(np.maximum(share - ranks, 0) / share)
+    depth = float(np.mean(np.maximum(share - ranks, 0) / share))
     shortfall = count * (depth - share / 2) ** 2 / (share * (1 / 3 - share / 4))
     return Coverage(int(hit.sum()), share * count, *map(_chi_square, (kupiec, clustering, shortfall)))

@@ -163,7 +163,7 @@ class GridSearch:
             for sign, limits in ((1, self.at_most), (-1, self.at_least)):
                 for name, limit in limits.items():
                     good &= sign * (columns[name] - limit) <= 1e-9 * abs(limit)
-            allowed += np.count_nonzero(good)
+            allowed += int(np.count_nonzero(good))
             kept = {
                 name: np.concatenate([kept.get(name, values[:0]), values[good]])
                 for name, values in columns.items()

@@ -129,7 +129,7 @@ class Outcomes:
     def losses(self, quantity: Any = ()) -> np.ndarray:
         """In today's money, with so many of each put bought at the ask."""
         losses = self.discount * (self.forward - self.prices) @ self.shares
-        for index in np.flatnonzero(quantity):
+        for index in np.flatnonzero(quantity).tolist():
             losses += quantity[index] * (np.asarray(self.puts.ask)[index] - self.put(index))
         return losses
 
@@ -152,5 +152,7 @@ class Outcomes:
         return same[np.argsort(np.asarray(self.puts.strike)[same], kind="stable")]
 
     def cover(self, asset: int) -> float:
-        """The most shares of an asset that puts may cover: those held, or for a proxy the position's value."""
+        """The most shares of an asset that puts may cover: those held, or for a proxy the
+        position's value.
+        """
         return float(self.shares[asset] or self.shares @ self.forward / self.forward[asset])

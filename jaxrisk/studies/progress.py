@@ -11,12 +11,20 @@ _PATIENCE = 2.0  # seconds
 @contextlib.contextmanager
 def progress(label: str, total: int | None = None, *, shown: bool = True) -> Iterator[Callable[[], None]]:
     """Yields a function to call as each of `total` parts ends. A log gets one line, and a terminal a bar."""
-    lock, state = threading.Lock(), {"done": 0}
+    lock, state = threading.Lock(), {"done": 0, "drawn": False}
     bars = []
+
+    def draw() -> None:
+        """In a notebook, where Rich's bar would need widgets."""
+        filled = 30 * state["done"] // (total or 1)
+        print(f"\r{label} [{'#' * filled:<30}]", end="", file=sys.stderr, flush=True)
 
     def start() -> None:
         with lock:
-            if not (sys.stderr.isatty() or "ipykernel" in sys.modules):
+            state["drawn"] = "ipykernel" in sys.modules
+            if state["drawn"]:
+                return draw()
+            if not sys.stderr.isatty():
                 print(f"{label}...", file=sys.stderr, flush=True)
                 return
             from rich.console import Console
@@ -29,6 +37,8 @@ def progress(label: str, total: int | None = None, *, shown: bool = True) -> Ite
     def advance() -> None:
         with lock:
             state["done"] += 1
+            if state["drawn"]:
+                draw()
             for bar, task in bars:
                 bar.update(task, completed=state["done"])
 

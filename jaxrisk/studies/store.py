@@ -25,7 +25,8 @@ def _open(path: Path, mode: Any) -> Any:
         raise ValueError(f"{path} is not a stored sweep")
     if group.attrs.get("version") != VERSION:
         raise ValueError(
-            f"{path} is in version {group.attrs.get('version')} of the sweep format; upgrade jaxrisk to read it"
+            f"{path} is in version {group.attrs.get('version')} of the sweep format; "
+            "upgrade jaxrisk to read it"
         )
     return group
 
@@ -42,7 +43,10 @@ def open_sweep(store: Location) -> xarray.Dataset:
 
 
 class Store:
-    """Opens the store of one sweep, making it if it is new. `layout` has the labels and shapes, but no values."""
+    """Opens the store of one sweep, making it if it is new.
+
+    `layout` has the labels and shapes, but no values.
+    """
 
     def __init__(
         self, store: Location, layout: xarray.Dataset, chunk: tuple[int, ...], *, overwrite: bool
@@ -67,7 +71,8 @@ class Store:
         ):
             if not same or found.attrs["axes"] != layout.attrs["axes"]:
                 raise ValueError(
-                    f"{store} holds a different sweep: its {what} differ. Choose another store, or overwrite this one (overwrite=True, --overwrite)"
+                    f"{store} holds a different sweep: its {what} differ. "
+                    "Choose another store, or overwrite this one (overwrite=True, --overwrite)"
                 )
         self.chunk = tuple(self.group.attrs["chunk"])
         self.arrays, self.done = (
@@ -131,5 +136,6 @@ class Store:
             self.done[index] = True
         except OSError as error:
             raise ValueError(
-                f"{self.path} cannot be written: {error.strerror}. Finished chunks are kept; run again to resume"
+                f"{self.path} cannot be written: {error.strerror}. Finished chunks are kept; "
+                "run again to resume"
             ) from None

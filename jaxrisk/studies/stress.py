@@ -33,7 +33,7 @@ def stress(
 ) -> list[Episode]:
     """The `count` worst windows of the horizon's length that do not overlap, worst first.
 
-    `prices` is [date, asset], oldest first, and only its returns are used. For a `Basket`, the assets are its own.
+    `prices` is [date, asset], oldest first, and only its returns are used. A `Basket` takes its assets'.
     """
     quantity = np.atleast_1d(np.asarray(quantity, dtype=float))
     same_length(len(puts), "puts", quantity=quantity)

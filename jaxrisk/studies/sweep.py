@@ -74,7 +74,8 @@ def sweep(
         size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
         if size > MOST_IN_MEMORY:
             raise ValueError(
-                f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is {MOST_IN_MEMORY >> 30} GiB; give a store"
+                f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is "
+                f"{MOST_IN_MEMORY >> 30} GiB; give a store"
             )
         found = dataset(np.empty)
         arrays, todo, kept = (

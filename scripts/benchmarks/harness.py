@@ -21,7 +21,10 @@ class Peer(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """jaxrisk's call, its peers, and the true answer where neither side is exact. Peers are built on demand."""
+    """jaxrisk's call, its peers, and the true answer where neither side is exact.
+
+    Peers are built on demand.
+    """
 
     run: Callable[[], Any]
     peers: Callable[[], list[Peer]] = list

@@ -1,4 +1,7 @@
-"""Listed puts on portfolios, for ES 95% and a budget of 2%. Differences are in the least risk, per 100 of value."""
+"""Listed puts on portfolios, for ES 95% and a budget of 2%.
+
+Differences are in the least risk, per 100 of value.
+"""
 
 from typing import Any
 
@@ -11,7 +14,9 @@ from jaxrisk import ES, Puts, Scenarios, fit_garch, listed_puts
 
 
 def cutting_plane(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
-    """Kelley's method in NumPy on a warm HiGHS model, touching only the puts held and the tail's scenarios."""
+    """Kelley's method in NumPy on a warm HiGHS model, touching only the puts held and the tail's
+    scenarios.
+    """
     discount, size, count = np.exp(-market.rate), len(puts), len(market.outcomes) // 20
     bare, columns = (
         market.spot @ shares - discount * market.outcomes @ shares,

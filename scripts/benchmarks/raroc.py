@@ -33,7 +33,10 @@ def scipy_spread(level: float, vol: float, target: float) -> float:
 
     def charge(ratio: float, sign: int) -> float:
         def beyond(depth: float) -> tuple[float, float]:
-            """The seller's position peaks at the strike. The chance that it is `depth` below that, and its mean excess."""
+            """The seller's position peaks at the strike.
+
+            The chance that it is `depth` below that, and its mean excess.
+            """
             low, high = max(100 - depth / ratio, 1e-9), 100 + depth / (1 - ratio)
             a, b = (math.log(x / MEAN) / vol + vol / 2 for x in (low, high))
             return cdf(a) + cdf(-b), ratio * (low * cdf(a) - MEAN * cdf(a - vol)) + (1 - ratio) * (
@@ -57,7 +60,9 @@ def scipy_spread(level: float, vol: float, target: float) -> float:
 
 
 def numpy_spread(level: np.ndarray, vol: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """For this call and ES only: Newton's method places each side's tail, so that the stock's mean over it is right."""
+    """For this call and ES only: Newton's method places each side's tail, so that the stock's mean
+    over it is right.
+    """
     share, weight, money = 1 - level, target / (1 + target), vol / 2 - 0.03 / vol
     call, wanted = (
         MEAN * ndtr(vol - money) - 100 * ndtr(-money),

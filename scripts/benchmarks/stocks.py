@@ -126,7 +126,10 @@ def budgets(scale: int) -> Problem:
         return minimize_scalar(loss, bounds=(floor, 1.2 * forward), options={"xatol": 1e-7}).x
 
     def vectorised() -> np.ndarray:
-        """The papers' strike, or the one that the budget buys whole, or the one of most benefit. For VaR only."""
+        """The papers' strike, or the one that the budget buys whole, or the one of most benefit.
+
+        For VaR only.
+        """
         log_strike = np.log(forward + spend)
         for _ in range(50):
             z = (log_strike - np.log(forward)) / std + std / 2

@@ -19,7 +19,8 @@ def test_raroc_quotes_and_ranks(cli):
         for name in ("spot", "drift", "vol", "rate", "dividend")
     )
     alone = cli(
-        f"raroc {terms} --horizon {ranking['horizon']} --kind put --side buyer --price {trade['price']} --json"
+        f"raroc {terms} --horizon {ranking['horizon']} --kind put --side buyer --price {trade['price']} "
+        "--json"
     ).data
     assert (trade["raroc"], trade["ratio"]) == approx((alone["raroc"], alone["ratio"]))
     rarocs = [float(one["raroc"]) for one in ranking["ranking"]]
@@ -30,7 +31,8 @@ def test_good_deal(cli):
     assert cli("good-deal --json").data["limit"]["ask"] == approx(16.7359, abs=1e-4)
     assert "The least target that works is 0.14" in " ".join(cli("good-deal --target 5%", code=1).out.split())
     thesis = cli(
-        "good-deal --spot 1 --drift 10% --loadings '0.3 0.5' --strike 1.2 --steps 1 --level 60% --target 50% --json"
+        "good-deal --spot 1 --drift 10% --loadings '0.3 0.5' --strike 1.2 --steps 1 --level 60% --target "
+        "50% --json"
     ).data
     assert (thesis["ask"], thesis["ask_hedge"]) == approx((0.1975, 0.7))
     fitted = cli("good-deal --history ACME=examples/prices.csv --proxy INDX=examples/prices.csv --json").data

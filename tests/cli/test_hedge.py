@@ -10,7 +10,10 @@ from jaxrisk import ES, Basket, Equities, optimal_put
 from tests.support import approx, sample_floor, stratified
 
 LISTED = "hedge --history examples/prices.csv --chain examples/acme_options.csv"
-PORTFOLIO = "hedge --holdings examples/holdings.csv --history examples/prices.csv --chain examples/acme_options.csv examples/indx_options.csv"
+PORTFOLIO = (
+    "hedge --holdings examples/holdings.csv --history examples/prices.csv --chain "
+    "examples/acme_options.csv examples/indx_options.csv"
+)
 BOND = "hedge --coupon 4% --maturity 2035-05-15"
 RATES = "--curve examples/curve.csv --vols examples/swaption_normal_vols.csv"
 
@@ -19,7 +22,8 @@ def test_the_example_and_typed_numbers(cli):
     assert "77.05" in cli("hedge").out
     plain = cli("hedge --spot 1000 --drift 0.08 --vol 0.2 --rate 0.03 --horizon 1 --budget 3.5 --json").data
     spelt = cli(
-        "hedge --spot $1,000 --drift 8% --vol 0,2 --rate '3,0 %' --horizon 12m --budget 0.35% --level 95 --json"
+        "hedge --spot $1,000 --drift 8% --vol 0,2 --rate '3,0 %' --horizon 12m --budget 0.35% --level 95 "
+        "--json"
     ).data
     assert plain["strike"] == approx(770.507321) and spelt["risk"] == approx(plain["risk"])
     assert (

@@ -54,7 +54,8 @@ def test_what_a_chain_lacks_is_named(cli):
 def test_portfolios(cli):
     Path("three.csv").write_text("symbol,quantity\nAAPL,1000\nMSFT,2000\nJPM,1500\n")
     three = cli(
-        f"hedge --holdings three.csv --history {path('wide_50')} {path('yahoo_spy')} --chain {path('yahoo_page')} --json"
+        f"hedge --holdings three.csv --history {path('wide_50')} {path('yahoo_spy')} --chain "
+        f"{path('yahoo_page')} --json"
     ).data
     assert dict(zip(three["assets"], three["spot"])) == approx(
         {"AAPL": 292.65, "MSFT": 170.17, "JPM": 126.64, "SPY": 311.5}, rel=0.02
@@ -63,7 +64,8 @@ def test_portfolios(cli):
     Path("fifty.csv").write_text("symbol,quantity\n" + "".join(f"{name},1000\n" for name in names))
     histories = f"{path('wide_50')} {path('stooq_spx')} {path('investing_ndx')}"
     fifty = cli(
-        f"hedge --holdings fifty.csv --history {histories} --chain {path('cboe_spx_2022')} {path('cboe_ndx')} --json"
+        f"hedge --holdings fifty.csv --history {histories} --chain {path('cboe_spx_2022')} "
+        f"{path('cboe_ndx')} --json"
     ).data
     assert fifty["orders"] and fifty["risk"] < 0.9 * fifty["unhedged_risk"]
 

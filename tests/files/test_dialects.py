@@ -189,7 +189,8 @@ def test_frames_shaped_as_yfinance_gives_them(levels):
 
 def test_terms_come_from_symbols_and_coins_are_converted(tmp_path):
     (tmp_path / "a.csv").write_text(
-        "symbol,bid,ask\nXYZ   240621P00042500,1,2\nXYZ1  240621P00042500,1,2\nXYZ240621P00045000,3,2\nXYZ240621P00050000,0,0\n"
+        "symbol,bid,ask\nXYZ   240621P00042500,1,2\nXYZ1  240621P00042500,1,2\nXYZ240621P00045000,3,2\n"
+        "XYZ240621P00050000,0,0\n"
     )
     puts, skipped = read_chain(tmp_path / "a.csv").buyable_puts()
     assert (puts.strike.tolist(), str(puts.expiry[0]), skipped.reasons) == (
@@ -198,7 +199,8 @@ def test_terms_come_from_symbols_and_coins_are_converted(tmp_path):
         {"zero ask": 1, "crossed": 1},
     )
     (tmp_path / "b.csv").write_text(
-        "instrument_name,index_price,bids,best_bid_price,best_ask_price,asks\nETH-5APR24-3000-P,3200,[],0.01,0.02,[]\n"
+        "instrument_name,index_price,bids,best_bid_price,best_ask_price,asks\n"
+        "ETH-5APR24-3000-P,3200,[],0.01,0.02,[]\n"
     )
     coin = read_chain(tmp_path / "b.csv")
     assert (coin.ask[0], coin.lot, coin.strike[0]) == (64, 1, 3000)

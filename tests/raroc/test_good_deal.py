@@ -201,6 +201,12 @@ def test_the_seller_earns_the_target_at_each_step():
         assert profit.mean() / -sample_floor(profit, ES, 0.95) == approx(0.5 / steps**0.5, abs=0.006)
 
 
+def test_the_bernoulli_gamma_has_one_peak():
+    lattice = BernoulliLattice(np.linspace(0.6, 2, 120), 0.1, (0.3, 0.3), 0.1, (0.2, 0.4), 0, 20)
+    gamma = good_deal_greeks(lattice, Call(1.2, 1), ES(0.99), target=0.5).gamma
+    assert np.count_nonzero(np.diff(np.sign(np.diff(gamma)))) == 1
+
+
 def test_greeks_are_smooth_and_near_their_limits():
     def limit(x):
         return good_deal_limit(gaussian(1, *x[:3]), CALL, ES(x[3]), target=x[4]).ask

@@ -13,11 +13,17 @@ REPORTS = {
     "stock": ("hedge --history 'ACME=<i>odd.csv' --budget 1%", 3),
     "basket": ("hedge --history examples/prices.csv --weights ACME=60%,BOLT=40%", 3),
     "bond": (
-        "hedge --coupon 4% --maturity 2035-05-15 --curve examples/curve.csv --vols examples/swaption_normal_vols.csv",
+        (
+            "hedge --coupon 4% --maturity 2035-05-15 --curve examples/curve.csv --vols "
+            "examples/swaption_normal_vols.csv"
+        ),
         3,
     ),
     "portfolio": (
-        "hedge --holdings examples/holdings.csv --history examples/prices.csv --chain examples/indx_options.csv --scenarios 5000",
+        (
+            "hedge --holdings examples/holdings.csv --history examples/prices.csv --chain "
+            "examples/indx_options.csv --scenarios 5000"
+        ),
         3,
     ),
     "backtest": ("backtest --history INDX=examples/prices.csv", 2),

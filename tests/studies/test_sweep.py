@@ -95,13 +95,13 @@ def test_a_store_resumes_after_a_full_disk(tmp_path, monkeypatch):
 
 def test_a_store_resumes_after_a_kill_on_other_devices(tmp_path):
     script = f"""
-import os, signal, jax, numpy as np
+import os, jax, numpy as np
 jax.config.update("jax_enable_x64", True)
 from jaxrisk.studies.store import Store
 from tests.studies.test_sweep import AXES, SMALL, hedge, sweep
 assert jax.local_device_count() == 3
 write = Store.write
-Store.write = lambda self, index, *rest: os.kill(os.getpid(), signal.SIGKILL) if index == 7 else write(self, index, *rest)
+Store.write = lambda self, at, *rest: os.kill(os.getpid(), 9) if at == 7 else write(self, at, *rest)
 sweep(hedge, AXES, store={str(tmp_path / "s")!r}, memory=3 * SMALL)
 """
     stopped = subprocess.run(
