@@ -71,8 +71,9 @@ def solve(market: Any, horizon: float, method: str) -> dict[str, list[float]]:
     """One column of three tables."""
     hedges = [optimal_put(market, measure, horizon=horizon, method=method) for measure in MEASURES]
     return {
-        name: [float(getattr(hedge, name)) * (-1 if name == "floor" else 1) for hedge in hedges]
-        for name in TITLES
+        "strike": [float(hedge.strike) for hedge in hedges],
+        "price": [float(hedge.price) for hedge in hedges],
+        "floor": [-float(hedge.unhedged_floor) for hedge in hedges],
     }
 
 

@@ -79,7 +79,7 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, monkeypatch):
     [
         ("search_puts.py", "output/put.png"),
         ("search_quotes.py", "output/good-deal.png"),
-        ("deelstra_tables.py --only bonds", "1.00677 (1.00677)"),
+        ("deelstra_tables.py --only bonds", "-0.971263 (-0.971273)"),
         ("thesis_figures.py --only continuous", "continuous.png"),
         ("kim_tables.py --help", "Kim and Kim"),
         ("benchmark.py --help", "good_deal_tree"),

@@ -1,7 +1,5 @@
 """GJR-GARCH(1, 1), fitted by Gaussian quasi-likelihood."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import optimistix
@@ -10,6 +8,7 @@ from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
+from jaxrisk.numerics.roots import frozen, implicit
 
 _FEWEST = 250
 
@@ -63,11 +62,14 @@ def fit_garch(returns: Vector) -> Garch:
             | {"log_likelihood": likelihood, "residuals": shocks / jnp.sqrt(variances), "next_variance": last}
         )
 
-    def loss(p: Vector, _: Any) -> Scalar:
+    def loss(p: Vector) -> Scalar:
         return -model(p).log_likelihood / returns.size
 
     method = optimistix.BFGS(rtol=epsilon() ** 0.5, atol=epsilon() ** 0.5)
     start = jnp.array([0.3, -3.2, 1.37, 0.33, 1.1])
-    found = optimistix.minimise(loss, method, start, max_steps=400, throw=False).value
-    settled = jnp.max(jnp.abs(jax.grad(loss)(found, None))) < 3e-3
+    # Optimistix's own derivative checks its solve with a host callback, so only the search is left to it.
+    fixed = frozen(loss, start)
+    found = optimistix.minimise(lambda p, _: fixed(p), method, start, max_steps=400, throw=False).value
+    found = implicit(loss, found, coupled=True)
+    settled = jnp.max(jnp.abs(jax.grad(fixed)(jax.lax.stop_gradient(found)))) < 3e-3
     return Garch(**model(found).as_dict() | {"status": jnp.where(settled, Status.OK, Status.NOT_CONVERGED)})

@@ -16,7 +16,6 @@ from jaxrisk.numerics import normal
 from jaxrisk.numerics.least_squares import fit_in_box
 
 _POOR_FIT = 0.1  # root mean square of the relative errors in implied volatility
-_PROBES = np.sinh(np.linspace(-6, 6, 97))
 # In units of the at-the-money deviation: least variance, wing slope, skew, vertex and width.
 _LOW, _HIGH = np.array([0.01, 0.0, -0.999, -4.0, 0.02]), np.array([3.0, 4.0, 0.999, 4.0, 6.0])
 _STARTS = np.array([[0.6, 0.4, -0.6, 0.5, 0.8], [0.8, 0.2, -0.2, 0.0, 1.5], [0.4, 0.8, -0.3, 1.0, 1.5]])
@@ -79,7 +78,7 @@ def fit_smile(
         return jnp.concatenate(
             [
                 weights * (deviations(*raw(p)) - deviation),
-                jnp.minimum(butterfly_margin(*raw(p), _PROBES) - 0.005, 0),
+                jnp.minimum(butterfly_margin(*raw(p), np.sinh(np.linspace(-6, 6, 97))) - 0.005, 0),
             ]
         )
 

@@ -12,11 +12,9 @@ from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.roots import find_root
 
-_PROBES = np.sinh(np.linspace(-8, 8, 641))  # distances from the vertex, in widths
 
-
-def butterfly_margin(a: Any, b: Any, rho: Any, m: Any, sigma: Any, probes: Any = _PROBES) -> Any:
-    """Durrleman's function across the smile. The density is positive exactly where this is."""
+def butterfly_margin(a: Any, b: Any, rho: Any, m: Any, sigma: Any, probes: Any) -> Any:
+    """Durrleman's function at `probes` widths from the vertex. The density is positive exactly where this is."""
     root = (1 + probes**2) ** 0.5
     k, w = m + sigma * probes, a + b * sigma * (rho * probes + root)
     slope, bend = b * (rho + probes / root), b / (sigma * root**3)
@@ -42,7 +40,8 @@ class Smile(Law):
 
     def consistent(self) -> Any:
         a, b, rho, m, sigma = self.a, self.b, self.rho, self.m, self.sigma
-        margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma))).min(axis=-1)
+        probes = np.sinh(np.linspace(-8, 8, 641))
+        margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma)), probes).min(axis=-1)
         return (margin >= 0) & (a + b * sigma * (1 - rho**2) ** 0.5 > 0) & (b * (1 + abs(rho)) < 2)
 
     @classmethod

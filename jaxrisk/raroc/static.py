@@ -184,13 +184,14 @@ def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str 
     """The thesis's thresholds C⁻, C⁰ and C∞ (propositions 2.2.1 to 2.2.3), on the exact risk."""
     desk, sign = Desk.of(stock, option, measure), SIGNS[side]
     ends = jnp.stack([jnp.min(desk.slopes()), jnp.max(desk.slopes())])
-    means, _ = jax.vmap(lambda ratio: desk.moments(ratio, sign))(ends)
-    end = jnp.argmax(means)
-    infinite = desk.best(lambda ratio: desk.moments(ratio, sign)[1])
-    zero, infinite = -means[end], jnp.maximum(desk.moments(infinite, sign)[1], -means[end])
-    # Just inside that end, a change of ratio trades mean for risk at the rate that RAROC must pass.
-    near = ends[end] + (ends[1 - end] - ends[end]) * epsilon() ** 0.5
-    (mean, risk), (mean_slope, risk_slope) = with_slope(lambda ratio: desk.moments(ratio, sign), near)
+    safest = desk.best(lambda ratio: desk.moments(ratio, sign)[1])
+    # Just inside an end, a change of ratio trades mean for risk at the rate that RAROC must pass.
+    ratios = jnp.concatenate([ends, ends + (ends[::-1] - ends) * epsilon() ** 0.5, safest[None]])
+    found = jax.vmap(lambda ratio: with_slope(lambda ratio: desk.moments(ratio, sign), ratio))(ratios)
+    means, risks = found[0]
+    end = jnp.argmax(means[:2])
+    zero, infinite = -means[end], jnp.maximum(risks[-1], -means[end])
+    (mean, risk), (mean_slope, risk_slope) = jax.tree.map(lambda x: x[2 + end], found)
     leaves = mean_slope * risk_slope >= 0
     weight = mean_slope / jnp.where(leaves & (risk_slope != 0), mean_slope + risk_slope, 1.0)
     interior = jnp.where(leaves, jnp.clip(weight * risk - (1 - weight) * mean, zero, infinite), infinite)

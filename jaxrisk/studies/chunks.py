@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -125,7 +126,9 @@ class Job:
                 for name, slope in slopes.items()
             }
 
-        return self.compiled.setdefault(("point", choice), jax.jit(point))
+        return self.compiled.setdefault(
+            ("point", choice), jax.jit(lambda *values: OrderedDict(point(*values)))
+        )
 
     def choices(self) -> Iterable[tuple[int, ...]]:
         """Every combination of the static axes."""

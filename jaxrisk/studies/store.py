@@ -39,7 +39,8 @@ def open_sweep(store: Location) -> xarray.Dataset:
         raise ValueError(
             f"{store} has only {done.sum()} of its {done.size} chunks; run the sweep again to finish it"
         )
-    return xarray.open_zarr(path, chunks=None, consolidated=False, mask_and_scale=False)  # pyright: ignore[reportArgumentType]
+    found = xarray.open_zarr(path, chunks=None, consolidated=False, mask_and_scale=False)  # pyright: ignore[reportArgumentType]
+    return found[list(found.attrs["fields"])]
 
 
 class Store:

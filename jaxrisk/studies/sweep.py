@@ -68,7 +68,7 @@ def sweep(
             for name, x in fields.items()
         }
         labels = {name: _labels(values, axes[name]) for name, values in job.axes.items()}
-        return xarray.Dataset(variables, labels, {"axes": list(job.axes), **attrs})
+        return xarray.Dataset(variables, labels, {"axes": list(job.axes), "fields": list(fields), **attrs})
 
     if store is None:
         size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
@@ -136,7 +136,7 @@ def _label(value: Any) -> str:
     """A class or a function by its name, and a model by its name and numbers."""
     leaves = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(value)]
     return getattr(value, "__name__", None) or (
-        str(value) if leaves == [value] else f"{type(value).__name__}({str(leaves)[1:-1]})"
+        str(value) if leaves in ([], [value]) else f"{type(value).__name__}({str(leaves)[1:-1]})"
     )
 
 

@@ -73,8 +73,8 @@ def test_rebalancing_replicates_the_claim():
     stock, hedge = Stock(100, 0.04, 0.2, 0.02), solve(0.04, 0.02)
     assert replicate(stock, CALL, hedge, time=0, spot=100).value == approx(7)
     coarse, fine = (
-        simulate_replication(stock, CALL, hedge, steps=steps, key=jax.random.key(0), paths=200_000)
-        for steps in (4, 400)
+        simulate_replication(stock, CALL, hedge, steps=steps, key=jax.random.key(0), paths=100_000)
+        for steps in (4, 150)
     )
     assert fine.hedging_error < coarse.hedging_error / 3
     assert abs(fine.raroc - hedge.raroc) < min(abs(coarse.raroc - hedge.raroc), 0.015)

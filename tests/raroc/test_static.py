@@ -16,6 +16,7 @@ from jaxrisk import (
     Stock,
     VaR,
     Wang,
+    WeightedVaR,
     approximate_risk,
     hedged_raroc,
     max_raroc,
@@ -135,3 +136,16 @@ def test_the_index_is_an_acceptability_index(x, y):
     assert index(x + y) >= min(index(x), index(y)) - 1e-12
     assert index(x[::-1]) == approx(index(x))
     assert index(np.abs(x) + 1) == np.inf
+
+
+def test_the_shortcut_for_shortfall_agrees_with_the_general_search():
+    random = np.random.default_rng(0)
+    drift, vol, strike, level, target, years = random.uniform(
+        [-0.1, 0.05, 50, 0.6, -0.1, 0.02], [0.2, 0.8, 170, 0.9999, 1.5, 5], (400, 6)
+    ).T
+    option = Spread(strike[:, None], *random.choice([-1, 0, 0, 1, 2], (2, 400, 1)), years)
+    stock, target = Stock(100, drift, vol, 0.03, 0.01), target.clip(0)
+    quick = raroc_quote(stock, option, ES(level), target=target)
+    general = raroc_quote(stock, option, WeightedVaR(level[:, None], [1]), target=target)
+    assert not np.isnan(quick.ask).any()
+    np.testing.assert_allclose([quick.bid, quick.ask], [general.bid, general.ask], rtol=1e-7, atol=1e-6)
