@@ -77,7 +77,7 @@ from .raroc.continuous import capital_for_raroc as capital_for_raroc
 from .raroc.continuous import continuous_raroc as continuous_raroc
 from .raroc.good_deal import good_deal as good_deal
 from .raroc.good_deal import good_deal_at as good_deal_at
-from .raroc.good_deal import good_deal_greeks as good_deal_greeks
+from .raroc.greeks import good_deal_greeks as good_deal_greeks
 from .raroc.index import raroc_index as raroc_index
 from .raroc.lattices import BernoulliLattice as BernoulliLattice
 from .raroc.lattices import GaussianLattice as GaussianLattice

@@ -10,7 +10,7 @@ from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain, chain_from
 from jaxrisk.files.errors import listed
-from jaxrisk.files.history import SPLITS, Series, symbol_key
+from jaxrisk.files.series import SPLITS, Series, symbol_key
 from jaxrisk.files.table import read_one
 from jaxrisk.fitting.parity import Pairs, spot_from_puts
 

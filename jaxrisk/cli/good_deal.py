@@ -16,7 +16,8 @@ from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES
 from jaxrisk.options import Call, Put
 from jaxrisk.raroc.comparisons import good_deal_limit
-from jaxrisk.raroc.good_deal import good_deal, good_deal_greeks
+from jaxrisk.raroc.good_deal import good_deal
+from jaxrisk.raroc.greeks import good_deal_greeks
 from jaxrisk.raroc.lattices import BernoulliLattice, GaussianLattice, Lattice
 from jaxrisk.report.page import Page, Section, amount, percent
 

@@ -11,7 +11,8 @@ import numpy as np
 from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.errors import listed
-from jaxrisk.files.history import Series, aligned_returns, load_history
+from jaxrisk.files.history import load_history
+from jaxrisk.files.series import Series, aligned_returns
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 
 

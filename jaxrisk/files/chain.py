@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, is_missing, key, read_number, word
+from jaxrisk.files.cells import decimal_marks, is_missing, key, word
+from jaxrisk.files.chain_facts import stated_dates, stated_spot
 from jaxrisk.files.dated import as_day
 from jaxrisk.files.dates import dates_in
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, listed, warn
-from jaxrisk.files.history import symbol_key
+from jaxrisk.files.series import symbol_key
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.symbols import read_symbol
 from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
@@ -39,17 +40,6 @@ _KINDS = {
     "calls": "call",
     "ce": "call",
 }
-_SPOT = (
-    "indexprice",
-    "underlyinglast",
-    "spot",
-    "spotprice",
-    "underlyingclose",
-    "underlyingvalue",
-    "stockprice",
-    "underlyingprice",
-)
-_DATE = ("quotedate", "asof", "datadate", "quotedatetime", "date", "timestamp")
 _EUROPEAN = frozenset(
     {"spx", "spxpm", "spxq", "ndx", "xsp", "xnd", "rut", "djx", "xeo", "vix", "vixw", "nifty", "banknifty"}
 )
@@ -176,7 +166,7 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
     first = next(
         (found for i in symbols for cell in table.texts(i)[:5] if (found := read_symbol(cell))), None
     )
-    coin, spot = bool(first and first.coin), _spot(table)
+    coin, spot = bool(first and first.coin), stated_spot(table)
     if first and coin and "_" not in first.root:
         if spot is None:
             raise ValueError(
@@ -202,7 +192,7 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
         )
     european = coin or indian or (underlying is not None and symbol_key(underlying) in _EUROPEAN)
     lot = 1.0 if coin else None if indian else 100.0
-    as_of, last_trade = _dates(table, columns["expiry"].min(), coin, notes)
+    as_of, last_trade = stated_dates(table, columns["expiry"].min(), coin, notes)
     return Chain(
         table.name,
         **columns,
@@ -317,66 +307,3 @@ def _tidy(columns: dict[str, np.ndarray], table: Table) -> dict[str, np.ndarray]
             f"{columns['symbol'][rows[1:][same][0]]}; the last row of each is kept"
         )
     return {name: values[rows[np.append(~same, True)]] for name, values in columns.items()}
-
-
-def _spot(table: Table) -> float | None:
-    if (column := table.find(*_SPOT)) is not None:
-        values = table.numbers(column)
-        return float(np.median(values[values > 0])) if np.any(values > 0) else None
-    for row in table.titles:
-        labelled = [
-            found[1] for cell in row if (found := re.fullmatch(r"(?:last|spot):?\s*(.+)", cell, re.I))
-        ]
-        # Cboe's older titles are a name, the last price and its change.
-        unlabelled = (
-            row[1:2]
-            if len(row) > 2 and ("(" in row[0] or key(row[0]) in _SPOT) and decimal_marks(row[2])
-            else []
-        )
-        for cell in labelled or unlabelled:
-            marks = decimal_marks(cell)
-            if (
-                marks
-                and (value := read_number(cell, marks if len(marks) == 1 else table.decimal or "."))
-                and value > 0
-            ):
-                return value
-    return None
-
-
-def _dates(table: Table, first_expiry: np.datetime64, every_day: bool, notes: list[str]) -> tuple[Any, Any]:
-    """The date of the quotes, and that of the latest trade."""
-
-    def column_dates(*names: str) -> np.ndarray:
-        column = table.find(*names)
-        days = np.zeros(0, "datetime64[D]") if column is None else table.dates(column)
-        return np.unique(days[~np.isnat(days)])
-
-    trades, quoted = (
-        column_dates("lasttradedate", "lasttradedateedt", "lasttradedateest"),
-        column_dates(*_DATE),
-    )
-    if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0):
-        raise ValueError(
-            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file"
-        )
-    as_of = quoted[-1] if quoted.size else None
-    # Only a title that is a time stamp dates the quotes. Others may say when a report was made.
-    stamps = [
-        ", ".join(row) for row in table.titles if re.match(r"(quote )?date:|as of|.{6,24}@", row[0], re.I)
-    ]
-    for found in dates_in(stamps[-1])[:1] if stamps and as_of is None else []:
-        options = (
-            {found[table.dialect.date_order]} if table.dialect.date_order in found else set(found.values())
-        )
-        options = {day for day in options if np.datetime64(day) <= first_expiry} or options
-        if len(options) > 1:
-            raise ValueError(
-                f"{table.name}: the date in {stamps[-1]!r} could be read two ways; "
-                "say which with --date-order"
-            )
-        as_of = np.datetime64(options.pop())
-        if not every_day and not np.is_busday(as_of):
-            stamped, as_of = as_of, np.busday_offset(as_of, 0, roll="backward")
-            notes.append(f"it is stamped {stamped}, a weekend, so its quotes are from the close of {as_of}")
-    return as_of, trades[-1] if trades.size else None

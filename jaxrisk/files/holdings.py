@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, key
 from jaxrisk.files.errors import Dropped, NotThisKind
-from jaxrisk.files.history import SYMBOL, symbol_key
+from jaxrisk.files.history import SYMBOL
+from jaxrisk.files.series import symbol_key
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
 

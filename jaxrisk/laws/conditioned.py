@@ -16,7 +16,7 @@ from equinox.internal import unvmap_any
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import divide, log, root_or_zero
+from jaxrisk.numerics.elementary import divide, log, once, root_or_zero
 from jaxrisk.numerics.roots import find_root, implicit
 
 _BATCH_NUMBERS = 2**18  # above this many numbers at once, arguments are taken one at a time
@@ -131,7 +131,7 @@ def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
     """log X at each point, and its slope in z."""
     terms = means * jnp.exp(slopes[:, None] * (z - slopes[:, None] / 2))
     total, weighted = jnp.stack([jnp.ones_like(slopes), slopes]) @ terms
-    return log(total), weighted / total
+    return once(log(total)), weighted / total
 
 
 def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> Vector:
@@ -175,7 +175,7 @@ def _over_points(
     means: Matrix, slopes: Vector, x: Scalar, rising: bool
 ) -> tuple[Scalar, Vector, Vector, Vector]:
     """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
-    log_x = log(jnp.clip(x, tiny(), 1 / tiny()))
+    log_x = once(log(jnp.clip(x, tiny(), 1 / tiny())))
     high = _upper_end(means, slopes, log_x)
     scale = jax.lax.stop_gradient(-0.5 * normal.negative_part(jnp.max(high)) ** 2)
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import find_root
 
 _BATCHES = 40
@@ -76,10 +77,11 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
     pairs = -(-paths // (2 * _BATCHES * chunks))
 
     def deposit(values: Vector) -> Vector:
-        position = jnp.clip((jnp.log(values) - origin) / width + 0.5, 0, _CELLS - 2)
+        position = jnp.clip((log(values) - origin) / width + 0.5, 0, _CELLS - 2)
         cell = jnp.floor(position).astype(int)
-        share = position - cell
-        return jnp.zeros(_CELLS).at[cell].add(1 - share).at[cell + 1].add(share)
+        # One complex scatter counts the paths in each cell, and sums what they pass on to the next.
+        sums = jnp.zeros(_CELLS, complex).at[cell].add(1 + 1j * (position - cell), mode="promise_in_bounds")
+        return sums.real - sums.imag + jnp.roll(sums.imag, 1)
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def chunk(total: Vector, key: Any) -> tuple[Vector, None]:

@@ -14,7 +14,10 @@ from jaxrisk.numerics.roots import find_root
 
 
 def butterfly_margin(a: Any, b: Any, rho: Any, m: Any, sigma: Any, probes: Any) -> Any:
-    """Durrleman's function at `probes` widths from the vertex. The density is positive exactly where this is."""
+    """Durrleman's function at `probes` widths from the vertex.
+
+    The density is positive exactly where this is.
+    """
     root = (1 + probes**2) ** 0.5
     k, w = m + sigma * probes, a + b * sigma * (rho * probes + root)
     slope, bend = b * (rho + probes / root), b / (sigma * root**3)

@@ -73,7 +73,7 @@ def _scaled(x: Scalar, inverse: Scalar) -> tuple[Scalar, Scalar]:
 @jax.jit
 def scaled_cdf(x: Scalar) -> Scalar:
     """cdf(x) exp(min(x, 0)²/2), which never underflows."""
-    return _scaled(x, 1 / (jnp.abs(x) + _PIVOT))[0]
+    return once(_scaled(x, 1 / (jnp.abs(x) + _PIVOT))[0])
 
 
 @scaled_cdf.defjvp

@@ -8,6 +8,7 @@ from jaxrisk.orders.problem import PENALTY, Cut, Oracle, Plan, Problem
 _TOLERANCE = 2e-8  # of the unhedged risk
 _MOST_ROUNDS = 2000
 _IDLE_ROUNDS = 25
+_FEW_COLUMNS = 64  # are all active from the start
 _PLAIN_ROUNDS = 8  # most problems end within these
 
 
@@ -56,6 +57,8 @@ class Master:
         self.highs.addCol(self.cost[0], self.least_risk, np.inf, 0, np.zeros(0, int), np.zeros(0))
         add_rows(self.highs, self.matrix[:, self.active], self.bounds)
         self.add([first])
+        if spend.size <= _FEW_COLUMNS:
+            self._activate(np.arange(1, self.cost.size))
 
     def row(self, cut: Cut) -> tuple[np.ndarray, float]:
         """A cut as a constraint."""

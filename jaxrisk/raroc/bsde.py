@@ -18,8 +18,8 @@ from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
 from jaxrisk.options import Claim, Option
 from jaxrisk.raroc import tree
-from jaxrisk.raroc.good_deal import Recursion, check_lattice
 from jaxrisk.raroc.lattices import COINS, BernoulliLattice
+from jaxrisk.raroc.recursion import Recursion, check_lattice
 from jaxrisk.raroc.step import TARGET
 
 _SHOCKS = np.column_stack([COINS, COINS.prod(axis=1)])

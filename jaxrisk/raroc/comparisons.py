@@ -18,8 +18,8 @@ from jaxrisk.numerics.elementary import divide, root_or_zero
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Call, Claim, Option, Put
 from jaxrisk.raroc import tree
-from jaxrisk.raroc.good_deal import check_lattice
 from jaxrisk.raroc.lattices import BernoulliLattice, GaussianLattice, Lattice
+from jaxrisk.raroc.recursion import check_lattice
 from jaxrisk.raroc.step import Bounds, check_shortfall, good_deal_step, workable
 
 

@@ -1,134 +1,34 @@
-"""Time-consistent good-deal bounds, their hedges and their Greeks (Chan, chapters 4 and 5)."""
+"""Time-consistent good-deal bounds and their hedges (Chan, chapters 4 and 5)."""
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, is_traced
-from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, one_of
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.arrays import Matrix, Scalar
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule
+from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
-from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Claim, Option
-from jaxrisk.raroc import tree
-from jaxrisk.raroc.grid import Grid, solve_grid
-from jaxrisk.raroc.lattices import BernoulliLattice, Branches, Lattice
+from jaxrisk.raroc.grid import Grid
+from jaxrisk.raroc.lattices import BernoulliLattice, Lattice
+from jaxrisk.raroc.recursion import Recursion, check_lattice
 from jaxrisk.raroc.step import (
     TARGET,
     Bounds,
-    Box,
-    check_shortfall,
-    extremal,
-    highest_mean,
-    least_target,
-    workable,
 )
 
 _TREE_STEPS = 30
-_WIDTH = 9  # of the grid each way, in standard deviations at expiry
 
 
 class GoodDeal(Bounds):
     """Prices today, and hedges in units of the proxy. `error` estimates the grid's, for either price."""
 
     error: Scalar = None
-
-
-class Recursion(NamedTuple):
-    """A lattice's step, and the pricing measures that a target allows on it."""
-
-    lattice: Lattice
-    option: Option | Claim
-    branches: Branches
-    box: Box
-    measures: Matrix
-    least_target: Scalar
-    per_step: bool
-
-    @classmethod
-    def of(
-        cls, lattice: Lattice, option: Option | Claim, measure: ES, target: Scalar, per_step: bool
-    ) -> "Recursion":
-        """A yearly target R is R √Δt a step; a fixed one a step makes prices diverge as the steps shrink."""
-        interval = option.expiry / lattice.steps
-        scale = 1.0 if per_step else jnp.sqrt(interval)
-        branches = lattice.branches(interval)
-        endless = jnp.isinf(target)
-        step_target = jnp.where(endless, jnp.inf, jnp.where(endless, 0.0, target) * scale)
-        box = Box.of(branches.probabilities, branches.excess, 1 - measure.level, step_target)
-        least = least_target(branches.probabilities, branches.excess, measure) / jax.lax.stop_gradient(scale)
-        return cls(lattice, option, branches, box, lattice.measures(branches, box), least, per_step)
-
-    def status(self, target: Scalar, *prices: Scalar) -> Any:
-        """How the solve ended."""
-        _, growth, excess, _ = self.branches
-        arbitrage = (jnp.min(excess) > 0) | (jnp.max(excess) < 0)
-        status = jnp.where(
-            arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, self.least_target, *prices)
-        )
-        return jnp.where(jnp.min(growth) > 0, status, Status.INVALID_INPUT)
-
-    def grid(self, coarse: bool = False) -> Grid:
-        """Values at every date. The coarse grid is narrower, with fewer cells and more smoothing."""
-        lattice, option = self.lattice, self.option
-        moves = _WIDTH * math.sqrt(lattice.steps) / lattice.reach * (0.8 if coarse else 1)
-        return solve_grid(
-            option.payoff,
-            option.legs().strikes[0] if isinstance(option, Option) else 1.0,
-            lattice.spots()[0],
-            self.branches,
-            self.measures,
-            steps=lattice.steps,
-            cells=lattice.cells * 3 // 4 if coarse else lattice.cells,
-            blur=lattice.blur,
-            moves=max(moves, lattice.steps) if self.per_step else moves,
-        )
-
-    def next_values(self, grid: Grid | None, date: Any, spot: Scalar) -> Matrix:
-        """Minus the bid and the ask, on each branch out of a state: from the grid, or else the exact tree."""
-        if grid is not None:
-            return grid.at(date + 1, spot * self.branches.growth)
-        steps, weights = self.lattice.steps, self.branches.discount * self.measures
-        final = jnp.asarray(
-            self.option.payoff(tree.prices(spot, self.branches.growth, steps, steps - date)), dtype=float
-        )
-        return tree.roll_back(
-            jnp.stack([-final, final]), lambda values: highest_mean(weights, values), steps, steps - date
-        )
-
-    def step(self, values: Matrix) -> tuple[Any, Any]:
-        """The bid and the ask one step earlier, and the money in their hedges."""
-        prices, money, _ = jax.vmap(extremal, (0, None))(values, self.box)
-        signs = jnp.array([-1.0, 1.0])
-        return signs * self.branches.discount * prices, signs * money
-
-
-def check_lattice(
-    lattice: Lattice, option: Option | Claim, measure: ES, method: str = "auto", **_: Any
-) -> None:
-    """Raise unless the lattice can price the option by the method."""
-    check_shortfall(measure)
-    one_of("method", method, ("auto", "tree", "grid"))
-    bernoulli = isinstance(lattice, BernoulliLattice)
-    if method == "tree" and not (bernoulli and lattice.steps <= tree.MOST_STEPS):
-        raise ValueError(f"the exact tree is for a BernoulliLattice of at most {tree.MOST_STEPS} steps")
-    if isinstance(lattice, BernoulliLattice) and not is_traced(
-        lattice.drift, lattice.loadings, option.expiry
-    ):
-        interval = option.expiry / lattice.steps
-        worst = np.min(
-            1 + lattice.drift * interval - np.sqrt(interval) * np.abs(lattice.loadings).sum(axis=-1)
-        )
-        if worst <= 0:
-            raise ValueError(
-                f"with {lattice.steps} steps, one multiplies the price by {worst:.3g}; take more steps"
-            )
 
 
 def _on_tree(lattice: Lattice, method: str) -> bool:
@@ -257,53 +157,3 @@ def good_deal_at(
     return eqx.tree_at(
         lambda x: x.status, bounds, jnp.where(date == step, bounds.status, Status.INVALID_INPUT)
     )
-
-
-class Greeks(Result):
-    """One price, and its derivatives in the spot, the vol, the correlation, the level and the target."""
-
-    price: Scalar
-    delta: Scalar
-    gamma: Scalar
-    vega: Scalar
-    corr: Scalar  # NaN at a correlation of ±1, where the slope is unbounded
-    level: Scalar
-    target: Scalar
-
-
-def _check_greeks(side: str, **rest: Any) -> None:
-    one_of("side", side, ("bid", "ask"))
-    check_lattice(**rest)
-
-
-@solver(_check_greeks, target=NONNEGATIVE)
-def good_deal_greeks(
-    lattice: Lattice,
-    option: Option | Claim,
-    measure: ES,
-    *,
-    target: Scalar,
-    side: str = "ask",
-    per_step: bool = False,
-) -> Greeks:
-    """The Greeks of the bid or the ask, by autodiff, always on the smooth grid."""
-    spot, column = lattice.spots()[0], ("bid", "ask").index(side)
-
-    def price(bumps: Any) -> tuple[Scalar, Any]:
-        shifted = eqx.tree_at(lambda x: x.level, measure, measure.level + bumps[2])
-        recursion = Recursion.of(
-            lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step
-        )
-        grid = recursion.grid().smoothed(2 / 3 * lattice.blur)
-
-        def today(spot: Scalar) -> Scalar:
-            return recursion.step(recursion.next_values(grid, 0, spot))[0][column]
-
-        (value, delta), (_, gamma) = with_slope(lambda spot: with_slope(today, spot), spot)
-        growth, excess = (x - recursion.branches.probabilities @ x for x in recursion.branches[1:3])
-        moments = [recursion.branches.probabilities @ x for x in (growth * excess, growth**2, excess**2)]
-        locked = moments[0] ** 2 > (1 - 1e-6) * moments[1] * moments[2]
-        return value, (recursion.status(target, value), delta, gamma, locked)
-
-    (value, (status, delta, gamma, locked)), slopes = jax.value_and_grad(price, has_aux=True)(jnp.zeros(4))
-    return Greeks(status, value, delta, gamma, slopes[0], jnp.where(locked, jnp.nan, slopes[1]), *slopes[2:])

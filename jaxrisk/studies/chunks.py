@@ -58,6 +58,21 @@ def _largest(jaxpr: Any) -> int:
     )
 
 
+_recent: dict[Any, Any] = {}
+
+
+def _compile(lowered: Any) -> Any:
+    """A repeated sweep reuses its code.
+
+    The key is the program, since a function's globals may have changed.
+    """
+    key = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.out_tree
+    _recent[key] = executable = _recent.pop(key, None) or lowered.compile()
+    for stale in list(_recent)[:-8]:
+        _recent.pop(stale, None)
+    return executable
+
+
 @dataclasses.dataclass
 class Job:
     """All that a worker needs. Static axes take one value a chunk, and compile once for each."""
@@ -173,25 +188,21 @@ class Job:
             room = max(room // lengths[-1], 1)
         self.chunk = tuple(reversed(lengths))
 
-    def _kernel(self, choice: tuple[int, ...]) -> Callable[..., Any]:
+    def _kernel(self, choice: tuple[int, ...]) -> Any:
         """Maps one axis at a time, so that work which does not vary along one is shared; a chunk a device."""
-        if choice not in self.compiled:
-            mapped, count = self.point(choice), len(self.traced)
-            for axis in reversed(range(count)):
-                mapped = jax.vmap(mapped, tuple(0 if other == axis else None for other in range(count)))
+        mapped, count = self.point(choice), len(self.traced)
+        for axis in reversed(range(count)):
+            mapped = jax.vmap(mapped, tuple(0 if other == axis else None for other in range(count)))
 
-            def on_device(*values: Any) -> Any:
-                return jax.tree.map(lambda x: x[None], mapped(*(value[0] for value in values)))
+        def on_device(*values: Any) -> Any:
+            return jax.tree.map(lambda x: x[None], mapped(*(value[0] for value in values)))
 
-            mesh, each = (
-                jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"),
-                jax.sharding.PartitionSpec("chunks"),
-            )
-            sharded = functools.partial(
-                jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False
-            )
-            self.compiled[choice] = jax.jit(sharded(on_device) if count and mesh.size > 1 else on_device)
-        return self.compiled[choice]
+        mesh, each = (
+            jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"),
+            jax.sharding.PartitionSpec("chunks"),
+        )
+        sharded = functools.partial(jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
+        return jax.jit(sharded(on_device) if count and mesh.size > 1 else on_device)
 
     def _start(self, group: list[int]) -> dict[str, Any]:
         regions = [
@@ -209,7 +220,10 @@ class Job:
             for axis, (name, length) in enumerate(zip(self.axes, self.chunk))
             if name not in self.static
         ]
-        return self._kernel(self._choice(group[0]))(*values)
+        choice = self._choice(group[0])
+        if choice not in self.compiled:
+            self.compiled[choice] = _compile(self._kernel(choice).lower(*values))
+        return self.compiled[choice](*values)
 
     def _finish(self, group: list[int], answer: dict[str, Any]) -> Iterator[tuple[int, Block]]:
         arrays = {name: np.asarray(x) for name, x in answer.items()}

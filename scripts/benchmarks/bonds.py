@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import jax
 import numpy as np
 import QuantLib as ql
 from paper_examples import BOND_CASH, BOND_TIMES, G2_SETS
@@ -20,6 +21,12 @@ WEIGHTS = WEIGHTS / WEIGHTS.sum()
 # On whole days, so that QuantLib's curve is the same one.
 DAYS_CURVE = Curve(np.arange(1, 12), np.exp(-np.arange(1, 12) * (0.045 + 0.0007 * np.arange(11))))
 FLOWS = list(zip(BOND_TIMES.tolist(), BOND_CASH.tolist()))
+
+
+@jax.jit
+def strikes(model: Any) -> Any:
+    """Only what the peers compute."""
+    return optimal_put(Bond(BOND_TIMES, BOND_CASH, model), VaR(0.95), horizon=1).strike
 
 
 def decay(speed: Any, time: Any) -> Any:
@@ -72,11 +79,7 @@ def hull_white(scale: int) -> Problem:
         return brentq(condition, floor, 1.1 * floor, xtol=1e-9)
 
     return Problem(
-        lambda: (
-            optimal_put(
-                Bond(BOND_TIMES, BOND_CASH, HullWhite(DAYS_CURVE, speed, vol)), VaR(0.95), horizon=1
-            ).strike
-        ),
+        lambda: strikes(HullWhite(DAYS_CURVE, speed, vol)),
         lambda: [
             Peer(
                 "`brentq` over QuantLib",
@@ -131,9 +134,7 @@ def g2(scale: int) -> Problem:
         return brentq(lambda x: np.divide(*pricing(x)[::-1]) - floor, floor, 1.1 * floor, xtol=1e-9)
 
     return Problem(
-        lambda: (
-            optimal_put(Bond(BOND_TIMES, BOND_CASH, G2(DAYS_CURVE, *sets.T)), VaR(0.95), horizon=1).strike
-        ),
+        lambda: strikes(G2(DAYS_CURVE, *sets.T)),
         lambda: [
             Peer(
                 "`brentq` over QuantLib",

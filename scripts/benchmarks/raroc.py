@@ -94,13 +94,14 @@ def numpy_spread(level: np.ndarray, vol: np.ndarray, target: np.ndarray) -> np.n
 
 
 def _grid(level: np.ndarray, vol: Any, target: Any) -> Problem:
-    def ours() -> Any:
+    @jax.jit
+    def ours(level: Any, vol: Any, target: Any) -> Any:
         quote = raroc_quote(Stock(100.0, 0.03, vol, 0.02), Call(100, 1), ES(level), target=target)
-        return np.asarray(quote.ask) - np.asarray(quote.bid)
+        return quote.ask - quote.bid
 
     points = np.stack(np.broadcast_arrays(level, vol, target), axis=-1).reshape(-1, 3)[::101].tolist()
     return Problem(
-        ours,
+        lambda: ours(level, vol, target),
         lambda: [
             Peer("nested SciPy solvers", lambda: [scipy_spread(*point) for point in points], 200, 101),
             Peer("NumPy Newton", lambda: numpy_spread(level, vol, target)),

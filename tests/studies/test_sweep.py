@@ -143,6 +143,19 @@ def test_exports(tmp_path):
         )
 
 
+def test_a_change_deep_in_a_large_constant_is_noticed(tmp_path):
+    sample = np.ones(100_000)
+
+    def total(x):
+        return jnp.sum(x * jnp.array(sample))
+
+    assert sweep(total, {"x": [1.0]}, store=tmp_path / "s").value.item() == 100_000
+    sample = np.where(np.arange(100_000) == 54_321, 2.0, 1.0)
+    assert sweep(total, {"x": [1.0]}).value.item() == 100_001
+    with pytest.raises(ValueError, match="different sweep"):
+        sweep(total, {"x": [1.0]}, store=tmp_path / "s")
+
+
 def test_a_grid_that_cannot_fit_is_refused():
     with pytest.raises(ValueError, match="give a store"):
         sweep(hedge, {"vol": np.linspace(0.1, 1, 10**5), "drift": np.zeros(10**5)})

@@ -1,0 +1,99 @@
+"""One asset's prices: their window, their flaws, and their returns beside others'."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxrisk.files.cells import word
+from jaxrisk.files.errors import counted
+
+_SAME = {
+    "gspc": "spx",
+    "spxw": "spx",
+    "sp500": "spx",
+    "ndxp": "ndx",
+    "nasdaq100": "ndx",
+    "rutw": "rut",
+    "gdaxi": "dax",
+}
+SPLITS = np.array([2, 3, 4, 5, 6, 7, 8, 10, 20])
+
+
+def symbol_key(symbol: str) -> str:
+    """A ticker as it is compared, so that ^GSPC, SPXW and spx agree, as do BRK.B and BRK-B."""
+    plain = re.sub(r"[\W_]", "", symbol.lower().removesuffix(".us"))
+    return _SAME.get(plain, plain)
+
+
+@dataclasses.dataclass(frozen=True)
+class Series:
+    """One asset's prices, oldest first.
+
+    Returns come from `adjusted`, which is `close` if the file has no other.
+    """
+
+    name: str
+    source: str
+    dates: np.ndarray
+    close: np.ndarray
+    adjusted: np.ndarray
+    named: bool  # whether the file's cells name it, and not only the file's own name
+
+    def is_of(self, symbol: str) -> bool:
+        """Whether this is the history of a ticker."""
+        names = (
+            [self.name]
+            if self.named
+            else [self.name, *re.split(r"[\s_]+", self.name), *word(self.name).split()]
+        )
+        return symbol_key(symbol) in map(symbol_key, names)
+
+    def window(self, until: np.datetime64 | None = None, years: float = np.inf) -> "Series":
+        """The last `years` up to and including a date."""
+        until = self.dates[-1] if until is None else until
+        kept = (self.dates <= until) & ((until - self.dates).astype(float) <= years * 365.25)
+        return dataclasses.replace(
+            self, dates=self.dates[kept], close=self.close[kept], adjusted=self.adjusted[kept]
+        )
+
+    def concerns(self) -> list[str]:
+        """What would corrupt a fit."""
+        if self.dates.size < 3:
+            return []
+        found, where = [], f"{self.source}: {self.name}" if self.named else self.source
+        moves, gaps = np.diff(np.log(self.adjusted)), np.diff(self.dates).astype(int)
+        near_split = np.abs(np.abs(moves)[:, None] - np.log(SPLITS)).min(axis=1) < 0.08
+        jumps = np.flatnonzero(
+            (near_split | (np.abs(moves) > 1)) & (np.abs(moves) > 12 * np.median(np.abs(moves)))
+        )
+        if jumps.size:
+            more = f", and so do {counted(jumps.size - 1, 'other day')}" if jumps.size > 1 else ""
+            found.append(
+                f"{where} moves {np.expm1(moves[jumps[-1]]):+.0%} on {self.dates[jumps[-1] + 1]}, which "
+                f"looks like an unadjusted split{more}"
+            )
+        edge = max(min(gaps.size // 4, 20), 1)
+        early, late = np.median(gaps[:edge]), np.median(gaps[-edge:])
+        if edge >= 3 and max(early, late) >= 4.5 * min(early, late):
+            found.append(
+                f"{where} changes frequency, from a row every {early:g} days to one every {late:g} (daily "
+                "is 1, monthly 31)"
+            )
+        elif (long := np.flatnonzero(gaps > max(12, 3 * np.median(gaps)))).size:
+            worst = long[np.argmax(gaps[long])]
+            found.append(
+                f"{where} has {counted(long.size, 'gap')}; the longest is {gaps[worst]} days, after "
+                f"{self.dates[worst]}"
+            )
+        return found
+
+
+def aligned_returns(series: Sequence[Series]) -> tuple[np.ndarray, np.ndarray]:
+    """The dates that all share, and the log returns between them, so that a holiday loses no move."""
+    dates = series[0].dates
+    for other in series[1:]:
+        dates = np.intersect1d(dates, other.dates, assume_unique=True)
+    prices = np.column_stack([one.adjusted[np.searchsorted(one.dates, dates)] for one in series])
+    return dates, np.diff(np.log(prices), axis=0)
