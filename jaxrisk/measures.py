@@ -98,7 +98,6 @@ class VaR(Measure):
             gain=lambda strike: jnp.maximum(strike - floor, 0.0),
             weight=lambda strike: jnp.where(strike >= floor, 1.0, 0.0),
             noise=None if noise is None else -divide(noise[0], law.density(floor)),
-            step=True,
         )
 
 

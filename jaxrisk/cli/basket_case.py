@@ -10,6 +10,7 @@ from jaxrisk.cli import histories
 from jaxrisk.cli.case import Case, moved, other_lognormals
 from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
+from jaxrisk.core.checks import FINITE, Rule
 from jaxrisk.files.errors import listed
 from jaxrisk.files.holdings import holdings_from
 from jaxrisk.files.settings import read_settings
@@ -19,6 +20,8 @@ from jaxrisk.hedging.contributions import risk_contributions
 from jaxrisk.markets.curve import RATE
 from jaxrisk.markets.equities import LONG, Basket, Equities
 from jaxrisk.report.page import Section, amount, percent, term
+
+_UNITS = dict.fromkeys(("rate", "drift", "dividend"), RATE) | {"vol": Rule(lambda x: x <= 3, RATE.allowed)}
 
 
 def basket_case(typed: Typed) -> Case:
@@ -69,22 +72,14 @@ def _from_file(typed: Typed, path: str) -> tuple[Basket, list[str], None]:
         numbers = {
             name: np.asarray(value, dtype=float) for name, value in settings.items() if name != "names"
         }
-        weights = np.atleast_1d(numbers.pop("weights"))
-        numbers = (
-            {"drift": numbers["rate"]}
-            | numbers
-            | {"spot": numbers["spot"] * np.ones(weights.size if numbers["spot"].ndim == 0 else 1)}
-        )
         for name, value in numbers.items():
-            if value.ndim > {"rate": 0, "corr": 2}.get(name, 1) or weights.ndim > 1:
-                raise ValueError(f"{name} or weights has too many brackets")
-            RATE.check(
-                name,
-                {"spot": 0, "corr": 0, "vol": value / 5}.get(name, value)
-                if name != "vol" or value.max() < 3.75
-                else value,
-            )
-        basket = Basket(Equities(**numbers), weights)
+            if value.ndim > {"rate": 0, "corr": 2}.get(name, 1):
+                raise ValueError(f"{name} has too many brackets")
+            _UNITS.get(name, FINITE).check(name, value)
+        weights = np.atleast_1d(numbers.pop("weights"))
+        spot = numbers.pop("spot")
+        spot = spot if spot.ndim else np.full(weights.size, spot)
+        basket = Basket(Equities(spot, **{"drift": numbers["rate"]} | numbers), weights)
         names = [str(name) for name in settings.get("names", (f"asset {i + 1}" for i in range(weights.size)))]
         if len(names) != weights.size:
             raise ValueError(f"names has {len(names)} entries, but there are {weights.size} weights")
@@ -98,13 +93,15 @@ def _from_file(typed: Typed, path: str) -> tuple[Basket, list[str], None]:
 def _weights(typed: Typed, text: str, available: list[str]) -> dict[str, float]:
     if os.path.exists(text) or re.search(r"\.[a-z]{3,4}$", text):
         holdings = read_one(text, typed.dialect, lambda rows: holdings_from(rows, typed.dialect))
-        return dict(zip(holdings.symbols, holdings.quantity))
+        priced = not np.isnan(holdings.price).any()
+        return dict(zip(holdings.symbols, holdings.quantity * (holdings.price if priced else 1)))
     if text == "equal":
         return dict.fromkeys(available, 1 / len(available))
     parts = [
         part.rpartition("=")
         for part in re.split(
-            r"\s*;\s*|\s*,\s*(?=[^,=]*[A-Za-z^][^,=]*=)" if "=" in text else r"\s*;\s*|,?\s+|,", text.strip()
+            r"\s*;\s*|\s*,\s*(?=[^,;=]*[A-Za-z^][^,;=]*=)" if "=" in text else r"\s*;\s*|,?\s+|,",
+            text.strip(),
         )
     ]
     names = [name.strip() for name, _, _ in parts] if "=" in text else available

@@ -174,7 +174,11 @@ def dividend_of(
     expiry = later[np.argmin(np.abs(later - expiry))]
     years = float((expiry - as_of) / YEAR)
     forward = _pairs(chain, expiry).forward(np.exp(-rate * years))
-    return None if forward is None or forward <= 0 else rate - float(np.log(forward / spot)) / years
+    return (
+        None
+        if forward is None or forward <= 0
+        else rate - float(np.log(forward / (chain.spot or spot))) / years
+    )
 
 
 def history_for(chain: Chain, series: Sequence[Series], spot: float, as_of: np.datetime64) -> Series:

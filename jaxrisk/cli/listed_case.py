@@ -53,6 +53,8 @@ def listed_case(typed: Typed) -> Case:
     )
     every_later = flags.revalue and not flags.expiry
     if every_later:
+        if day > (last := max(chain.expiry.max() for chain in quoted)):
+            raise ValueError(f"--horizon ends on {day}, after the last listed expiry, {last}; shorten it")
         del typed.used["expiry"]
     case, assets = (
         _portfolio(typed, quoted, as_of, expiry, horizon)

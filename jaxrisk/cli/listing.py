@@ -34,7 +34,7 @@ def listing(
             what = (
                 f"{figure(shares[asset])} shares of {case.names[asset]} are fewer"
                 if shares[asset]
-                else f"the portfolio is worth {figure(cap[asset])} of {case.names[asset]}, which is less"
+                else f"puts on {case.names[asset]} may cover {figure(cap[asset])} units, which is less"
             )
             advice = (
                 "use a smaller contract (--lot), or drop --chain for a model price"

@@ -23,10 +23,9 @@ _INPUTS = ("history", "chain", "holdings", "curve", "vols", "basket", "weights",
 
 
 def note(message: str, kind: str = "note") -> None:
-    """Tell the user, once, on standard error and in any report."""
+    """Keep a line for standard error and any report. An error is shown alone, without these."""
     if (line := f"{kind}: {message}") not in _notes:
         _notes.append(line)
-        print(printable(line), file=sys.stderr)
 
 
 def start_jax() -> None:
@@ -90,9 +89,9 @@ def answer(run: Callable[[], Page | str], flags: Any, command: list[str], *, com
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
             _check_targets(flags)
-            with progress("Working", shown=not hasattr(flags, "store") and (compiles or sys.stderr.isatty())):
-                if compiles:
-                    start_jax()
+            if compiles:
+                start_jax()
+            with progress("Working", shown=not hasattr(flags, "store")):
                 page = run()
                 if isinstance(page, Page) and getattr(flags, "report", None):
                     from jaxrisk.report.html import as_html
@@ -102,6 +101,8 @@ def answer(run: Callable[[], Page | str], flags: Any, command: list[str], *, com
     except (ValueError, MemoryError) as error:
         print(printable(f"error: {str(error) or 'there is not enough memory'}"), file=sys.stderr)
         return 2
+    for line in _notes:
+        print(printable(line), file=sys.stderr)
     text = (
         page
         if isinstance(page, str)

@@ -8,7 +8,8 @@ from jaxrisk.core.arrays import Scalar
 from jaxrisk.laws.base import Law, Tail
 from jaxrisk.laws.methods import Method, resolve
 from jaxrisk.markets.base import Market
-from jaxrisk.measures import Measure
+from jaxrisk.markets.stock import Stock
+from jaxrisk.measures import ES, Measure, VaR
 
 
 class Setting(NamedTuple):
@@ -18,6 +19,7 @@ class Setting(NamedTuple):
     pricing: Law
     discount: Scalar
     forward: Scalar
+    one_peak: bool  # known: for VaR under any laws, and for ES on a stock
 
     @classmethod
     def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
@@ -27,7 +29,8 @@ class Setting(NamedTuple):
         if pricing.discrete:
             raise ValueError("the pricing law has atoms, so the best strike is one of them; use listed_puts")
         tail = measure.tail(market.law(horizon).approximate(chosen))
-        return cls(tail, pricing, market.discount(horizon), pricing.mean())
+        one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and type(market) is Stock)
+        return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak)
 
     def price(self, strike: Scalar) -> Scalar:
         """Today's price of a put."""

@@ -41,10 +41,11 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     """
     tail, pricing = setting.tail, setting.pricing
     papers = jnp.log(setting.papers_strike())
-    if tail.step:
-        # The gain for the money peaks at the papers' root under any pricing law, and a whole put's benefit
-        # only rises.
-        at_limit, worthwhile = edge > papers, tail.floor < setting.forward
+    if setting.one_peak:
+        # A whole put's benefit only rises with the strike. The gain for the money peaks at the papers' root
+        # if a put there pays across the whole tail, as it just does at drift = rate; or else it only falls.
+        covers = tail.weight(jnp.exp(papers + epsilon() ** 0.6)) >= 1
+        at_limit, worthwhile = (edge > papers) | ~covers, tail.floor < setting.forward
         strike = jnp.exp(jnp.where(at_limit, implicit(limit, edge), papers))
         return Choice(strike, at_limit, at_limit, worthwhile, jnp.isfinite(edge + papers))
     nodes = jax.lax.stop_gradient(

@@ -34,7 +34,6 @@ class Tail(NamedTuple):
     weight: Callable[[Scalar], Scalar]  # g(F(K)), the slope of G
     noise: Vector | None = None  # samples of the floor's error, from an inexact law
     error: Scalar = 0.0  # the floor's error from quadrature
-    step: bool = False  # all the weight is on one quantile, so G(K) is (K - floor)+
 
     def floor_error(self) -> Scalar:
         """The estimated error of the floor, from both sources."""

@@ -79,9 +79,8 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
     def deposit(values: Vector) -> Vector:
         position = jnp.clip((log(values) - origin) / width + 0.5, 0, _CELLS - 2)
         cell = jnp.floor(position).astype(int)
-        # One complex scatter counts the paths in each cell, and sums what they pass on to the next.
-        sums = jnp.zeros(_CELLS, complex).at[cell].add(1 + 1j * (position - cell), mode="promise_in_bounds")
-        return sums.real - sums.imag + jnp.roll(sums.imag, 1)
+        share = position - cell
+        return jnp.zeros(_CELLS).at[cell].add(1 - share).at[cell + 1].add(share)
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
     def chunk(total: Vector, key: Any) -> tuple[Vector, None]:

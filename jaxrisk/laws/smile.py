@@ -44,7 +44,7 @@ class Smile(Law):
     def consistent(self) -> Any:
         a, b, rho, m, sigma = self.a, self.b, self.rho, self.m, self.sigma
         probes = np.sinh(np.linspace(-8, 8, 641))
-        margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma)), probes).min(axis=-1)
+        margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma)), probes=probes).min(axis=-1)
         return (margin >= 0) & (a + b * sigma * (1 - rho**2) ** 0.5 > 0) & (b * (1 + abs(rho)) < 2)
 
     @classmethod

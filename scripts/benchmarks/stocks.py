@@ -107,7 +107,7 @@ def gradients(scale: int) -> Problem:
     return Problem(lambda: both(placed)[0], lambda: [Peer("the value alone", lambda: value(placed), 0.333)])
 
 
-@row("100,000 optima under a budget")
+@row("100,000 VaR optima under a budget")
 def budgets(scale: int) -> Problem:
     drift, vol, years = stocks(10**5 * scale)
     budget, std, forward = (
@@ -126,7 +126,7 @@ def budgets(scale: int) -> Problem:
         return minimize_scalar(loss, bounds=(floor, 1.2 * forward), options={"xatol": 1e-7}).x
 
     def vectorised() -> np.ndarray:
-        """The papers' strike, or the one that the budget buys whole, or the one of most benefit.
+        """The papers' strike, or the one that the budget buys whole.
 
         For VaR only.
         """

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr, ndtri
 
-from jaxrisk import CTE, ES, Status, Stock, VaR, Wang, frontier, least_budget, optimal_put
+from jaxrisk import CTE, ES, MarketLaws, Status, Stock, VaR, Wang, frontier, least_budget, optimal_put
 from tests.support import approx, black_put, differences, reference
 
 STOCK = Stock(100, 0.08, 0.2, 0.03)
@@ -97,6 +97,21 @@ def test_the_tie_at_drift_equal_to_rate_goes_to_the_papers_root():
     hedge = optimal_put(Stock(100, rate, vol, rate), ES(0.95), horizon=years, budget=budget)
     np.testing.assert_allclose(
         hedge.strike, 100 * np.exp((rate - vol**2 / 2) * years + vol * years**0.5 * ndtri(0.05)), rtol=1e-9
+    )
+
+
+def test_the_stocks_shortcut_agrees_with_the_general_search():
+    years, vol, level, drift, budget = (
+        x.ravel()
+        for x in np.meshgrid(
+            [1 / 365, 1, 30], [0.01, 0.3, 1], [0.9, 0.9999], [-0.05, -0.01, 0.1], [1e-3, 1, 30]
+        )
+    )
+    stock = Stock(100, drift, vol, -0.01)
+    laws = MarketLaws(stock.law(years), stock.pricing_law(years), -0.01, horizon=years)
+    quick, general = (optimal_put(each, ES(level), horizon=years, budget=budget) for each in (stock, laws))
+    np.testing.assert_allclose(
+        [quick.strike, quick.risk], [general.strike, general.risk], rtol=1e-7, atol=1e-9
     )
 
 
