@@ -10,6 +10,7 @@ from jaxrisk.cli.runtime import fields
 from jaxrisk.cli.typed import Typed
 from jaxrisk.core.results import Status
 from jaxrisk.files.errors import counted
+from jaxrisk.hedging.envelope import put_gains
 from jaxrisk.markets.base import Market
 from jaxrisk.orders.listed import Order, listed_puts
 from jaxrisk.report.page import Section, amount, figure, percent
@@ -50,30 +51,9 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
         "orders": orders,
         "budget": bounds["budget"],
     }
-    text = []
-    if typed.flags.robust:
-        text.append("This order minimises the worst risk over the assumptions that --compare lists.")
-        if case.fresh is None:
-            from jaxrisk.hedging.envelope import put_gains
-
-            floor, forward, discount, gains = map(
-                np.asarray, put_gains(case.market, measure, listing.puts, horizon=case.horizon)
-            )
-            unhedged = case.shares * discount * (forward - floor)
-            data |= {
-                "worst_risk": order.risk,
-                "unhedged_risk": unhedged,
-                "risk": unhedged + order.cost - discount * gains @ order.quantity,
-            }
-    if order.local:
-        text.append("VaR is not convex, so this is a local optimum, the best from several starts.")
-    elif case.fresh is not None:
-        margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * case.value else ""
-        text.append(f"On the scenarios that chose it, no order is better{margin}.")
-    if bounds["max_risk"] is not None and data["risk"] > bounds["max_risk"]:
-        text.append(
-            "It meets the limit on the scenarios that chose it; on fresh ones the risk is a little above it."
-        )
+    if typed.flags.robust and case.fresh is None:
+        data |= _as_assumed(case, listing, measure, order)
+    text = _guarantees(case, order, bounds["max_risk"], typed.flags.robust)
     rows = [
         [
             one["symbol"],
@@ -92,28 +72,12 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
             [["buy", "expiry", "strike", "contracts", "ask", "cost"], *rows] if rows else (),
         )
     ]
-    if case.at_drift is not None and isinstance(case.market, Market):
-        found = {drift: best(case.at_drift(drift)) for drift in float(case.market.rate) + np.array(PREMIUMS)}  # pyright: ignore[reportAttributeAccessIssue]
-        by_drift = [
-            {"drift": drift, "orders": _orders(case, listing, one), "cost": one.cost, "risk": one.risk}
-            for drift, one in found.items()
-        ]
-        rows = [
-            [
-                percent(one["drift"]),
-                ", ".join(f"{o['contracts']} at {figure(o['strike'])}" for o in one["orders"]) or "none",
-                amount(one["cost"]),
-                amount(one["risk"]),
-            ]
-            for one in by_drift
-        ]
-        sections.append(
-            Section(
-                "How the best strike moves with the drift",
-                table=[["drift", "contracts", "cost", "risk"], *rows],
-            )
+    if case.at_drift is not None:
+        drifts = float(case.market.rate) + np.array(PREMIUMS)
+        section, data["by_drift"] = _by_drift(
+            case, listing, {drift: best(case.at_drift(drift)) for drift in drifts}
         )
-        data["by_drift"] = by_drift
+        sections.append(section)
     if typed.flags.smile:
         section, data["smile"] = _smile(case, listing, measure, bounds["budget"])
         sections.append(section)
@@ -121,6 +85,45 @@ def solve(typed: Typed, case: Case, measure: Any) -> Hedged:
     return Hedged(
         listing.puts, order.quantity, *risks, _action(case, orders, order.cost, bounds), sections, data
     )
+
+
+def _as_assumed(case: Case, listing: Listing, measure: Any, order: Order) -> dict[str, Any]:
+    """A robust order reports its worst risk. The answer shows the one under the stated market."""
+    floor, forward, discount, gains = map(
+        np.asarray, put_gains(case.market, measure, listing.puts, horizon=case.horizon)
+    )
+    unhedged = case.shares * discount * (forward - floor)
+    return {
+        "worst_risk": order.risk,
+        "unhedged_risk": unhedged,
+        "risk": unhedged + order.cost - discount * gains @ order.quantity,
+    }
+
+
+def _guarantees(case: Case, order: Order, max_risk: float | None, robust: bool) -> list[str]:
+    text = (
+        ["This order minimises the worst risk over the assumptions that --compare lists."] if robust else []
+    )
+    margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * case.value else ""
+    if order.local:
+        text.append("VaR is not convex, so this is a local optimum, the best from several starts.")
+    elif case.fresh is not None:
+        text.append(f"On the scenarios that chose it, no order is better{margin}.")
+    elif margin:
+        text.append(f"No order is better{margin}.")
+    if max_risk is not None and case.fresh is not None and order.risk > max_risk:
+        text.append("It meets the limit on the scenarios that chose it, but not quite on fresh ones.")
+    return text
+
+
+def _by_drift(case: Case, listing: Listing, found: dict[float, Order]) -> tuple[Section, list[Any]]:
+    rows, data = [["drift", "contracts", "cost", "risk"]], []
+    for drift, order in found.items():
+        orders = [] if order.status == Status.UNREACHABLE else _orders(case, listing, order)
+        bought = ", ".join(f"{one['contracts']} at {figure(one['strike'])}" for one in orders)
+        rows.append([percent(drift), bought or "none", amount(order.cost), amount(order.risk)])
+        data.append({"drift": drift, "orders": orders, "cost": order.cost, "risk": order.risk})
+    return Section("How the best strike moves with the drift", table=rows), data
 
 
 def _orders(case: Case, listing: Listing, order: Order) -> list[dict[str, Any]]:

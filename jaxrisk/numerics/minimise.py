@@ -55,7 +55,7 @@ def _descend(
     evaluate: Any, best: tuple[Scalar, Scalar], other: tuple[Scalar, Scalar], span: Scalar
 ) -> Scalar:
     """Where the slope rises through zero between two points, by secants kept inside a shrinking bracket."""
-    tolerance = epsilon() ** 0.6 * span
+    tolerance = epsilon() ** 0.5 * span
 
     def propose(
         x: Scalar, slope: Scalar, last: Scalar, last_slope: Scalar, low: Scalar, high: Scalar, most: Scalar

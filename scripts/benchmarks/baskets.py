@@ -101,7 +101,7 @@ def hundred_assets(_: int) -> Problem:
         count = cheapest(vectorised, 2 ** np.arange(8, 17), truth(), 1e-4)
         return [Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count), 5)]
 
-    return Problem(lambda: put_price(basket, 90.0, horizon=1, method=Exact(2)).price, peers, truth)
+    return Problem(lambda: put_price(basket, 90.0, horizon=1, method=Exact(3)).price, peers, truth)
 
 
 @row("G-7 strike from ten million paths", grows=False)

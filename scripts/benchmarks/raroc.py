@@ -18,6 +18,7 @@ from jaxrisk import (
     Call,
     GaussianLattice,
     Stock,
+    VaR,
     continuous_raroc,
     good_deal,
     raroc_quote,
@@ -27,8 +28,8 @@ from jaxrisk.raroc.lattices import COINS
 MEAN, FORWARD = 100 * math.exp(0.03), 100 * math.exp(0.02)
 
 
-def scipy_spread(level: float, vol: float, target: float) -> float:
-    """Ask less bid for a call at 100 under ES: a quantile by `brentq`, inside a search over the ratio."""
+def scipy_spread(level: float, vol: float, target: float, kind: type) -> float:
+    """Ask less bid for a call at 100: a quantile by `brentq`, inside a search over the ratio."""
     share, call = 1 - level, MEAN * cdf(0.03 / vol + vol / 2) - 100 * cdf(0.03 / vol - vol / 2)
 
     def charge(ratio: float, sign: int) -> float:
@@ -50,6 +51,7 @@ def scipy_spread(level: float, vol: float, target: float) -> float:
             if sign > 0
             else -(depth - (depth - peak + mean + beyond(depth)[1]) / share)
         )
+        tail = tail if kind is ES else sign * depth
         return (target * (tail - sign * peak) - sign * mean) / (1 + target)
 
     def least(sign: int) -> float:
@@ -93,30 +95,35 @@ def numpy_spread(level: np.ndarray, vol: np.ndarray, target: np.ndarray) -> np.n
     )
 
 
-def _grid(level: np.ndarray, vol: Any, target: Any) -> Problem:
+def _grid(level: np.ndarray, vol: Any, target: Any, kind: Any = ES) -> Problem:
     @jax.jit
     def ours(level: Any, vol: Any, target: Any) -> Any:
-        quote = raroc_quote(Stock(100.0, 0.03, vol, 0.02), Call(100, 1), ES(level), target=target)
+        quote = raroc_quote(Stock(100.0, 0.03, vol, 0.02), Call(100, 1), kind(level), target=target)
         return quote.ask - quote.bid
 
     points = np.stack(np.broadcast_arrays(level, vol, target), axis=-1).reshape(-1, 3)[::101].tolist()
     return Problem(
         lambda: ours(level, vol, target),
         lambda: [
-            Peer("nested SciPy solvers", lambda: [scipy_spread(*point) for point in points], 200, 101),
-            Peer("NumPy Newton", lambda: numpy_spread(level, vol, target)),
+            Peer("nested SciPy solvers", lambda: [scipy_spread(*point, kind) for point in points], 200, 101),
+            *[Peer("NumPy Newton", lambda: numpy_spread(level, vol, target))] * (kind is ES),
         ],
     )
 
 
-@row("Quotes on 100 levels × 100 targets")
+@row("ES quotes, 100 levels × 100 targets")
 def quotes_by_target(scale: int) -> Problem:
     return _grid(np.linspace(0.9, 0.999, 100 * scale)[:, None], 0.15, np.linspace(0.1, 0.5, 100))
 
 
-@row("Quotes on 100 levels × 100 vols")
+@row("ES quotes, 100 levels × 100 vols")
 def quotes_by_vol(scale: int) -> Problem:
     return _grid(np.linspace(0.9, 0.999, 100 * scale)[:, None], np.linspace(0.12, 0.4, 100), 0.2)
+
+
+@row("VaR quotes, 100 levels × 100 vols")
+def var_quotes(scale: int) -> Problem:
+    return _grid(np.linspace(0.9, 0.999, 100 * scale)[:, None], np.linspace(0.12, 0.4, 100), 0.2, VaR)
 
 
 @row("10,000 continuous RAROCs")

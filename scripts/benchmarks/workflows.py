@@ -41,14 +41,7 @@ def sweep(_: int) -> Problem:
             jax.device_put([x.ravel() for x in np.meshgrid(*axes(100).values(), indexing="ij")]),
             jax.jit(jax.vmap(hedge)),
         )
-        return [
-            Peer(
-                "bare `jit(vmap)`, compiling as the sweep does",
-                lambda: jax.jit(jax.vmap(lambda *point: hedge(*point)))(*grid).strike,
-                0.77,
-            ),
-            Peer("the same, already compiled", lambda: bare(*grid).strike, 0),
-        ]
+        return [Peer("bare `jit(vmap)`", lambda: bare(*grid).strike, 0.77)]
 
     return Problem(lambda: jaxrisk.sweep(hedge, axes(100), progress=False).strike.values, peers)
 
