@@ -51,12 +51,19 @@ def once(run: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, answer
 
 
-def best(run: Callable[[], Any], first: float) -> float:
-    """The least time of the runs that fit in a second and a half."""
-    times = [once(run)[0]] if first < 5 else [first]
-    while sum(times) < 1.5 and len(times) < 200:
+def best(run: Callable[[], Any], patience: float = 1.0) -> float:
+    """The least time of the runs that fit in `patience` seconds; at least one."""
+    times = [once(run)[0]]
+    while sum(times) < patience and len(times) < 200:
         times.append(once(run)[0])
     return min(times)
+
+
+def speed_up(ours: Callable[[], Any], theirs: Callable[[], Any], first: float) -> float:
+    """The median over rounds in which the two take turns, since a shared machine's speed drifts."""
+    if first > 5:
+        return first / best(ours)
+    return float(np.median([best(theirs, 0.25) / best(ours, 0.25) for _ in range(5 if first < 1 else 3)]))
 
 
 def measure(name: str) -> dict[str, Any]:
@@ -64,7 +71,7 @@ def measure(name: str) -> dict[str, Any]:
     title, build, grows = ROWS[name]
     problem = build(1)
     first, answer = once(problem.run)
-    seconds = best(problem.run, 0)
+    seconds = best(problem.run)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     answer, truth, peers = np.ravel(answer), problem.truth() if problem.truth else None, []
     for peer in problem.peers():
@@ -78,7 +85,7 @@ def measure(name: str) -> dict[str, Any]:
         peers.append(
             {
                 "name": peer.name,
-                "ratio": best(peer.run, taken) * peer.stride / seconds,
+                "ratio": speed_up(problem.run, peer.run, taken) * peer.stride,
                 "target": peer.target,
                 "accuracy": accuracy,
             }
@@ -87,7 +94,7 @@ def measure(name: str) -> dict[str, Any]:
     if grows:
         larger = build(10).run
         once(larger)
-        growth = best(larger, 0) / seconds
+        growth = 1 / speed_up(larger, problem.run, 1)
     return {
         "title": title,
         "seconds": seconds,
