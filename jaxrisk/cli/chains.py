@@ -9,12 +9,11 @@ from jaxrisk.cli.histories import find, named_file
 from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain, chain_from
+from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import listed
 from jaxrisk.files.series import SPLITS, Series, symbol_key
 from jaxrisk.files.table import read_one
 from jaxrisk.fitting.parity import Pairs, spot_from_puts
-
-YEAR = np.timedelta64(365, "D")
 
 
 def load(typed: Typed) -> list[Chain]:

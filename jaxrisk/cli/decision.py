@@ -22,7 +22,7 @@ class Decision:
     """A hedge among all the puts that it was chosen from. Reruns allow fractions of a contract."""
 
     def __init__(self, case: Case, hedged: Hedged, measure: Any, name: str) -> None:
-        self.case, self.hedged, self.measure, self.name = case, hedged, measure, name
+        self.case, self.measure, self.name = case, measure, name
         self.puts, self.quantity, self.terms = hedged.puts, hedged.quantity, {}
         if case.listing is None:
             self.puts, self.call_bids = strip(case, float(hedged.puts.strike[0]))
@@ -31,7 +31,6 @@ class Decision:
             terms, self.call_bids = case.listing.terms, case.listing.call_bids
             self.terms = {"cap": terms["cap"], "limit": terms["limit"], "fee": terms["fee"] / terms["lot"]}
         self.outcomes = self._outcomes(case.market if case.fresh is None else case.fresh)
-        self.main = self.outcomes.main_put(self.quantity)
         self.cost = float(self.quantity @ self.puts.ask)
         # Rerunning VaR's local search a dozen times would take minutes, and prove nothing.
         self.rerun = measure if measure.is_concave() or np.size(case.shares) == 1 else ES(measure.level)

@@ -10,7 +10,7 @@ from jaxrisk.cli import chains, histories
 from jaxrisk.cli.flags import GoodDeal
 from jaxrisk.cli.raroc import typed_option
 from jaxrisk.cli.runtime import fields, note
-from jaxrisk.cli.typed import Typed
+from jaxrisk.cli.typed import Typed, spelt
 from jaxrisk.core.results import failed
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES
@@ -67,7 +67,7 @@ def _lattice(typed: Typed) -> Lattice:
 
     def needed(name: str, value: Any, use: Any = typed.use_rate) -> float:
         if value is None and name not in known:
-            raise ValueError(f"give --{name.replace('_', '-')}, or --history and --proxy to take it from")
+            raise ValueError(f"give {spelt(name)}, or --history and --proxy to take it from")
         return use(name, known[name] if value is None else value, source)
 
     def drift(name: str) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
+from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import listed
 from jaxrisk.files.history import load_history
 from jaxrisk.files.series import Series, aligned_returns
@@ -69,7 +70,7 @@ class Sample(NamedTuple):
     @property
     def per_year(self) -> float:
         """Rows in a year."""
-        return len(self.returns) / float((self.dates[-1] - self.dates[0]) / np.timedelta64(365, "D"))
+        return len(self.returns) / float((self.dates[-1] - self.dates[0]) / YEAR)
 
     @property
     def source(self) -> str:

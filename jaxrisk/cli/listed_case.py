@@ -12,6 +12,7 @@ from jaxrisk.cli.runtime import note
 from jaxrisk.cli.stock_case import quoted_stock, stock_case
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain
+from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.holdings import holdings_from
 from jaxrisk.files.series import symbol_key
@@ -45,7 +46,7 @@ def listed_case(typed: Typed) -> Case:
         raise ValueError(
             f"--horizon ends on {day}, after --expiry {expiry}; give one of them, or a shorter horizon"
         )
-    horizon = float((day - as_of) / chains.YEAR)
+    horizon = float((day - as_of) / YEAR)
     typed.used["horizon"] = (
         horizon,
         counted(round(365 * horizon), "day"),

@@ -9,6 +9,7 @@ from jaxrisk.cli.case import Case, Listing
 from jaxrisk.cli.runtime import note
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain
+from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import Dropped
 from jaxrisk.options import Puts
 from jaxrisk.report.page import figure
@@ -22,7 +23,7 @@ def listing(
     cap = np.where(shares > 0, shares, typed.number("cap", case.value, least=0, of=case.value) / spot)
     for chain, asset in zip(quoted, assets):
         puts, flawed = chain.buyable_puts()
-        lot, years = typed.number("lot", chain.lot, positive=True), (puts.expiry - as_of) / chains.YEAR
+        lot, years = typed.number("lot", chain.lot, positive=True), (puts.expiry - as_of) / YEAR
         if lot is None:
             raise ValueError(f"{chain.source} does not give its contract size; give --lot")
         # A quote below what the put is already worth is left over from an earlier price.
@@ -68,7 +69,7 @@ def listing(
         )
     typed.used["puts on offer"] = (strike.size, f"{strike.size:,}", f"the chain; skipped: {skipped}")
     case.data["skipped"] = skipped.reasons
-    limit, years = typed.whole("limit"), (expiry - as_of) / chains.YEAR
+    limit, years = typed.whole("limit"), (expiry - as_of) / YEAR
     terms = {
         "lot": lot,
         "fee": typed.number("fee", 0.0, least=0),

@@ -11,6 +11,7 @@ from jaxrisk.cli.runtime import fields
 from jaxrisk.cli.stock_case import quoted_stock, typed_stock
 from jaxrisk.cli.typed import Typed
 from jaxrisk.core.results import Status, failed
+from jaxrisk.files.dated import YEAR
 from jaxrisk.markets.stock import black_scholes
 from jaxrisk.options import Call, Put, Spread
 from jaxrisk.raroc.continuous import continuous_raroc
@@ -127,7 +128,7 @@ def _ranking(typed: Typed, measure: Any) -> Page:
     (chain,) = chains.load(typed)
     as_of = chains.quote_date(typed, [chain])
     expiry = chains.choose_expiry(typed, [chain], as_of)
-    stock, years = quoted_stock(typed, chain, as_of, expiry).stock, float((expiry - as_of) / chains.YEAR)
+    stock, years = quoted_stock(typed, chain, as_of, expiry).stock, float((expiry - as_of) / YEAR)
     kinds = [typed.choice("kind", "call", "put")] if typed.flags.kind else ["call", "put"]
     listed = chain.take((chain.expiry == expiry) & np.isin(chain.kind, kinds))
     forward, discount = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, key, read_term, word
-from jaxrisk.files.dated import as_day
+from jaxrisk.files.dated import YEAR, as_day
 from jaxrisk.files.dates import readings
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, warn
 from jaxrisk.files.sources import Rows
@@ -166,7 +166,7 @@ def _listed(
         if times is None and own_date is None:
             raise ValueError(f"{table.name} has maturity dates, but no date to count from; give --as-of")
         if own_date is not None and np.any(days != days[0]):
-            times = (days - own_date) / np.timedelta64(365)
+            times = (days - own_date) / YEAR
     assert times is not None
     if as_of is not None and own_date is not None and as_of != own_date:
         raise ValueError(f"{table.name} is the curve of {own_date}, not of {as_of} (--as-of)")

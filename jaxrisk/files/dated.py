@@ -11,6 +11,7 @@ from jaxrisk.files.errors import NotThisKind
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, find_row
 
+YEAR = np.timedelta64(365, "D")
 DATE = frozenset(
     {"date", "dates", "datetime", "timestamp", "time", "day", "tradedate", "observationdate", "quotedate"}
     | {"data", "datum", "fecha", "日付", "日期", "дата"}

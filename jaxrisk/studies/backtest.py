@@ -12,6 +12,7 @@ from jaxrisk.core.arrays import Matrix, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, same_length
 from jaxrisk.core.results import failed
 from jaxrisk.files.chain import Chain
+from jaxrisk.files.dated import YEAR
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 from jaxrisk.hedging.envelope import envelope_puts
 from jaxrisk.laws.smile import Smile
@@ -128,7 +129,7 @@ def backtest(
             else "no chain has a year of history before it and an expiry within the history"
         )
     vol = _trailing_vols(dates, prices, first, lookback)
-    years = ((dates[last] - dates[first]) if chains else np.full(first.size, span)) / np.timedelta64(365, "D")
+    years = ((dates[last] - dates[first]) if chains else np.full(first.size, span)) / YEAR
     if not chains:
         at_money = markup * vol if implied is None else _latest(implied, dates[first])
         strikes = np.tile(np.append(_MONEYNESS, moneyness), (first.size, 1))
@@ -159,7 +160,7 @@ def backtest(
 
 
 def _first_usable(dates: np.ndarray) -> int:
-    return max(int(np.searchsorted(dates, dates[0] + np.timedelta64(365, "D"))), FEWEST_RETURNS)
+    return max(int(np.searchsorted(dates, dates[0] + YEAR)), FEWEST_RETURNS)
 
 
 def _periods(
@@ -208,8 +209,7 @@ def _trailing_vols(dates: np.ndarray, prices: np.ndarray, at: np.ndarray, lookba
                 f"the lookback has too few moving prices before {dates[end]} for a volatility; lengthen it"
             )
         vols.append(
-            np.std(returns[begin:end], ddof=1)
-            * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / np.timedelta64(365, "D")))
+            np.std(returns[begin:end], ddof=1) * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / YEAR))
         )
     return np.array(vols)
 
@@ -247,7 +247,7 @@ def _results(
     holdings: list[np.ndarray],
     modelled: bool,
 ) -> Backtest:
-    level, total = float(getattr(measure, "level", 0.95)), np.sum(end - start) / np.timedelta64(365, "D")
+    level, total = float(getattr(measure, "level", 0.95)), np.sum(end - start) / YEAR
     returns, performance = {}, []
     for name, held in zip(STRATEGIES, holdings):
         cost, payoff = (

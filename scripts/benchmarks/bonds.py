@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 from benchmarks.conditioning import Conditioned
 from benchmarks.harness import Peer, Problem, row
-from benchmarks.peers import DAYS, quantlib_curve
+from benchmarks.peers import DAYS, quantlib_curve, quantlib_index
 from benchmarks.stocks import SCORE, cdf
 from jaxrisk import G2, Bond, Curve, HullWhite, Swaptions, VaR, calibrate, optimal_put
 from jaxrisk.fitting.short_rates import starting_points
@@ -163,17 +163,7 @@ def _calibration(model: type, starts: int) -> Problem:
     quotes = Swaptions(expiry, tenor, vols)
 
     def quantlib() -> float:
-        index = ql.IborIndex(
-            "year",
-            ql.Period("1Y"),
-            0,
-            ql.USDCurrency(),
-            ql.NullCalendar(),
-            ql.Unadjusted,
-            False,
-            DAYS,
-            handle,
-        )
+        index = quantlib_index(handle, ql.Period("1Y"))
         helpers = [
             ql.SwaptionHelper(
                 ql.Period(f"{start}Y"),

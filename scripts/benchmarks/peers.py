@@ -26,21 +26,18 @@ def quantlib_curve(curve: Curve) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.DiscountCurve(dates, [1.0, *map(float, curve.discounts)], DAYS))
 
 
+def quantlib_index(handle: ql.YieldTermStructureHandle, period: ql.Period) -> ql.IborIndex:
+    """A floating rate with no fixing lag and no holidays."""
+    return ql.IborIndex(
+        "year", period, 0, ql.USDCurrency(), ql.NullCalendar(), ql.Unadjusted, False, DAYS, handle
+    )
+
+
 def quantlib_swaption(
     handle: ql.YieldTermStructureHandle, expiry: int, tenor: int, strike: float
 ) -> ql.Swaption:
     """A payer with yearly payments on both legs."""
-    index = ql.IborIndex(
-        "year",
-        ql.Period(365, ql.Days),
-        0,
-        ql.USDCurrency(),
-        ql.NullCalendar(),
-        ql.Unadjusted,
-        False,
-        DAYS,
-        handle,
-    )
+    index = quantlib_index(handle, ql.Period(365, ql.Days))
     dates = [quantlib_day(year) for year in range(expiry, expiry + tenor + 1)]
     schedule = ql.Schedule(
         dates,

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import QuantLib as ql
-from benchmarks.peers import quantlib_curve, quantlib_day, quantlib_swaption
+from benchmarks.peers import quantlib_curve, quantlib_day, quantlib_index, quantlib_swaption
 from paper_examples import G2_SETS, olo35
 
 from jaxrisk import (
@@ -106,17 +106,7 @@ def test_swaptions_and_coupon_bond_puts_match_quantlib(factors):
 
 def test_caps_match_quantlib():
     handle = quantlib_curve(CURVE)
-    index = ql.IborIndex(
-        "year",
-        ql.Period(365, ql.Days),
-        0,
-        ql.USDCurrency(),
-        ql.NullCalendar(),
-        ql.Unadjusted,
-        False,
-        ql.Actual365Fixed(),
-        handle,
-    )
+    index = quantlib_index(handle, ql.Period(365, ql.Days))
     cap = ql.Cap(ql.IborLeg([1.0], ql.Schedule([quantlib_day(year) for year in range(1, 6)]), index), [0.04])
     engines = {
         ql.AnalyticCapFloorEngine(ql.HullWhite(handle, 0.1, 0.01)): Caps(5, 0.01, 0.04, period=1).prices(
