@@ -9,8 +9,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 
 _BLOCK = 2**16
+
+
+def remembered(root: Any) -> Any:
+    """Mark the end of a search. The gradient of a large batch keeps these, and works the rest out again."""
+    return checkpoint_name(root, "root")
 
 
 def leaf_ranks(tree: Any, rank: int | None) -> list[int | None]:
@@ -74,5 +80,6 @@ def _in_blocks(
         )
 
     blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
-    answers = jax.lax.map(jax.checkpoint(block), blocks)  # pyright: ignore[reportPrivateImportUsage]
+    policy = jax.checkpoint_policies.save_only_these_names("root")
+    answers = jax.lax.map(jax.checkpoint(block, policy=policy), blocks)  # pyright: ignore[reportPrivateImportUsage]
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)

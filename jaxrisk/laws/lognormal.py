@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.batching import remembered
 from jaxrisk.core.checks import POSITIVE, number
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
@@ -95,6 +96,6 @@ def _score_for(gap: Scalar, std: Scalar) -> Scalar:
 
 @_score_for.defjvp
 def _score_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
-    z = _score_for(*primals)
+    z = remembered(_score_for(*primals))
     _, low, high = normal.compare(z - primals[1], z)
     return z, (tangents[0] + low * tangents[1]) / (low - high)

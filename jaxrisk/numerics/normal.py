@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtri
 
 from jaxrisk.core.arrays import Scalar, precision
 from jaxrisk.numerics.elementary import log, once, polynomial
@@ -29,12 +28,6 @@ def pdf(x: Scalar) -> Scalar:
 def cdf(x: Scalar) -> Scalar:
     """The distribution function. Built on `erfc`, which XLA vectorises and `ndtr` does not."""
     return once(0.5 * jax.lax.erfc(once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
-
-
-@jax.jit
-def quantile(u: Scalar) -> Scalar:
-    """The inverse of the distribution function."""
-    return once(ndtri(u))
 
 
 def _scaled_tail(x: float) -> float:
@@ -81,6 +74,31 @@ def _scaled_cdf_slope(primals: tuple[Scalar], tangents: tuple[Scalar]) -> tuple[
     (x,), (change,) = primals, tangents
     value = scaled_cdf(x)
     return value, jnp.where(x < 0, PEAK + x * value, pdf(x)) * change
+
+
+@jax.custom_jvp
+@jax.jit
+def quantile(u: Scalar) -> Scalar:
+    """The inverse of the distribution function. Unlike `ndtri`, it vectorises on a CPU.
+
+    It starts within 4.5e-4 (Abramowitz and Stegun, 26.2.23), and corrects that by the inverse's Taylor series.
+    """
+    u = jnp.asarray(u, dtype=float)
+    t = jnp.sqrt(-2 * log(jnp.minimum(u, 1 - u)))
+    top, bottom = polynomial([2.515517, 0.802853, 0.010328], t), polynomial([1, 1.432788, 0.189269, 0.001308], t)
+    z = (t * bottom - top) / bottom
+    inverse = 1 / (z + _PIVOT)
+    tail = polynomial(_TAIL, 1 - 2 * _PIVOT * inverse) * inverse
+    step = once((tail - jnp.exp(0.5 * (z - t) * (z + t))) * (1 / PEAK))
+    square = z * z
+    series = [1, z / 2, (1 + 2 * square) / 6, z * (7 + 6 * square) / 24, (7 + square * (46 + 24 * square)) / 120]
+    return once(jnp.sign(u - 0.5) * jnp.where(t == jnp.inf, t, z + step * polynomial(series, step)))
+
+
+@quantile.defjvp
+def _quantile_slope(primals: tuple[Scalar], tangents: tuple[Scalar]) -> tuple[Scalar, Scalar]:
+    z = quantile(primals[0])
+    return z, tangents[0] * (jnp.exp(0.5 * z * z) / PEAK)
 
 
 def log_cdf(x: Scalar) -> Scalar:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.batching import remembered
 from jaxrisk.core.closures import opened
 from jaxrisk.numerics.elementary import divide
 
@@ -42,7 +44,7 @@ def implicit(function: Function, root: Scalar, *, stationary: bool = False, coup
     vector. Unlike `lax.custom_root`, this traces no derivative until one is asked for, which keeps nested
     solvers quick to compile.
     """
-    root = jax.lax.stop_gradient(jnp.asarray(root, dtype=float))
+    root = remembered(jax.lax.stop_gradient(jnp.asarray(root, dtype=float)))
     evaluate, inputs = opened(function, root)
 
     def residual(inputs: dict[int, Any], x: Scalar) -> Scalar:
@@ -71,45 +73,59 @@ def implicit(function: Function, root: Scalar, *, stationary: bool = False, coup
 
 
 def search(
-    function: Function, guess: Scalar, low: Scalar = -jnp.inf, high: Scalar = jnp.inf, *, scale: Scalar = 1.0
+    function: Function,
+    guess: Scalar,
+    low: Scalar = -jnp.inf,
+    high: Scalar = jnp.inf,
+    *,
+    scale: Scalar = 1.0,
+    halley: bool = False,
 ) -> Root:
     """Find where `function` rises through zero, with no derivatives.
 
     Newton's steps are kept while they stay in the bracket and shrink; otherwise the bracket is halved,
     or, while one side is open, a stride that starts at `scale` is doubled. `scale` is also the distance
-    over which the function bends, and sets the tolerance.
+    over which the function bends, and sets the tolerance. `halley` adds the curvature to each step, which
+    pays where the function is smooth and its derivatives are cheap.
     """
     guess, low, high, scale = jnp.broadcast_arrays(
         *(jax.lax.stop_gradient(jnp.asarray(x, dtype=float)) for x in (guess, low, high, scale))
     )
 
-    newton = frozen(lambda x: with_slope(function, x), guess)
+    def newton(x: Scalar) -> tuple[Scalar, Scalar]:
+        if not halley:
+            return with_slope(function, x)
+        (value, slope), (_, bend) = with_slope(lambda x: with_slope(function, x), x)
+        return value, slope * jnp.clip(1 - value * bend / (2 * slope * slope), 0.5, 2)
+
+    evaluate = frozen(newton, guess)
+    # The error squares or cubes, so a small step is the last; bisection has to go all the way.
+    small = epsilon() ** (0.38 if halley else 0.55) * scale
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, low, high, last, stride, done, count = state
-        value, slope = newton(x)
-        low, high = jnp.where(value < 0, x, low), jnp.where(value < 0, high, x)
-        move = jnp.where(value == 0, 0.0, -value / slope)
-        closed = jnp.isfinite(high - low)
-        inside = (x + move >= low) & (x + move <= high) & jnp.isfinite(slope)
-        trusted = inside & (jnp.abs(move) <= jnp.where(closed, 0.7 * last, stride))
-        fallback = jnp.where(closed, 0.5 * (low + high), jnp.where(value < 0, x + stride, x - stride))
-        new = jnp.where(trusted, x + move, fallback)
-        # Newton's error squares, so a small step is the last; bisection has to go all the way.
-        rounding = 2 * epsilon() * (jnp.abs(x) + scale)
-        enough = jnp.abs(new - x) <= rounding + jnp.where(trusted, epsilon() ** 0.6 * scale, 0.0)
-        last = jnp.where(trusted, jnp.abs(move), high - low)
-        stop = done | enough | jnp.isnan(new)
-        return jnp.where(done, x, new), low, high, last, 2 * stride, stop, count + 1
+        x, low, high, last, count = state  # `last` is the last step's length, and zero once it is done
+        value, slope = evaluate(x)
+        # All that follows reads this one array: the sign is the value's, and the size that of Newton's step.
+        back = jnp.where(jnp.isnan(value), jnp.inf, value) / jnp.where((slope > 0) & (slope < jnp.inf), slope, 1.0 * (value == 0))
+        low, high = jnp.where(back < 0, x, low), jnp.where(back < 0, high, x)
+        closed, stride = jnp.isfinite(high - low), scale * jnp.exp2(count + 1.0)
+        inside = (x - back >= low) & (x - back <= high)
+        trusted = inside & (jnp.abs(back) <= jnp.where(closed, 0.7 * last, stride))
+        fallback = jnp.where(closed, 0.5 * (low + high), jnp.where(back < 0, x + stride, x - stride))
+        new = jnp.where(trusted, x - back, fallback)
+        moving = jnp.abs(new - x) > 2 * epsilon() * (jnp.abs(x) + scale) + jnp.where(trusted, small, 0.0)
+        length = jnp.where(moving & (last > 0), jnp.where(trusted, jnp.abs(back), high - low), 0.0)
+        return jnp.where(last > 0, new, x), low, high, length, count + 1
 
-    start = (jnp.clip(guess, low, high), low, high, high - low, 2 * scale, jnp.isnan(guess), 0)
-    x, *_, done, _ = jax.lax.while_loop(lambda s: ~jnp.all(s[-2]) & (s[-1] < _MOST_STEPS), step, start)
-    return Root(x, done & jnp.isfinite(x))
+    def unfinished(state: tuple[Any, ...]) -> Any:
+        return unvmap_any(jnp.any(state[3] > 0)) & (state[4] < _MOST_STEPS)
+
+    start = (jnp.clip(guess, low, high), low, high, jnp.where(jnp.isnan(guess), 0.0, jnp.abs(high - low)), 0)
+    x, _, _, last, _ = jax.lax.while_loop(unfinished, step, start)
+    return Root(x, (last == 0) & jnp.isfinite(x))
 
 
-def find_root(
-    function: Function, guess: Scalar, low: Scalar = -jnp.inf, high: Scalar = jnp.inf, *, scale: Scalar = 1.0
-) -> Scalar:
-    """The point where `function` rises through zero, differentiable, and NaN if the search fails."""
-    root = search(function, guess, low, high, scale=scale)
+def find_root(function: Function, guess: Scalar, *bracket: Scalar, **options: Any) -> Scalar:
+    """The point where `function` rises through zero, differentiable, and NaN if `search` fails."""
+    root = search(function, guess, *bracket, **options)
     return implicit(function, jnp.where(root.converged, root.value, jnp.nan))

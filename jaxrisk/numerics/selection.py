@@ -1,40 +1,126 @@
 """Order statistics by counting passes. XLA's sort on a CPU is some forty times slower than NumPy's."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector
 
+_LONG = 2**15  # a vector that is worth sharing between threads
+_HUGE = 2**22  # one for which a rounded copy costs more than it saves
+_TRUSTED_PASSES = 10
+_MOST_PASSES = _TRUSTED_PASSES + 2 * 66
+
+
+def _ordinal(x: Any) -> Any:
+    """Integers in the order of the floats. XLA vectorises a joint reduction of those, and not of floats."""
+    bits = jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
+
+
+def _value(ordinal: Any) -> Any:
+    return jax.lax.bitcast_convert_type(_ordinal(ordinal), f"float{8 * ordinal.dtype.itemsize}")
+
+
+def _survey(values: Vector, weights: Vector | None, trial: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    """The weight at or below `trial`, and the nearest value on each side, or infinity if there is none."""
+    under = values <= trial
+    weight = None if weights is None else jnp.sum(jnp.where(under, weights, 0.0))
+    present = True if weights is None else weights > 0
+    nearest = _ordinal(jnp.where(under & present, values, -jnp.inf)), _ordinal(jnp.where(~under & present, values, jnp.inf))
+    parts = under.astype(nearest[0].dtype), *nearest
+    bottom, top = _ordinal(jnp.array([-jnp.inf, jnp.inf], values.dtype))
+
+    def combine(parts: Any) -> Any:
+        return jax.lax.reduce(
+            tuple(parts),
+            (jnp.zeros_like(top), bottom, top),
+            lambda a, b: (a[0] + b[0], jax.lax.max(a[1], b[1]), jax.lax.min(a[2], b[2])),
+            [parts[0].ndim - 1],
+        )
+
+    # Only a reduction with several rows runs on several threads.
+    rows = next(rows for rows in (8, 5, 3, 2, 1) if values.size % rows == 0) if values.size > _LONG else 1
+    count, below, above = combine(combine([x.reshape(rows, -1) for x in parts]) if rows > 1 else parts)
+    return count.astype(float) if weight is None else weight, _value(below), _value(above)
+
+
+def _log_odds(weight: Scalar, total: Scalar, count: int) -> Scalar:
+    share = jnp.clip(weight / total, 0, 1)
+    return jnp.log((share + 0.5 / count) / (1 - share + 0.5 / count))
+
+
+def _aim(values: Vector, weights: Vector | None, odds: Scalar) -> tuple[Scalar, Scalar]:
+    """The quantile of a small sample at some log odds, and its slope in them."""
+    stride = max(int(2 * values.size**0.5) - 8, 1) | 1
+    sample, mass = values[stride // 2 :: stride], None if weights is None else weights[stride // 2 :: stride]
+    shares = jax.nn.sigmoid(odds + jnp.array([0.0, -0.6, 0.6]))
+    if mass is None:
+        sample, ranks = _value(jnp.sort(_ordinal(sample))), (shares * sample.size).astype(int)
+    else:
+        order, mass = jax.lax.sort((_ordinal(sample), mass), num_keys=1)
+        sample, ranks = _value(order), jnp.sum(jnp.cumsum(mass) < shares[:, None] * jnp.sum(mass), axis=-1)
+    guess, low, high = sample[jnp.clip(ranks + jnp.array([0, -1, 1]), 0, sample.size - 1)]
+    return guess, (high - low) / 1.2
+
+
+class _Search(NamedTuple):
+    low: Scalar  # the answer is from `low` to `high`, each a value or infinite
+    high: Scalar
+    last: Scalar  # the last trial, and its weight in log odds
+    odds: Scalar
+    slope: Scalar  # of the values in those odds
+    passes: Any
+
+
+def _narrow(values: Vector, weights: Vector | None, target: Scalar, guess: Scalar, slope: Scalar) -> _Search:
+    """Quantiles are nearly straight in the log odds, so secants in those take four to eight passes."""
+    total = values.size if weights is None else jnp.sum(weights)
+    wanted = _log_odds(target, total, values.size)
+    # What two typical values add to the odds. A secant over less than that is noise.
+    blur = (4 + 4 * jnp.cosh(wanted)) / values.size
+
+    def step(state: _Search) -> _Search:
+        low, high, last, last_odds, slope, passes = state
+        trial = (last + slope * (wanted - last_odds)).astype(values.dtype)
+        middle = 0.5 * low + 0.5 * high
+        trial = jnp.where(jnp.isfinite(middle) & ~((trial >= low) & (trial <= high)), middle, trial)
+        # Halving the floats that are left ends the search on any data.
+        slow = ((passes > _TRUSTED_PASSES) & (passes % 2 == 0)) | ~jnp.isfinite(trial)
+        trial = jnp.clip(jnp.where(slow, _value((_ordinal(low) >> 1) + (_ordinal(high) >> 1)), trial), low, high)
+        trial = jnp.where(trial < high, trial, jnp.maximum(low, _value(_ordinal(high) - 1)))
+        weight, below, above = _survey(values, weights, trial)
+        enough = ((weight >= target) & (below > -jnp.inf)) | (above == jnp.inf)
+        nearest, odds = jnp.where(enough, below, above), _log_odds(weight, total, values.size)
+        found = jnp.isinf(nearest) if weights is not None else (weight - target >= -1) & (weight - target < 1)
+        secant = (jnp.abs(trial - last) + blur * slope) / (jnp.abs(odds - last_odds) + blur)
+        return _Search(
+            jnp.where((low < high) & (~enough | found), nearest, low),
+            jnp.where((low < high) & (enough | found), nearest, high),
+            trial,
+            odds,
+            jnp.where(passes > 0, secant, slope),
+            passes + 1,
+        )
+
+    endless = jnp.full((), jnp.inf, values.dtype)
+    start = _Search(-endless, endless, guess.astype(values.dtype), wanted, slope, 0)
+    return jax.lax.while_loop(lambda s: unvmap_any(s.low < s.high) & (s.passes < _MOST_PASSES), step, start)
+
 
 @jax.custom_jvp
+@jax.jit
 def select(values: Vector, weights: Vector | None, target: Scalar) -> Scalar:
     """The least value at or below which the weights sum to `target` or more. Weights default to ones."""
-
-    def weigh(chosen: Any) -> Scalar:
-        return jnp.sum(jnp.where(chosen, 1.0 if weights is None else weights, 0.0))
-
-    def narrow(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        # The answer is in [low, high], both of them values. Each shortfall is the distance to the target.
-        low, high, short, over, side = state
-        share = jnp.clip(short / (short + over), 0.01, 0.99)
-        trial = low + jnp.where(jnp.isnan(share), 0.5, share) * (high - low)
-        under = values <= jnp.where(trial < high, trial, low)
-        excess = weigh(under) - target
-        enough = excess >= 0
-        nearest = jnp.min(jnp.where(under == enough, jnp.where(enough, -values, values), jnp.inf))
-        # The Illinois rule: an end that stays put twice counts for half.
-        kept = jnp.where(side == jnp.where(enough, 1, -1), 0.5, 1.0)
-        moved_high = (low, -nearest, short * kept, excess, 1)
-        moved_low = (nearest, high, -excess, over * kept, -1)
-        return tuple(jnp.where(enough, one, other) for one, other in zip(moved_high, moved_low))
-
-    present = True if weights is None else weights > 0
-    low, high = jnp.min(jnp.where(present, values, jnp.inf)), jnp.max(jnp.where(present, values, -jnp.inf))
+    values = jnp.asarray(values, dtype=float)
     total = values.size if weights is None else jnp.sum(weights)
-    start = (low, high, jnp.abs(target), jnp.abs(total - target), jnp.asarray(0))
-    return jax.lax.while_loop(lambda state: state[0] < state[1], narrow, start)[1]
+    guess, slope = _aim(values, weights, _log_odds(target, total, values.size))
+    if weights is None and _LONG < values.size < _HUGE and values.dtype == jnp.float64:
+        # Rounding keeps the order and halves the cost of a pass. One exact pass is then nearly always enough.
+        _, guess, _, _, slope, _ = _narrow(values.astype(jnp.float32), None, target, guess, slope)
+    return _narrow(values, weights, target, guess, slope).high
 
 
 @select.defjvp
