@@ -1,13 +1,18 @@
 """The global minimum of a function of one variable, differentiated implicitly."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
-from jaxrisk.numerics.elementary import divide
-from jaxrisk.numerics.roots import Function, frozen, implicit, with_slope
+from jaxrisk.numerics.elementary import divide, once
+from jaxrisk.numerics.roots import frozen, implicit
+
+Sloped = Callable[[Scalar], tuple[Scalar, Scalar]]
+_MOST_STEPS = 100
 
 
 def neighbours(nodes: Vector, node: Scalar, gap: Scalar = 0.0) -> tuple[Scalar, Scalar]:
@@ -17,68 +22,102 @@ def neighbours(nodes: Vector, node: Scalar, gap: Scalar = 0.0) -> tuple[Scalar, 
     return jnp.where(jnp.isfinite(below), below, node), jnp.where(jnp.isfinite(above), above, node)
 
 
-def minimise(function: Function, corners: Vector, count: int, *, kinked: bool = False) -> Scalar:
+def minimise(function: Sloped, corners: Vector, count: int, *, kinked: bool = False) -> Scalar:
     """Scan the corners and `count` points between them, then follow the slope from the best.
 
-    The corners are both ends and every fixed kink. `kinked` says that the function is made of straight
-    pieces, so that a minimum between corners is where two of them meet.
+    `function` gives a value and its slope, or any positive multiple of that. The corners are both ends and
+    every fixed kink. `kinked` says that the function is made of straight pieces, so that a minimum between
+    corners is where two of them meet; the slope must then be the true one.
     """
     fixed = jax.lax.stop_gradient(corners)
     low, high = jnp.min(fixed), jnp.max(fixed)
     nudge = epsilon() ** 0.5 * (high - low)
-    evaluate = frozen(lambda x: with_slope(function, x), low)
+
+    def even(index: Any) -> Scalar:
+        return low + (high - low) * index / (count + 1)
+
     # The slope at a corner belongs to neither side, so each is looked at from just beside it.
-    beside = [jnp.stack([low + nudge, high - nudge])] if fixed.size == 2 else [fixed - nudge, fixed + nudge]
-    between = low + (high - low) * jnp.arange(1, count + 1) / (count + 1)
-    nodes = jnp.clip(jnp.concatenate([*beside, between]), low + nudge, high - nudge)
-    values, slopes = jax.vmap(evaluate)(nodes)
-    best = jnp.argmin(jnp.where(jnp.isnan(values), jnp.inf, values))
-    downhill = (nodes - nodes[best]) * -jnp.sign(slopes[best])
-    other = jnp.argmin(jnp.where(downhill > 0, downhill, jnp.inf))
-    corner = jnp.argmin(jnp.abs(fixed - nodes[best]))
-    toward_corner = (fixed[corner] - nodes[best]) * slopes[best] <= 0
-    inside = ~(toward_corner & (jnp.abs(fixed[corner] - nodes[best]) <= 2 * nudge))
-    other = jnp.where(inside & (downhill[other] > 0), other, best)
-    found = _descend(evaluate, (nodes[best], slopes[best]), (nodes[other], slopes[other]), high - low)
+    node, size = even, count + 2
+    if fixed.size > 2:
+        nodes = jnp.sort(jnp.concatenate([fixed - nudge, fixed + nudge, even(jnp.arange(1, count + 1))]))
+        node, size = nodes.__getitem__, nodes.size
+    found, slope = _scan_and_descend(
+        frozen(function, low), lambda index: jnp.clip(node(index), low + nudge, high - nudge), size, nudge
+    )
+    corner = corners[jnp.argmin(jnp.abs(fixed - found))] if fixed.size > 2 else _nearer(corners, found)
+    cornered = (jnp.abs(corner - found) <= 2 * nudge) & ((corner - found) * slope <= 0)
     if kinked:
         ends = found + jnp.array([-1.0, 1.0]) * nudge
-        heights, slopes = jax.vmap(lambda x: with_slope(function, x))(ends)
+        heights, slopes = jax.vmap(function)(ends)
         intercepts = heights - slopes * (ends - found)
         shift = divide(intercepts[1] - intercepts[0], slopes[0] - slopes[1])
         found = found + jnp.where(jnp.abs(shift) <= nudge, shift, 0.0)
     else:
-        found = implicit(function, found, stationary=True)
-    return jnp.where(inside, found, corners[corner])
+        found = implicit(lambda x: function(x)[1], found)
+    return jnp.where(cornered, corner, found)
 
 
-def _descend(
-    evaluate: Any, best: tuple[Scalar, Scalar], other: tuple[Scalar, Scalar], span: Scalar
-) -> Scalar:
-    """Where the slope rises through zero between two points, by secants kept inside a shrinking bracket."""
-    tolerance = epsilon() ** 0.5 * span
+def _nearer(pair: Vector, x: Scalar) -> Scalar:
+    return jnp.where(jnp.abs(pair[0] - x) <= jnp.abs(pair[1] - x), pair[0], pair[1])
 
-    def propose(
-        x: Scalar, slope: Scalar, last: Scalar, last_slope: Scalar, low: Scalar, high: Scalar, most: Scalar
-    ) -> Scalar:
-        new = x - divide(slope * (x - last), slope - last_slope, jnp.inf)
-        return jnp.where((new >= low) & (new <= high) & (jnp.abs(new - x) <= most), new, 0.5 * (low + high))
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, last, last_slope, low, high, most, count = state
-        slope = evaluate(x)[1]
-        low, high = jnp.where(slope < 0, x, low), jnp.where(slope < 0, high, x)
-        return (
-            propose(x, slope, last, last_slope, low, high, most),
-            x,
-            slope,
+class _Walk(NamedTuple):
+    x: Scalar  # where to look next
+    last: Scalar
+    last_slope: Scalar
+    least: Scalar  # the lowest value in the scan
+    low: Scalar  # the bracket of the minimum. At first one end is the best node, and the other lies downhill
+    high: Scalar
+    low_slope: Scalar
+    high_slope: Scalar
+    step: Any
+
+
+def _scan_and_descend(
+    function: Sloped, node: Callable[[Any], Scalar], size: int, tolerance: Scalar
+) -> tuple[Scalar, Scalar]:
+    """The minimum, and the last slope seen there. Secants follow the scan, inside a shrinking bracket.
+
+    Both share one loop, so that a function with searches of its own is compiled only once.
+    """
+
+    def advance(walk: _Walk) -> _Walk:
+        x, last, last_slope, least, low, high, low_slope, high_slope, step = walk
+        value, slope = map(once, function(x))
+        scanning, falls = step < size, slope < 0
+        best = scanning & ((value < least) | (least == jnp.inf))
+        waiting = scanning & (low == last) & (high == last) & (last_slope < 0)
+        moves_low = best | (~scanning & falls)
+        moves_high = best | waiting | (~scanning & ~falls)
+        behind = best & (slope > 0) & (step > 0)
+        low = jnp.where(behind, last, jnp.where(moves_low, x, low))
+        low_slope = jnp.where(behind, last_slope, jnp.where(moves_low, slope, low_slope))
+        high, high_slope = jnp.where(moves_high, x, high), jnp.where(moves_high, slope, high_slope)
+        # The first secant joins the bracket's ends, and the others the last two points.
+        here, here_slope = jnp.where(scanning, high, x), jnp.where(scanning, high_slope, slope)
+        there, there_slope = jnp.where(scanning, low, last), jnp.where(scanning, low_slope, last_slope)
+        new = here - here_slope * (here - there) / (here_slope - there_slope)
+        shrinks = (step <= size) | (jnp.abs(new - x) <= 0.9 * jnp.abs(x - last))
+        new = jnp.where((new >= low) & (new <= high) & shrinks, new, 0.5 * (low + high))
+        settled = (step > size) & ~(jnp.abs(x - last) > tolerance)
+        return _Walk(
+            jnp.where(step + 1 < size, node(step + 1), jnp.where(settled, x, new)),
+            jnp.where(settled, last, x),
+            jnp.where(settled, last_slope, slope),
+            jnp.where(best & ~jnp.isnan(value), value, least),
             low,
             high,
-            0.9 * jnp.abs(x - last),
-            count + 1,
+            low_slope,
+            high_slope,
+            step + 1,
         )
 
-    low, high = jnp.minimum(best[0], other[0]), jnp.maximum(best[0], other[0])
-    start = (propose(*best, *other, low, high, span), *best, low, high, span, 0)
-    return jax.lax.while_loop(
-        lambda state: (jnp.abs(state[0] - state[1]) > tolerance) & (state[-1] < 100), step, start
-    )[0]
+    def unsettled(walk: _Walk) -> Any:
+        moving = unvmap_any(jnp.abs(walk.x - walk.last) > tolerance)
+        return (walk.step <= size) | (moving & (walk.step < size + _MOST_STEPS))
+
+    first = node(0)
+    zero = jnp.zeros_like(first)
+    start = _Walk(first, first, zero, zero + jnp.inf, first, first, zero, zero, 0)
+    walk = jax.lax.while_loop(unsettled, advance, start)
+    return walk.x, walk.last_slope

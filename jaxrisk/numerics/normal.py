@@ -81,17 +81,26 @@ def _scaled_cdf_slope(primals: tuple[Scalar], tangents: tuple[Scalar]) -> tuple[
 def quantile(u: Scalar) -> Scalar:
     """The inverse of the distribution function. Unlike `ndtri`, it vectorises on a CPU.
 
-    It starts within 4.5e-4 (Abramowitz and Stegun, 26.2.23), and corrects that by the inverse's Taylor series.
+    It starts within 4.5e-4 (Abramowitz and Stegun, 26.2.23), and corrects that by a Taylor series.
     """
     u = jnp.asarray(u, dtype=float)
     t = jnp.sqrt(-2 * log(jnp.minimum(u, 1 - u)))
-    top, bottom = polynomial([2.515517, 0.802853, 0.010328], t), polynomial([1, 1.432788, 0.189269, 0.001308], t)
+    top, bottom = (
+        polynomial([2.515517, 0.802853, 0.010328], t),
+        polynomial([1, 1.432788, 0.189269, 0.001308], t),
+    )
     z = (t * bottom - top) / bottom
     inverse = 1 / (z + _PIVOT)
     tail = polynomial(_TAIL, 1 - 2 * _PIVOT * inverse) * inverse
     step = once((tail - jnp.exp(0.5 * (z - t) * (z + t))) * (1 / PEAK))
     square = z * z
-    series = [1, z / 2, (1 + 2 * square) / 6, z * (7 + 6 * square) / 24, (7 + square * (46 + 24 * square)) / 120]
+    series = [
+        1,
+        z / 2,
+        (1 + 2 * square) / 6,
+        z * (7 + 6 * square) / 24,
+        (7 + square * (46 + 24 * square)) / 120,
+    ]
     return once(jnp.sign(u - 0.5) * jnp.where(t == jnp.inf, t, z + step * polynomial(series, step)))
 
 
@@ -129,7 +138,7 @@ def _compare_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ...]) -
     return values, (at_x * dx - at_y * dy, -at_x * (x + at_x) * dx, -at_y * (y + at_y) * dy)
 
 
-def between(low: Scalar, high: Scalar) -> Scalar:
-    """P(low < Z < high), taken from the nearer tail."""
-    flip = low > 0
-    return cdf(jnp.where(flip, -low, high)) - cdf(jnp.where(flip, -high, low))
+def tails(x: Scalar) -> tuple[Scalar, Scalar]:
+    """P(Z < x) and P(Z > x), each to full precision, for the cost of one."""
+    smaller = cdf(jnp.where(x < 0, x, -x))
+    return jnp.where(x < 0, smaller, 1 - smaller), jnp.where(x < 0, 1 - smaller, smaller)

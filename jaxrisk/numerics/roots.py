@@ -37,19 +37,18 @@ def frozen(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     return functools.partial(evaluate, jax.lax.stop_gradient(inputs))
 
 
-def implicit(function: Function, root: Scalar, *, stationary: bool = False, coupled: bool = False) -> Scalar:
+def implicit(function: Function, root: Scalar, *, coupled: bool = False) -> Scalar:
     """Give a known root of `function` its derivatives, of every order, in what the function closes over.
 
-    With `stationary` it is a root of the function's slope, and with `coupled` the minimum of a function of a
-    vector. Unlike `lax.custom_root`, this traces no derivative until one is asked for, which keeps nested
-    solvers quick to compile.
+    With `coupled` it is the minimum of a function of a vector. Unlike `lax.custom_root`, this traces no
+    derivative until one is asked for, which keeps nested solvers quick to compile.
     """
     root = remembered(jax.lax.stop_gradient(jnp.asarray(root, dtype=float)))
     evaluate, inputs = opened(function, root)
 
     def residual(inputs: dict[int, Any], x: Scalar) -> Scalar:
         at = functools.partial(evaluate, inputs)
-        return jax.grad(at)(x) if coupled else with_slope(at, x)[1] if stationary else at(x)
+        return jax.grad(at)(x) if coupled else at(x)
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
         x, inputs = known(*primals), primals[1]
@@ -106,7 +105,9 @@ def search(
         x, low, high, last, count = state  # `last` is the last step's length, and zero once it is done
         value, slope = evaluate(x)
         # All that follows reads this one array: the sign is the value's, and the size that of Newton's step.
-        back = jnp.where(jnp.isnan(value), jnp.inf, value) / jnp.where((slope > 0) & (slope < jnp.inf), slope, 1.0 * (value == 0))
+        back = jnp.where(jnp.isnan(value), jnp.inf, value) / jnp.where(
+            (slope > 0) & (slope < jnp.inf), slope, 1.0 * (value == 0)
+        )
         low, high = jnp.where(back < 0, x, low), jnp.where(back < 0, high, x)
         closed, stride = jnp.isfinite(high - low), scale * jnp.exp2(count + 1.0)
         inside = (x - back >= low) & (x - back <= high)

@@ -29,7 +29,10 @@ def _survey(values: Vector, weights: Vector | None, trial: Scalar) -> tuple[Scal
     under = values <= trial
     weight = None if weights is None else jnp.sum(jnp.where(under, weights, 0.0))
     present = True if weights is None else weights > 0
-    nearest = _ordinal(jnp.where(under & present, values, -jnp.inf)), _ordinal(jnp.where(~under & present, values, jnp.inf))
+    nearest = (
+        _ordinal(jnp.where(under & present, values, -jnp.inf)),
+        _ordinal(jnp.where(~under & present, values, jnp.inf)),
+    )
     parts = under.astype(nearest[0].dtype), *nearest
     bottom, top = _ordinal(jnp.array([-jnp.inf, jnp.inf], values.dtype))
 
@@ -89,7 +92,9 @@ def _narrow(values: Vector, weights: Vector | None, target: Scalar, guess: Scala
         trial = jnp.where(jnp.isfinite(middle) & ~((trial >= low) & (trial <= high)), middle, trial)
         # Halving the floats that are left ends the search on any data.
         slow = ((passes > _TRUSTED_PASSES) & (passes % 2 == 0)) | ~jnp.isfinite(trial)
-        trial = jnp.clip(jnp.where(slow, _value((_ordinal(low) >> 1) + (_ordinal(high) >> 1)), trial), low, high)
+        trial = jnp.clip(
+            jnp.where(slow, _value((_ordinal(low) >> 1) + (_ordinal(high) >> 1)), trial), low, high
+        )
         trial = jnp.where(trial < high, trial, jnp.maximum(low, _value(_ordinal(high) - 1)))
         weight, below, above = _survey(values, weights, trial)
         enough = ((weight >= target) & (below > -jnp.inf)) | (above == jnp.inf)

@@ -2,18 +2,16 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FINITE
 from jaxrisk.core.results import Result
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.base import Market
 from jaxrisk.measures import Measure
 from jaxrisk.numerics.least_squares import fit_in_box
-from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Option
-from jaxrisk.raroc.static import SIGNS, Desk, check_trade
+from jaxrisk.raroc.static import SIGNS, check_trade, open_desk, premium, trade_status
 
 
 class Approximation(Result):
@@ -34,19 +32,13 @@ def approximate_risk(
     The line joins the end values. The curve matches the values and slopes at both ends, as the thesis
     asks; those leave its sharpness all but free, so that is fitted to the exact risk.
     """
-    desk = Desk.of(stock, option, measure)
-    low, high = jnp.min(desk.slopes()), jnp.max(desk.slopes())
+    desk, cash = open_desk(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+    low, high = desk.ends()
     along = jnp.linspace(0.0, 1.0, 101)
-
-    def risk(t: Scalar) -> Scalar:
-        return desk.moments(low + t * (high - low), SIGNS[side], price)[1]
-
-    exact = jax.vmap(risk)(along)
+    exact = jax.vmap(desk.at)(low + along * (high - low)).risk - cash
     approximate = exact[0] + along * (exact[-1] - exact[0])
     if side == "seller":
-        first, last = jax.vmap(lambda t: with_slope(risk, t)[1])(
-            jnp.array([0.0, 1.0]) + np.array([1, -1]) * epsilon() ** 0.5
-        )
+        first, last = desk.at_ends()[1] * (high - low)
         # Where the two ends' tangents meet.
         corner = (exact[-1] - exact[0] - last) / (first - last)
 
@@ -60,4 +52,6 @@ def approximate_risk(
             fit_in_box(lambda p: curve(p) - exact, jnp.array([[2.5]]), jnp.zeros(1), jnp.full(1, 7.0))
         )
     error = jnp.max(jnp.abs(approximate - exact))
-    return Approximation(desk.status(error), low + along * (high - low), exact, approximate, error)
+    return Approximation(
+        trade_status(stock, option, error), low + along * (high - low), exact, approximate, error
+    )

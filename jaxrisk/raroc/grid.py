@@ -16,7 +16,7 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.raroc.lattices import Branches
 
-_STENCIL = np.arange(-2, 4)
+STENCIL = np.arange(-2, 4)
 _SAMPLES = 8  # of the payoff, in each cell
 
 
@@ -25,12 +25,12 @@ def _quintic(position: Scalar) -> tuple[Any, Vector]:
     base = jax.lax.stop_gradient(jnp.floor(position))
     part = position - base
     weights = [
-        math.prod((part - other) / (node - other) for other in _STENCIL if other != node) for node in _STENCIL
+        math.prod((part - other) / (node - other) for other in STENCIL if other != node) for node in STENCIL
     ]
-    return base.astype(int)[..., None] + _STENCIL, jnp.stack(weights, axis=-1)
+    return base.astype(int)[..., None] + STENCIL, jnp.stack(weights, axis=-1)
 
 
-def _kernel(offsets: np.ndarray, blur: float) -> np.ndarray:
+def smoothing_kernel(offsets: np.ndarray, blur: float) -> np.ndarray:
     """Weights that smooth over `blur` cells, and have no variance."""
     narrow, wide = (np.exp(-0.5 * (offsets / blur) ** 2 / variance) for variance in (1, 2))
     return 2 * narrow / narrow.sum() - wide / wide.sum()
@@ -46,7 +46,7 @@ class Grid(NamedTuple):
 
     def smoothed(self, blur: float) -> "Grid":
         """Without the first date's slight kinks, where nodes change measure, which gamma would magnify."""
-        kernel = _kernel(np.arange(-math.ceil(7 * blur), math.ceil(7 * blur) + 1), blur)
+        kernel = smoothing_kernel(np.arange(-math.ceil(7 * blur), math.ceil(7 * blur) + 1), blur)
         padded = jnp.pad(self.values[0], [(0, 0), (kernel.size // 2,) * 2], "reflect", reflect_type="odd")
         first = jax.vmap(lambda row: jnp.convolve(row, kernel, "valid"))(padded)
         return self._replace(values=self.values.at[0].set(first))
@@ -86,7 +86,7 @@ def solve_grid(
 
     offsets = np.arange(-math.ceil(8 * blur * _SAMPLES), math.ceil(8 * blur * _SAMPLES) + 1) / _SAMPLES
     samples = payoff(jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets)))
-    final = jnp.asarray(samples, dtype=float) @ _kernel(offsets, blur)
+    final = jnp.asarray(samples, dtype=float) @ smoothing_kernel(offsets, blur)
     # Beyond the grid, values go on as straight lines in the price.
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)

@@ -122,8 +122,8 @@ def _sunflower(count: int = 1000, radius: float = 5.5) -> tuple[np.ndarray, np.n
 
 
 # Over one step a smooth value is a slope plus a curvature. These mixes of the two span both.
-_ANGLES = np.arctan([0.0, 0.04, -0.04, 0.1, -0.1, 0.25, -0.25, 0.6, -0.6, 1.5, -1.5, 1e9])
-_ANGLES = np.concatenate([_ANGLES, _ANGLES + np.pi])
+ANGLES = np.arctan([0.0, 0.04, -0.04, 0.1, -0.1, 0.25, -0.25, 0.6, -0.6, 1.5, -1.5, 1e9])
+ANGLES = np.concatenate([ANGLES, ANGLES + np.pi])
 
 
 class GaussianLattice(Lattice):
@@ -173,7 +173,7 @@ class GaussianLattice(Lattice):
     def measures(self, branches: Branches, box: Box) -> Matrix:
         move = jax.lax.stop_gradient(branches.growth - branches.probabilities @ branches.growth)
         move /= jnp.sqrt(jax.lax.stop_gradient(branches.probabilities) @ move**2)
-        shapes = np.cos(_ANGLES)[:, None] * move + np.sin(_ANGLES)[:, None] * move**2 / 2**0.5
+        shapes = np.cos(ANGLES)[:, None] * move + np.sin(ANGLES)[:, None] * move**2 / 2**0.5
         return jax.lax.map(lambda shape: extremal(shape, box)[2], shapes)
 
     def bumped(self, vol: Scalar, corr: Scalar) -> "GaussianLattice":

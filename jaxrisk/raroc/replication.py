@@ -9,10 +9,13 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
+from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
+from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Call
-from jaxrisk.raroc.continuous import ContinuousRaroc, check_call, claim_parts
+from jaxrisk.raroc.continuous import ContinuousRaroc, check_call
+from jaxrisk.raroc.success_sets import Ends, parts
 
 
 class Replica(Result):
@@ -32,10 +35,10 @@ class Rebalancing(Result):
 def _value(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
     """The claim is a sum of asset and cash digitals."""
     left = option.expiry - time
-    ends = jnp.log(jnp.clip(terms[1:] / option.strike, 1e-30, 1e30))
-    log_forward = jnp.log(spot / option.strike) + (stock.rate - stock.dividend) * left
-    _, asset, won, _ = claim_parts(ends, log_forward, stock.vol * jnp.sqrt(left))
-    return option.strike * stock.discount(left) * (won + terms[0] * asset)
+    ends = Ends(*(log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]))
+    growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
+    priced = parts(Lognormal(log(spot / option.strike) + growth, stock.vol * jnp.sqrt(left)), ends)
+    return option.strike * stock.discount(left) * (priced.won + terms[0] * priced.asset)
 
 
 def _terms(hedge: ContinuousRaroc) -> Vector:

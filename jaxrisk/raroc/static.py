@@ -4,94 +4,44 @@ The seller holds `ratio` shares, financed at the rate; the buyer is short of as 
 those of the position at expiry, undiscounted.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, one_of
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
-from jaxrisk.laws.base import Law
-from jaxrisk.laws.position import Legs, position_law
 from jaxrisk.markets.base import Market, check_market
-from jaxrisk.measures import ES, Measure, as_distortion
-from jaxrisk.numerics.minimise import minimise
-from jaxrisk.numerics.roots import with_slope
+from jaxrisk.measures import ES, Measure, ProportionalHazard, Wang, as_distortion
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.options import Option
+from jaxrisk.raroc.desk import Desk, Hedge, charge
 from jaxrisk.raroc.index import return_on_risk
-from jaxrisk.raroc.two_tails import best_hedge
+from jaxrisk.raroc.wedge import Wedge
 
 SIGNS = {"seller": 1.0, "buyer": -1.0}
 
 
-class Desk(NamedTuple):
-    """An option, its market and a measure, ready to be hedged at any ratio."""
+def open_desk(stock: Market, option: Option, measure: Measure, sign: Scalar) -> Desk:
+    """Evaluate the market at the option's expiry, for one side."""
+    law, legs = stock.law(option.expiry).approximate("exact"), option.legs()
+    measure = as_distortion(measure, law)
+    return (Wedge if Wedge.fits(law, legs, measure) else Desk)(
+        law, legs, measure, stock.forward(option.expiry), sign
+    )
 
-    law: Law
-    legs: Legs
-    measure: Measure
-    forward: Scalar
-    discount: Scalar
-    covered: Any
 
-    @classmethod
-    def of(cls, stock: Market, option: Option, measure: Measure) -> "Desk":
-        """Evaluate the market at the option's expiry."""
-        expiry = option.expiry
-        law = stock.law(expiry).approximate("exact")
-        return cls(
-            law,
-            option.legs(),
-            as_distortion(measure, law),
-            stock.forward(expiry),
-            stock.discount(expiry),
-            stock.covers(expiry),
-        )
+def trade_status(stock: Market, option: Option, *answers: Scalar, otherwise: Any = Status.OK) -> Any:
+    """NOT_CONVERGED if any answer is NaN."""
+    solved = jnp.where(jnp.isnan(sum(answers)), Status.NOT_CONVERGED, otherwise)
+    return jnp.where(stock.covers(option.expiry), solved, Status.INVALID_INPUT)
 
-    def moments(self, ratio: Scalar, sign: Scalar, price: Scalar = 0.0) -> tuple[Scalar, Scalar]:
-        """The mean and the risk of the seller's (sign 1) or the buyer's (-1) position."""
-        cash = sign * (price / self.discount - ratio * self.forward)
-        position = position_law(
-            self.law,
-            Legs(self.legs.strikes, -sign * self.legs.calls, -sign * self.legs.puts, sign * ratio, cash),
-        )
-        return position.mean(), -self.measure.evaluate(position)
 
-    def slopes(self) -> Vector:
-        """The payoff's slopes.
-
-        The hedge ratio ranges across them, and at each the position has a flat piece.
-        """
-        return self.legs.in_order()[1]
-
-    def best(self, objective: Any) -> Scalar:
-        """The ratio at which a function of it is least."""
-        count = 127 if self.law.discrete else 3 if self.slopes().size == 2 else 31
-        return minimise(objective, self.slopes(), count, kinked=self.law.discrete)
-
-    def quote(self, sign: Scalar, risk_weight: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        """The price, ratio and capital that earn R, for a weight on risk of R / (1 + R)."""
-
-        def charge(ratio: Scalar) -> Scalar:
-            mean, risk = self.moments(ratio, sign)
-            return risk_weight * risk - (1 - risk_weight) * mean
-
-        if isinstance(self.measure, ES) and self.legs.strikes.size == 1 and not self.law.discrete:
-            ratio, mean, risk = best_hedge(
-                self.law, self.legs, 1 - self.measure.level, self.forward, sign, risk_weight
-            )
-        else:
-            ratio = self.best(charge)
-            mean, risk = self.moments(ratio, sign)
-        premium = risk_weight * risk - (1 - risk_weight) * mean
-        return sign * self.discount * premium, ratio, risk - premium
-
-    def status(self, *answers: Scalar, otherwise: Any = Status.OK) -> Any:
-        """NOT_CONVERGED if any answer is NaN."""
-        solved = jnp.where(jnp.isnan(sum(answers)), Status.NOT_CONVERGED, otherwise)
-        return jnp.where(self.covered, solved, Status.INVALID_INPUT)
+def premium(stock: Market, option: Option, price: Scalar, side: str) -> Scalar:
+    """What the price adds to one side's position at expiry."""
+    return SIGNS[side] * price / stock.discount(option.expiry)
 
 
 def check_trade(stock: Market, option: Option, side: str = "seller", **_: Any) -> None:
@@ -111,9 +61,9 @@ class Raroc(Result):
     risk: Scalar
 
 
-def _trade(desk: Desk, ratio: Scalar, side: str, price: Scalar) -> Raroc:
-    mean, risk = desk.moments(ratio, SIGNS[side], price)
-    return Raroc(desk.status(mean, risk), ratio, return_on_risk(mean, risk), mean, risk)
+def _trade(stock: Market, option: Option, hedge: Hedge, cash: Scalar) -> Raroc:
+    mean, risk = hedge.mean + cash, hedge.risk - cash
+    return Raroc(trade_status(stock, option, mean, risk), hedge.ratio, return_on_risk(mean, risk), mean, risk)
 
 
 @solver(check_trade, price=FINITE, ratio=FINITE)
@@ -121,7 +71,8 @@ def hedged_raroc(
     stock: Market, option: Option, measure: Measure, *, price: Scalar, ratio: Scalar, side: str = "seller"
 ) -> Raroc:
     """The exact mean, risk and RAROC of a trade at a given hedge ratio."""
-    return _trade(Desk.of(stock, option, measure), ratio, side, price)
+    hedge = open_desk(stock, option, measure, SIGNS[side]).at(ratio)
+    return _trade(stock, option, hedge, premium(stock, option, price, side))
 
 
 @solver(check_trade, price=FINITE)
@@ -129,10 +80,22 @@ def max_raroc(
     stock: Market, option: Option, measure: Measure, *, price: Scalar, side: str = "seller"
 ) -> Raroc:
     """The hedge ratio, within the payoff's slopes, at which a trade at `price` has the highest RAROC."""
-    desk = Desk.of(stock, option, measure)
-    # The angle of (risk, mean) rises with RAROC and goes smoothly on past infinity.
-    ratio = desk.best(lambda ratio: -jnp.arctan2(*desk.moments(ratio, SIGNS[side], price)))
-    return _trade(desk, ratio, side, price)
+    desk, cash = open_desk(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+
+    def turn(mean: Scalar, risk: Scalar) -> Scalar:
+        """Like the angle of (risk, mean), this falls as RAROC rises and goes smoothly on past infinity."""
+        mean, risk = mean + cash, risk - cash
+        rise = divide(mean, jnp.abs(mean) + jnp.abs(risk))
+        return -jnp.where(risk >= 0, rise, jnp.where(mean >= 0, 2.0, -2.0) - rise)
+
+    best = desk.best(turn)
+    if not isinstance(desk.measure, ES | Wang | ProportionalHazard):
+        # Without coherence a trade can be riskless where it only just breaks even, which a scan steps over.
+        shortfall = epsilon() ** 0.5 * desk.forward - (best.mean + cash)
+        even = desk.at(jnp.clip(best.ratio + divide(shortfall, desk.mean_slope()), *desk.ends()))
+        riskless = [(hedge.mean + cash > 0) & (hedge.risk <= cash) for hedge in (best, even)]
+        best = jax.tree.map(lambda a, b: jnp.where(riskless[1] & ~riskless[0], a, b), even, best)
+    return _trade(stock, option, best, cash)
 
 
 class Quote(Result):
@@ -158,17 +121,17 @@ def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scal
     >>> round(float(quote.bid), 4), round(float(quote.ask), 4)
     (6.1316, 9.9598)
     """
-    desk = Desk.of(stock, option, measure)
-    prices, ratios, capitals = jax.lax.map(
-        lambda sign: desk.quote(sign, target / (1 + target)), jnp.array([-1.0, 1.0])
-    )
-    crossed = prices[0] > prices[1] + 64 * epsilon() * desk.forward
-    return Quote(
-        desk.status(*prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK)),
-        *prices,
-        *ratios,
-        *capitals,
-    )
+
+    def quote(sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        weight = target / (1 + target)
+        ratio, mean, risk = open_desk(stock, option, measure, sign).cheapest(weight)
+        cash = charge(mean, risk, weight)
+        return sign * stock.discount(option.expiry) * cash, ratio, risk - cash
+
+    prices, ratios, capitals = jax.lax.map(quote, jnp.array([-1.0, 1.0]))
+    crossed = prices[0] > prices[1] + 64 * epsilon() * stock.forward(option.expiry)
+    status = trade_status(stock, option, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))
+    return Quote(status, *prices, *ratios, *capitals)
 
 
 class Regimes(Result):
@@ -182,19 +145,17 @@ class Regimes(Result):
 @solver(check_trade)
 def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str = "seller") -> Regimes:
     """The thesis's thresholds C⁻, C⁰ and C∞ (propositions 2.2.1 to 2.2.3), on the exact risk."""
-    desk, sign = Desk.of(stock, option, measure), SIGNS[side]
-    ends = jnp.stack([jnp.min(desk.slopes()), jnp.max(desk.slopes())])
-    safest = desk.best(lambda ratio: desk.moments(ratio, sign)[1])
-    # Just inside an end, a change of ratio trades mean for risk at the rate that RAROC must pass.
-    ratios = jnp.concatenate([ends, ends + (ends[::-1] - ends) * epsilon() ** 0.5, safest[None]])
-    found = jax.vmap(lambda ratio: with_slope(lambda ratio: desk.moments(ratio, sign), ratio))(ratios)
-    means, risks = found[0]
-    end = jnp.argmax(means[:2])
-    zero, infinite = -means[end], jnp.maximum(risks[-1], -means[end])
-    (mean, risk), (mean_slope, risk_slope) = jax.tree.map(lambda x: x[2 + end], found)
+    desk = open_desk(stock, option, measure, SIGNS[side])
+    mean_slope = desk.mean_slope()
+    (_, mean, risk), risk_slope = jax.tree.map(
+        lambda x: jnp.where(mean_slope > 0, x[1], x[0]), desk.at_ends()
+    )
+    zero, infinite = -mean, jnp.maximum(desk.cheapest(1.0).risk, -mean)
+    # Just inside that end, a change of ratio trades mean for risk at the rate that RAROC must pass.
     leaves = mean_slope * risk_slope >= 0
     weight = mean_slope / jnp.where(leaves & (risk_slope != 0), mean_slope + risk_slope, 1.0)
-    interior = jnp.where(leaves, jnp.clip(weight * risk - (1 - weight) * mean, zero, infinite), infinite)
+    interior = jnp.where(leaves, jnp.clip(charge(mean, risk, weight), zero, infinite), infinite)
+    today = SIGNS[side] * stock.discount(option.expiry)
     return Regimes(
-        desk.status(zero, infinite), *(sign * desk.discount * x for x in (zero, interior, infinite))
+        trade_status(stock, option, zero, infinite), today * zero, today * interior, today * infinite
     )

@@ -41,7 +41,8 @@ def test_roots_have_derivatives_of_second_order():
 
 def test_minimise_finds_interior_end_and_kinked_minima():
     def least(a):
-        return minimise(lambda x: jnp.cosh(x - a) + 0.3 * jnp.abs(x - 0.5), jnp.array([0.0, 0.5, 1.0]), 7)
+        sloped = jax.value_and_grad(lambda x: jnp.cosh(x - a) + 0.3 * jnp.abs(x - 0.5))
+        return minimise(sloped, jnp.array([0.0, 0.5, 1.0]), 7)
 
     found, slopes = jax.jit(jax.vmap(jax.value_and_grad(least)))(np.array([-1, 0.0, 0.6, 1.0, 3]))
     np.testing.assert_allclose(found, [0, np.arcsinh(0.3), 0.5, 1 - np.arcsinh(0.3), 1], atol=1e-10)
