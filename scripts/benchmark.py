@@ -11,6 +11,18 @@ from typing import Any
 import jax
 from benchmarks.harness import ROWS, measure
 
+MODULES = [
+    "stocks",
+    "baskets",
+    "bonds",
+    "listed",
+    "portfolios",
+    "fits",
+    "quotes",
+    "continuous",
+    "good_deals",
+    "workflows",
+]
 HEADER = """\
 | Job | Time | Compile | Peak | At 10× | Peer | Speed-up | Aim | Difference |
 |---|--:|--:|--:|--:|---|--:|--:|--:|"""
@@ -45,7 +57,7 @@ def lines(found: dict[str, Any]) -> list[str]:
 
 
 def main() -> int:
-    for module in ("stocks", "baskets", "bonds", "portfolios", "raroc", "workflows"):
+    for module in MODULES:
         importlib.import_module(f"benchmarks.{module}")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"some of: {', '.join(ROWS)}")

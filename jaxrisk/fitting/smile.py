@@ -17,8 +17,8 @@ from jaxrisk.numerics.least_squares import fit_in_box
 
 _POOR_FIT = 0.1  # root mean square of the relative errors in implied volatility
 # In units of the at-the-money deviation: least variance, wing slope, skew, vertex and width.
-_LOW, _HIGH = np.array([0.01, 0.0, -0.999, -4.0, 0.02]), np.array([3.0, 4.0, 0.999, 4.0, 6.0])
-_STARTS = np.array([[0.6, 0.4, -0.6, 0.5, 0.8], [0.8, 0.2, -0.2, 0.0, 1.5], [0.4, 0.8, -0.3, 1.0, 1.5]])
+BOX = np.array([0.01, 0.0, -0.999, -4.0, 0.02]), np.array([3.0, 4.0, 0.999, 4.0, 6.0])
+STARTS = np.array([[0.6, 0.4, -0.6, 0.5, 0.8], [0.8, 0.2, -0.2, 0.0, 1.5], [0.4, 0.8, -0.3, 1.0, 1.5]])
 
 
 class SmileFit(Result):
@@ -82,7 +82,7 @@ def fit_smile(
             ]
         )
 
-    best = fit_in_box(residuals, _STARTS, _LOW, _HIGH)
+    best = fit_in_box(residuals, STARTS, *BOX)
     factors = jnp.linspace(1.0, 0.0, 201)
     sound = jax.vmap(lambda flatten: Smile(forward, *raw(best, flatten)).consistent())(factors)
     parameters = raw(best, factors[jnp.argmax(sound)])

@@ -8,11 +8,24 @@ import jax
 import numpy as np
 from paper_examples import g7
 from scipy.optimize import brentq
+from scipy.special import ndtr
 
 from benchmarks.conditioning import Conditioned, sobol
-from benchmarks.harness import Peer, Problem, row
+from benchmarks.harness import Peer, Problem, compiled, row
 from benchmarks.peers import choi_put
-from jaxrisk import Basket, Equities, Exact, MonteCarlo, VaR, optimal_put, put_price
+from jaxrisk import (
+    ES,
+    Basket,
+    Equities,
+    Exact,
+    MonteCarlo,
+    Puts,
+    VaR,
+    linearised_var,
+    optimal_put,
+    put_price,
+    risk_contributions,
+)
 
 # By dense Gauss-Hermite quadrature, confirmed by QuantLib at a lambda of 10.
 G7_STRIKES = {1: 94.43434, 10: 110.3722}
@@ -82,7 +95,7 @@ def g7_ten_years(_: int) -> Problem:
     return _g7(10, 4)
 
 
-@row("A put on 100 assets, to 1e-4", grows=False)
+@row("`put_price`: 100 assets, to 1e-4", grows=False)
 def hundred_assets(_: int) -> Problem:
     sector = np.arange(100) // 20
     corr = 0.3 + 0.3 * (sector == sector[:, None]) + 0.4 * np.eye(100)
@@ -127,3 +140,53 @@ def monte_carlo(_: int) -> Problem:
         lambda: [Peer("NumPy simulation", vectorised)],
         lambda: G7_STRIKES[1],
     )
+
+
+def _g7_risk(ours: Callable[[Basket], Any], exact: Any, sampled: Any) -> Problem:
+    """A part of the G-7 basket's risk in a year, as its forward less a floor, at the default accuracy."""
+    basket = g7()
+    equities = basket.equities
+    means = 100 * basket.weights * np.exp(0.063 - equities.dividend)
+
+    def vectorised(count: int) -> Any:
+        return np.exp(-0.063) * exact(means, conditioned(basket, 1, count))
+
+    def simulation() -> Any:
+        shocks = np.random.default_rng(0).multivariate_normal(np.zeros(7), equities.corr, 10**6)
+        return np.exp(-0.063) * sampled(means, means * np.exp(equities.vol * (shocks - equities.vol / 2)))
+
+    return Problem(
+        compiled(ours, basket),
+        lambda: [
+            Peer("a million paths", simulation),
+            Peer("NumPy Sobol, 8,192 points", lambda: vectorised(8192)),
+        ],
+        lambda: vectorised(2**19),
+    )
+
+
+@row("`linearised_var`: the G-7 basket", grows=False)
+def linearised(_: int) -> Problem:
+    return _g7_risk(
+        lambda basket: (
+            linearised_var(
+                basket.equities, VaR(0.95), Puts(90, 1), [0], shares=basket.weights, horizon=1
+            ).risk
+        ),
+        lambda means, law: means.sum() - law.quantile(0.05),
+        lambda means, parts: means.sum() - np.quantile(parts.sum(axis=1), 0.05),
+    )
+
+
+@row("`risk_contributions` to its ES", grows=False)
+def contributions(_: int) -> Problem:
+    def exact(means: np.ndarray, law: Conditioned) -> np.ndarray:
+        law.at(law.quantile(0.05))
+        return means - 20 * (law.means * ndtr(law.z - law.slopes))[0] @ law.weights
+
+    def sampled(means: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        return means - parts[np.argpartition(parts.sum(axis=1), len(parts) // 20)[: len(parts) // 20]].mean(
+            axis=0
+        )
+
+    return _g7_risk(lambda basket: risk_contributions(basket, ES(0.95), horizon=1), exact, sampled)

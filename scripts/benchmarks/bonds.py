@@ -10,14 +10,16 @@ from paper_examples import BOND_CASH, BOND_TIMES, G2_SETS
 from scipy.optimize import brentq
 
 from benchmarks.conditioning import Conditioned
-from benchmarks.harness import Peer, Problem, row
+from benchmarks.harness import Peer, Problem, loop, row
 from benchmarks.peers import DAYS, quantlib_curve, quantlib_index
-from benchmarks.stocks import SCORE, cdf
+from benchmarks.searches import cdf, least_squares
+from benchmarks.stocks import SCORE
 from jaxrisk import G2, Bond, Curve, HullWhite, Swaptions, VaR, calibrate, optimal_put
 from jaxrisk.fitting.short_rates import starting_points
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(8)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
+RULES = {1: (np.zeros((1, 0)), np.ones(1)), 2: (NODES[:, None], WEIGHTS)}  # by the number of factors
 # On whole days, so that QuantLib's curve is the same one.
 DAYS_CURVE = Curve(np.arange(1, 12), np.exp(-np.arange(1, 12) * (0.045 + 0.0007 * np.arange(11))))
 FLOWS = list(zip(BOND_TIMES.tolist(), BOND_CASH.tolist()))
@@ -43,7 +45,7 @@ def vectorised(speed: np.ndarray, vol: np.ndarray, corr: np.ndarray) -> np.ndarr
     covariance, shift = moments(speed, vol, corr)
     durations, logs = decay(speed[:, None], BOND_TIMES[:, None] - 1), np.log(DAYS_CURVE.discounts)
     forwards = BOND_CASH * np.exp(np.interp(BOND_TIMES, DAYS_CURVE.times, logs) - logs[0])
-    rule = (np.zeros((1, 0)), np.ones(1)) if speed.shape[1] == 1 else (NODES[:, None], WEIGHTS)
+    rule = RULES[speed.shape[1]]
     loadings = durations @ np.linalg.cholesky(covariance)
     floor = Conditioned(forwards * np.exp(-(durations @ shift[..., None])[..., 0]), loadings, *rule).quantile(
         0.05
@@ -81,12 +83,7 @@ def hull_white(scale: int) -> Problem:
     return Problem(
         lambda: strikes(HullWhite(DAYS_CURVE, speed, vol)),
         lambda: [
-            Peer(
-                "`brentq` over QuantLib",
-                lambda: [one(*point) for point in zip(speed[::200], vol[::200])],
-                100,
-                200,
-            ),
+            loop("`brentq` over QuantLib", one, speed, vol, sample=50, target=100),
             Peer("NumPy Newton", lambda: vectorised(speed[:, None], vol[:, None], np.ones((1, 1)))),
         ],
     )
@@ -136,11 +133,12 @@ def g2(scale: int) -> Problem:
     return Problem(
         lambda: strikes(G2(DAYS_CURVE, *sets.T)),
         lambda: [
-            Peer(
+            loop(
                 "`brentq` over QuantLib",
-                lambda: [one(*point) for point in zip(sets[::200], corr[::200])],
-                20,
-                200,
+                lambda i: one(sets[i], corr[i]),
+                np.arange(len(sets)),
+                sample=50,
+                target=20,
             ),
             Peer("NumPy Newton", lambda: vectorised(sets[:, :2], sets[:, 2:4], corr)),
         ],
@@ -199,18 +197,45 @@ def _calibration(model: type, starts: int) -> Problem:
             errors.append(np.sqrt(np.mean([helper.calibrationError() ** 2 for helper in helpers])))
         return min(errors)
 
+    # Each swaption is a put at par on the bond that pays its fixed leg.
+    discounts, years = np.append(1, DAYS_CURVE.discounts), np.arange(1, 6)
+    paid = (years <= tenor[:, None]) * discounts[expiry[:, None] + years]
+    flows = paid * ((discounts[expiry] - discounts[expiry + tenor]) / paid.sum(axis=1))[:, None]
+    flows = (flows + paid * (years == tenor[:, None])) / discounts[expiry, None]
+    quoted = np.asarray(quotes.quoted_prices(DAYS_CURVE)) / discounts[expiry]
+
+    def errors(points: np.ndarray) -> np.ndarray:
+        p, size = points.reshape(-1, 1, 1, points.shape[-1]), 1 + (model is G2)
+        speed, vol = p[..., :size], np.exp(p[..., size : 2 * size])
+        corr = np.eye(size) + p[..., -1:] * (1 - np.eye(size))
+        covariance = (
+            corr * vol * vol.swapaxes(2, 3) * decay(speed + speed.swapaxes(2, 3), expiry[:, None, None])
+        )
+        loadings = decay(speed, years[:, None]) @ np.linalg.cholesky(covariance)
+        law = Conditioned(np.tile(flows, (len(p), 1)), loadings.reshape(-1, 5, size), *RULES[size])
+        puts = law.at(np.ones(len(p) * 25))[0] - law.partial_mean()
+        return puts.reshape(*points.shape[:-1], 25) / quoted - 1
+
+    def vectorised() -> float:
+        box = {
+            HullWhite: [[-0.2, -11], [5, -1.4]],
+            G2: [[-0.2, -0.2, -11, -11, -0.9999], [5, 5, -1.4, -1.4, 0.9999]],
+        }
+        fitted = least_squares(errors, starting_points(model, starts), *box[model])
+        return np.sqrt(np.mean(errors(fitted) ** 2, axis=-1)).min()
+
     return Problem(
         lambda: calibrate(model, DAYS_CURVE, quotes, starts=starts).rms,
-        lambda: [Peer("QuantLib, same starts", quantlib)],
+        lambda: [Peer("QuantLib, same starts", quantlib), Peer("NumPy, same starts", vectorised)],
         lambda: 0.0,
     )
 
 
-@row("Hull-White fit to 25 swaptions", grows=False)
+@row("`calibrate`: Hull-White to 25 swaptions", grows=False)
 def hull_white_fit(_: int) -> Problem:
     return _calibration(HullWhite, 2)
 
 
-@row("G2++ fit to 25 swaptions", grows=False)
+@row("G2++ to 25 swaptions", grows=False)
 def g2_fit(_: int) -> Problem:
     return _calibration(G2, 8)

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxrisk.numerics.elementary import log
+
 
 class Peer(NamedTuple):
     """Another way to the same numbers. A slow one solves only every `stride`-th problem."""
@@ -16,8 +18,8 @@ class Peer(NamedTuple):
     name: str
     run: Callable[[], Any]
     target: float = 1.0  # the speed-up aimed for; 0 for none
-    stride: int = 1
-    comparable: bool = True
+    stride: int | None = 1  # None if its answer is not to be compared
+    repeats: float = 1.0  # of its run, to do the whole job
 
 
 class Problem(NamedTuple):
@@ -42,6 +44,33 @@ def row(title: str, *, grows: bool = True) -> Callable[[Callable[[int], Problem]
         return build
 
     return register
+
+
+def compiled(function: Callable[..., Any], *inputs: Any) -> Callable[[], Any]:
+    """A call under `jit` with its inputs on the device. Like the peers, it computes only what it returns."""
+    placed, run = jax.device_put(inputs), jax.jit(function)
+    return lambda: run(*placed)
+
+
+def loop(name: str, one: Callable[..., Any], *inputs: Any, sample: int = 200, target: float = 1.0) -> Peer:
+    """A peer that solves one problem at a time, timed on a sample of them."""
+    columns = [column.ravel() for column in np.broadcast_arrays(*inputs)]
+    stride = max(columns[0].size // sample, 1) | 1
+    points = list(zip(*(column[::stride].tolist() for column in columns)))
+    return Peer(
+        name, lambda: [one(*point) for point in points], target, stride, columns[0].size / len(points)
+    )
+
+
+def floor(size: int, **calls: int) -> Peer:
+    """So many calls of `erfc`, `exp` and `log` for each element, in JAX, and nothing else."""
+    kernels = {"erfc": jax.lax.erfc, "exp": jax.lax.exp, "log": log}
+
+    def total(x: Any) -> Any:
+        return sum(kernels[name](x + index) for name, count in calls.items() for index in range(count))
+
+    name = "floor: " + ", ".join(f"{count} `{name}`" for name, count in calls.items())
+    return Peer(name, compiled(total, np.linspace(0.1, 0.5, size)), 0, stride=None)
 
 
 def once(run: Callable[[], Any]) -> tuple[float, Any]:
@@ -80,12 +109,12 @@ def measure(name: str) -> dict[str, Any]:
             accuracy = f"{np.max(np.abs(answer - truth)):.0e} / {np.max(np.abs(theirs - truth)):.0e}"
         else:
             accuracy = (
-                f"{np.max(np.abs(answer[:: peer.stride] - np.ravel(theirs))):.0e}" if peer.comparable else ""
+                f"{np.max(np.abs(answer[:: peer.stride] - np.ravel(theirs))):.0e}" if peer.stride else ""
             )
         peers.append(
             {
                 "name": peer.name,
-                "ratio": speed_up(problem.run, peer.run, taken) * peer.stride,
+                "ratio": speed_up(problem.run, peer.run, taken) * peer.repeats,
                 "target": peer.target,
                 "accuracy": accuracy,
             }

@@ -10,13 +10,11 @@ import numpy as np
 
 from benchmarks.harness import Peer, Problem, row
 from benchmarks.peers import loss_matrix, portfolio, rockafellar_uryasev
-from jaxrisk import ES, Puts, Scenarios, fit_garch, listed_puts
+from jaxrisk import ES, Puts, Scenarios, listed_puts
 
 
 def cutting_plane(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
-    """Kelley's method in NumPy on a warm HiGHS model, touching only the puts held and the tail's
-    scenarios.
-    """
+    """Kelley's method on a warm HiGHS model, touching only the puts held and the tail's scenarios."""
     discount, size, count = np.exp(-market.rate), len(puts), len(market.outcomes) // 20
     bare, columns = (
         market.spot @ shares - discount * market.outcomes @ shares,
@@ -89,7 +87,7 @@ def _order(assets: int, strikes: int, count: int, peers: dict[str, tuple[Any, fl
     )
 
 
-@row("4 assets, 40 puts, 50,000 scenarios")
+@row("`listed_puts`: 4 assets, 40 puts, 50,000 scenarios")
 def small_portfolio(scale: int) -> Problem:
     peers = {
         "full LP on HiGHS": (rockafellar_uryasev, 200),
@@ -117,20 +115,3 @@ def large_portfolio(scale: int) -> Problem:
 @row("The same, a million scenarios", grows=False)
 def million_scenarios(_: int) -> Problem:
     return _order(50, 40, 10**6, {})
-
-
-@row("GJR-GARCH on 10 assets, 2,500 days", grows=False)
-def garch(_: int) -> Problem:
-    returns, variance = np.random.default_rng(0).standard_normal((2500, 10)), 1.0
-    for day in returns:
-        day *= variance**0.5
-        variance = 0.02 + (0.03 + 0.1 * (day < 0)) * day**2 + 0.9 * variance
-
-    def theirs() -> list[float]:
-        import arch
-
-        return [
-            arch.arch_model(column, p=1, o=1, q=1).fit(disp="off").params["beta[1]"] for column in returns.T
-        ]
-
-    return Problem(lambda: fit_garch(returns.T).beta, lambda: [Peer("`arch`", theirs)])

@@ -34,7 +34,7 @@ def axes(drifts: int) -> dict[str, np.ndarray]:
     }
 
 
-@row("A sweep of ten million points", grows=False)
+@row("`sweep`: ten million points", grows=False)
 def sweep(_: int) -> Problem:
     def peers() -> list[Peer]:
         grid, bare = (
@@ -75,7 +75,7 @@ def write_chain(path: Path, count: int) -> Path:
     return path
 
 
-@row("Reading a chain of 100,000 rows")
+@row("`read_chain`: 100,000 rows")
 def reading(scale: int) -> Problem:
     path = write_chain(scratch() / "chain.csv", 100_000 * scale)
     return Problem(lambda: jaxrisk.read_chain(path).ask.size)
@@ -102,7 +102,7 @@ def _command(warm: bool, target: float) -> Problem:
         "import JAX, one operation",
         lambda: python("-c", "import jax.numpy as jnp; jnp.ones(3).sum().item()"),
         target,
-        comparable=False,
+        stride=None,
     )
     return Problem(lambda: python("-m", "jaxrisk", "hedge", *flags), lambda: [baseline])
 
