@@ -67,6 +67,35 @@ class Envelope(Result):
     unhedged_risk: Scalar
 
 
+def _bridge(price: Vector, benefit: Vector, spend: Scalar) -> tuple[Any, Any]:
+    """The ends of the envelope's edge above `spend`: one point twice, if no dearer one is better.
+
+    Tangents are drawn in turns, from an affordable point to the dearer ones and back, until none is higher.
+    """
+    cheap = price <= spend
+
+    def slopes(point: Any) -> Vector:
+        return (benefit - benefit[point]) / (price - price[point])
+
+    def draw(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        low, high, height, _ = state
+        far = jnp.argmax(jnp.where(cheap, -jnp.inf, slopes(low)))
+        near = jnp.argmin(jnp.where(cheap, slopes(far), jnp.inf))
+        new = benefit[near] + (benefit[far] - benefit[near]) * (spend - price[near]) / (
+            price[far] - price[near]
+        )
+        rose = ~cheap[far] & (new > height)
+        return (
+            jnp.where(rose, near, low),
+            jnp.where(rose, far, high),
+            jnp.fmax(new, height),
+            rose & (near != low),
+        )
+
+    best = jnp.argmax(jnp.where(cheap, benefit, -jnp.inf))
+    return jax.lax.while_loop(lambda state: state[3], draw, (best, best, benefit[best], True))[:2]
+
+
 @solver(check_one_asset, shares=POSITIVE, horizon=POSITIVE, budget=NONNEGATIVE)
 def envelope_puts(
     market: Market, measure: Measure, puts: Puts, *, shares: Scalar, horizon: Scalar, budget: Scalar
@@ -78,12 +107,9 @@ def envelope_puts(
     floor, forward, discount, gains = put_gains(market, measure, puts, horizon=horizon)
     price, benefit = jnp.append(0.0, puts.ask), jnp.append(0.0, discount * gains - puts.ask)
     spend = budget / shares
-    # Pair each affordable put with each dearer one; on the diagonal it stands alone.
-    cheap = price <= spend
-    mix = jnp.where(cheap, 0.0, divide(spend - price[:, None], price - price[:, None]))
-    values = jnp.where(cheap[:, None], benefit[:, None] + mix * (benefit - benefit[:, None]), -jnp.inf)
-    low, high = jnp.unravel_index(jnp.argmax(values), values.shape)
-    ratios = jnp.zeros_like(price).at[low].add(1 - mix[low, high]).at[high].add(mix[low, high])
+    low, high = _bridge(*jax.lax.stop_gradient((price, benefit, spend)))
+    mix = divide(spend - price[low], price[high] - price[low])
+    ratios = (1 - mix) * (np.arange(price.size) == low) + mix * (np.arange(price.size) == high)
     status = jnp.where((jnp.max(benefit) > 0) | (budget == 0), Status.OK, Status.NO_BENEFIT)
     unhedged = shares * discount * (forward - floor)
     return Envelope(

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, POSITIVE, UNCHECKED, same_length
@@ -13,11 +14,12 @@ from jaxrisk.core.solver import solver
 from jaxrisk.hedging.envelope import as_expiring_puts, check_one_asset
 from jaxrisk.hedging.revalue import Remaining, check_puts, fits, remaining
 from jaxrisk.laws.empirical import Empirical
+from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.position import Legs, position_law
 from jaxrisk.markets.base import Market
 from jaxrisk.markets.equities import Equities
 from jaxrisk.markets.scenarios import Scenarios
-from jaxrisk.measures import CTE, Measure
+from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 from jaxrisk.options import Puts
 
@@ -114,16 +116,30 @@ def _one_asset(
     if terms.log_std is not None:
         strikes, replicas = as_expiring_puts(terms, law)
         amounts = replicas @ quantity
-    position = position_law(law, Legs(strikes, jnp.zeros_like(amounts), amounts, shares))
-    error = 0.0 if isinstance(measure, CTE) else measure.tail(position).floor_error()
-    floors = measure.evaluate(position), shares * measure.evaluate(law)
+    legs, unhedged = Legs(strikes, jnp.zeros_like(amounts), amounts, shares), shares * measure.evaluate(law)
+
+    def any_position() -> tuple[Scalar, Scalar]:
+        position = position_law(law, legs)
+        error = 0.0 if isinstance(measure, CTE) else measure.tail(position).floor_error()
+        return measure.evaluate(position), jnp.asarray(error)
+
+    def rising_position() -> tuple[Scalar, Scalar]:
+        """It keeps the asset's own tail, so each put adds its gain."""
+        return unhedged + amounts @ measure.tail(law).gain(strikes), jnp.zeros(())
+
+    if isinstance(law, Lognormal) and type(measure) in (VaR, ES):
+        # A flat piece takes the general route too, which knows on which side its derivative lies.
+        falls = unvmap_any(jnp.any(legs.in_order()[1] <= 0))
+        floor, error = jax.lax.cond(falls, any_position, rising_position)
+    else:
+        floor, error = any_position()
     forward = shares * market.forward(horizon)
     return _result(
         fits(market, puts, horizon, 1),
         premium(puts, quantity),
         market.discount(horizon),
         forward,
-        floors,
+        (floor, unhedged),
         error,
     )
 

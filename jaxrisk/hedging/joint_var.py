@@ -17,7 +17,7 @@ from jaxrisk.measures import VaR
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.cubature import sobol_rule
 from jaxrisk.numerics.elementary import divide
-from jaxrisk.numerics.roots import find_root
+from jaxrisk.numerics.roots import Function, find_root, frozen, with_slope
 from jaxrisk.options import Puts
 
 _FAR = 8.0
@@ -90,6 +90,21 @@ def linearised_var(
     )
 
 
+def _linearise(value: Function, share: Scalar, size: int) -> tuple[Scalar, Vector, Vector]:
+    """A guess at the floor, with each point's root and slope there, by Newton's method on all at once."""
+
+    def step(_: int, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        z = state[1]
+        values, rise = with_slope(value, z)
+        # A point on a flat piece would take all the weight, and fly off.
+        rise = jnp.maximum(rise, 1e-2 * jnp.mean(rise) + epsilon() * values)
+        density = normal.pdf(z) / rise
+        floor = jnp.sum(share - normal.cdf(z) + density * values) / jnp.sum(density)
+        return floor, z + jnp.clip((floor - values) / rise, -1, 1), rise
+
+    return jax.lax.fori_loop(0, 4, step, (0.0, jnp.full(size, normal.quantile(share)), jnp.ones(size)))
+
+
 @solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)
 def exact_var(
     equities: Equities, measure: VaR, puts: Puts, quantity: Vector, *, shares: Vector, horizon: Scalar
@@ -107,21 +122,23 @@ def exact_var(
     direction = jax.lax.stop_gradient(jnp.where(jnp.all(loadings @ natural >= 0), natural, even))
     direction /= jnp.linalg.norm(direction)
     rule = sobol_rule(shares.size, 4)
-    rest = equities.outcomes(horizon, rule.points.T - jnp.outer(direction @ rule.points, direction))
+    rest = equities.outcomes(horizon, rule.points.T - jnp.outer(direction @ rule.points, direction)).T
+    slopes, share, size = loadings @ direction, 1 - measure.level, rule.weights.size
 
     def value(z: Vector) -> Vector:
-        prices = rest * jnp.exp(z[:, None] * (loadings @ direction))
-        return prices @ shares + jnp.maximum(puts.strike - prices[:, puts.asset], 0.0) @ quantity
+        prices = rest * jnp.exp(slopes[:, None] * z)
+        owned = prices[jnp.broadcast_to(puts.asset, quantity.shape)]
+        return shares @ prices + quantity @ jnp.maximum(puts.strike[:, None] - owned, 0.0)
 
-    ends = [value(jnp.full(rest.shape[0], z)) for z in (-_FAR, _FAR)]
+    ends = [value(jnp.asarray(z)) for z in (-_FAR, _FAR)]
+    guess, near, rise = _linearise(frozen(value, jnp.zeros(size)), jax.lax.stop_gradient(share), size)
 
     def chances(x: Scalar) -> Vector:
         inside = (ends[0] < x) & (x < ends[1])
-        z = find_root(lambda z: jnp.where(inside, value(z) - x, z), jnp.zeros(rest.shape[0]), -_FAR, _FAR)
+        start = jnp.where(inside, near + divide(x - guess, rise), 0.0)
+        z = find_root(lambda z: jnp.where(inside, value(z) - x, z), start, -_FAR, _FAR)
         return jnp.where(inside, normal.cdf(z), jnp.where(x < ends[1], 0.0, 1.0))
 
-    share = 1 - measure.level
-    guess = jnp.mean(value(jnp.full(rest.shape[0], normal.quantile(share))))
     bounds: Any = jnp.min(ends[0]) * (1 - epsilon() ** 0.5), jnp.max(ends[1])
     floor = find_root(lambda x: chances(x) @ rule.weights - share, guess, *bounds, scale=0.1 * guess)
     # The slope is taken across a small gap, so that it sees an atom at the floor.

@@ -10,11 +10,11 @@ from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.setting import Setting
-from jaxrisk.hedging.strike_search import Choice, best_strike, scan_strikes
+from jaxrisk.hedging.strike_search import best_strike, scan_strikes
 from jaxrisk.laws.methods import Method, resolve
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure
-from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.elementary import divide, log
 from jaxrisk.numerics.roots import search
 
 
@@ -74,7 +74,7 @@ def optimal_put(
     spend = jnp.where(budget > 0, budget, epsilon() ** 0.75 * jax.lax.stop_gradient(setting.forward))
 
     def overspend(log_strike: Scalar) -> Scalar:
-        return jnp.log(jnp.maximum(setting.price(jnp.exp(log_strike)), 0.0) / spend)
+        return log(jnp.maximum(setting.price(jnp.exp(log_strike)), 0.0) / spend)
 
     # A put is worth more than its intrinsic value, which bounds the strike from above.
     ceiling = jnp.log(setting.forward + spend / setting.discount)
@@ -109,13 +109,15 @@ def least_budget(
         return setting.benefit(jnp.exp(log_strike)) / needed - 1
 
     # Below the first strike at which one whole put is enough, no ratio is; so that one is the edge.
-    nodes = jnp.log(jnp.append(scan_strikes(setting), jax.lax.stop_gradient(setting.papers_strike())))
+    strikes = scan_strikes(setting)
+    nodes = log(strikes if setting.one_peak else jnp.append(strikes, setting.papers_strike()))
     enough = surplus(nodes) >= 0
     reachable = jnp.any(enough)
     high = jnp.where(reachable, jnp.min(jnp.where(enough, nodes, jnp.inf)), nodes[-1])
     low = jnp.where(reachable, jnp.max(jnp.where(nodes < high, nodes, -jnp.inf)), high)
-    edge = search(surplus, high, low, high, scale=setting.pricing.spread())
-    choice: Choice = best_strike(setting, surplus, edge.value, above_only=True)
+    guess = log(setting.tail.floor + needed / setting.discount) if setting.one_peak else high
+    edge = search(surplus, jnp.fmin(guess, high), low, high, scale=setting.pricing.spread())
+    choice = best_strike(setting, surplus, edge.value, above_only=True)
     ratio = jnp.where(choice.at_limit, 1.0, divide(needed, setting.benefit(choice.strike)))
     status = jnp.where(
         reachable, _solved(choice.converged), jnp.where(excess > 0, Status.UNREACHABLE, Status.NO_BENEFIT)

@@ -31,14 +31,13 @@ class Choice(NamedTuple):
 
 
 def scan_strikes(setting: Setting) -> Vector:
-    """Strikes across the whole pricing law."""
-    return jax.lax.stop_gradient(setting.pricing.landmarks(jnp.asarray(_SCORES)))
+    """Strikes across the whole pricing law; only the highest, where there is one peak to find."""
+    scores = _SCORES[-1:] if setting.one_peak else _SCORES
+    return jax.lax.stop_gradient(setting.pricing.landmarks(jnp.asarray(scores)))
 
 
 def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: bool = False) -> Choice:
-    """The best strike, given the log strike `edge` that solves `limit`, where one put takes all the
-    budget.
-    """
+    """The best strike. The log strike `edge` solves `limit`: there, one put takes all the budget."""
     tail, pricing = setting.tail, setting.pricing
     papers = jnp.log(setting.papers_strike())
     if setting.one_peak:

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
 
-from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.arrays import Scalar, Vector, tiny
 
 _LONG = 2**15  # a vector that is worth sharing between threads
 _HUGE = 2**22  # one for which a rounded copy costs more than it saves
@@ -15,7 +15,7 @@ _MOST_PASSES = _TRUSTED_PASSES + 2 * 66
 
 
 def _ordinal(x: Any) -> Any:
-    """Integers in the order of the floats. XLA vectorises a joint reduction of those, and not of floats."""
+    """Integers in the order of the floats. XLA vectorises their maximum in a joint reduction."""
     bits = jax.lax.bitcast_convert_type(x, f"int{8 * x.dtype.itemsize}")
     return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
@@ -27,27 +27,32 @@ def _value(ordinal: Any) -> Any:
 def _survey(values: Vector, weights: Vector | None, trial: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """The weight at or below `trial`, and the nearest value on each side, or infinity if there is none."""
     under = values <= trial
-    weight = None if weights is None else jnp.sum(jnp.where(under, weights, 0.0))
     present = True if weights is None else weights > 0
     nearest = (
         _ordinal(jnp.where(under & present, values, -jnp.inf)),
         _ordinal(jnp.where(~under & present, values, jnp.inf)),
     )
-    parts = under.astype(nearest[0].dtype), *nearest
-    bottom, top = _ordinal(jnp.array([-jnp.inf, jnp.inf], values.dtype))
+    integer = nearest[0].dtype
+    if weights is None:
+        unit, sums = 1.0, (under.astype(integer),)
+    else:  # whole units add without rounding, so that equal weights still meet a level exactly
+        unit = jnp.sum(weights) * 2.0**-30 + tiny()
+        units = jnp.floor(weights / unit)
+        sums = jnp.where(under, units.astype(integer), 0), jnp.where(under, weights - unit * units, 0.0)
+    parts, (bottom, top) = (*nearest, *sums), _ordinal(jnp.array([-jnp.inf, jnp.inf], values.dtype))
 
     def combine(parts: Any) -> Any:
         return jax.lax.reduce(
             tuple(parts),
-            (jnp.zeros_like(top), bottom, top),
-            lambda a, b: (a[0] + b[0], jax.lax.max(a[1], b[1]), jax.lax.min(a[2], b[2])),
+            (bottom, top, *(jnp.zeros((), part.dtype) for part in sums)),
+            lambda a, b: (jax.lax.max(a[0], b[0]), jax.lax.min(a[1], b[1]), *map(jax.lax.add, a[2:], b[2:])),
             [parts[0].ndim - 1],
         )
 
     # Only a reduction with several rows runs on several threads.
     rows = next(rows for rows in (8, 5, 3, 2, 1) if values.size % rows == 0) if values.size > _LONG else 1
-    count, below, above = combine(combine([x.reshape(rows, -1) for x in parts]) if rows > 1 else parts)
-    return count.astype(float) if weight is None else weight, _value(below), _value(above)
+    below, above, count, *rest = combine(combine([x.reshape(rows, -1) for x in parts]) if rows > 1 else parts)
+    return unit * count.astype(float) + sum(rest), _value(below), _value(above)
 
 
 def _log_odds(weight: Scalar, total: Scalar, count: int) -> Scalar:

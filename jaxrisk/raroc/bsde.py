@@ -13,26 +13,20 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE
-from jaxrisk.core.results import Result
+from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
 from jaxrisk.options import Claim, Option
 from jaxrisk.raroc import tree
 from jaxrisk.raroc.lattices import COINS, BernoulliLattice
 from jaxrisk.raroc.recursion import Recursion, check_lattice
-from jaxrisk.raroc.step import TARGET
+from jaxrisk.raroc.step import TARGET, highest_mean
 
 _SHOCKS = np.column_stack([COINS, COINS.prod(axis=1)])
 
 
 def _check(**arguments: Any) -> None:
     check_lattice(method="tree", **arguments)
-
-
-def _driver(recursion: Recursion, z: Matrix) -> Vector:
-    """The most that z · ΔR can be expected to earn in a year, over the measures allowed."""
-    interval = recursion.option.expiry / recursion.lattice.steps
-    return jnp.max(z @ (recursion.measures @ _SHOCKS).T, axis=-1) / jnp.sqrt(interval)
 
 
 @solver(_check, z=FINITE.each(), target=TARGET)
@@ -45,9 +39,13 @@ def good_deal_driver(
     target: Scalar,
     per_step: bool = False,
 ) -> Scalar:
-    """The driver at z, which has three entries; NaN where the market is a good deal. The option sets Δt."""
+    """The most that z · ΔR can be expected to earn in a year; NaN where the market is a good deal.
+
+    z has three entries, and the option sets Δt.
+    """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
-    return jnp.where(recursion.status(target, 0.0) == 0, _driver(recursion, z), jnp.nan)
+    gains = highest_mean(recursion.measures @ _SHOCKS, list(z)) * jnp.sqrt(lattice.steps / option.expiry)
+    return jnp.where(recursion.status(target, 0.0) == Status.OK, gains, jnp.nan)
 
 
 class BackwardSolution(Result):
@@ -66,19 +64,16 @@ def good_deal_bsde(
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     steps, interval, branches = lattice.steps, option.expiry / lattice.steps, recursion.branches
 
-    def back(later: Vector, _: None) -> tuple[Vector, tuple[Vector, Matrix]]:
-        outcomes = jnp.stack(tree.children(later, steps), axis=-1)
-        z = outcomes @ _SHOCKS / (4 * jnp.sqrt(interval))
-        y = branches.discount * (jnp.mean(outcomes, axis=-1) + _driver(recursion, z) * interval)
-        return y, (y, z)
+    depth = tree.states(steps)[0].sum(axis=1)
 
-    spots = jax.vmap(lambda date: tree.prices(lattice.spot, branches.growth, steps, date))(
-        jnp.arange(steps + 1)
-    )
-    _, (y, z) = jax.lax.scan(
-        back, jnp.asarray(option.payoff(spots[-1]), dtype=float), length=steps, reverse=True
-    )
-    unreached = jnp.where(tree.states(steps)[0].sum(axis=1) > np.arange(steps)[:, None], jnp.nan, 0.0)
-    return BackwardSolution(
-        recursion.status(target, y[0, 0]), spots[:-1] + unreached, y + unreached, z + unreached[..., None]
-    )
+    def back(later: Vector, date: Any) -> tuple[Vector, tuple[Vector, ...]]:
+        outcomes, unreached = tree.children(later, steps), jnp.where(depth > date, jnp.nan, 0.0)
+        y = highest_mean(branches.discount * recursion.measures, outcomes)
+        z = sum(outcome[:, None] * shocks for outcome, shocks in zip(outcomes, _SHOCKS / 4))
+        return y, (y + unreached, z * interval**-0.5 + unreached[:, None])
+
+    final = tree.prices(lattice.spot, branches.growth, steps, steps)
+    dates = np.arange(steps)[:, None]
+    _, (y, z) = jax.lax.scan(back, jnp.asarray(option.payoff(final), dtype=float), dates, reverse=True)
+    spots = jnp.where(depth > dates, jnp.nan, final * branches.growth[3] ** (dates - steps))
+    return BackwardSolution(recursion.status(target, y[0, 0]), spots, y, z)

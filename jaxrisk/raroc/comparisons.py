@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,11 +10,9 @@ from jax.scipy.special import gammaln
 from jaxrisk.core.arrays import Scalar
 from jaxrisk.core.checks import NONNEGATIVE
 from jaxrisk.core.solver import solver
-from jaxrisk.markets.stock import black_scholes
 from jaxrisk.measures import ES
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import divide, root_or_zero
-from jaxrisk.numerics.roots import with_slope
+from jaxrisk.numerics.elementary import divide, log, root_or_zero
 from jaxrisk.options import Call, Claim, Option, Put
 from jaxrisk.raroc import tree
 from jaxrisk.raroc.lattices import BernoulliLattice, GaussianLattice, Lattice
@@ -41,24 +38,19 @@ def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *
     spare, unhedged = root_or_zero((target * per_target) ** 2 - sharpe**2), root_or_zero(1 - lattice.corr**2)
 
     def bound(sign: Scalar) -> tuple[Scalar, Scalar]:
-        sign *= 1 if isinstance(option, Call) else -1
-        drift = stock.drift + stock.vol * (sign * unhedged * spare - lattice.corr * sharpe)
-
-        def price(spot: Scalar) -> Scalar:
-            return black_scholes(
-                eqx.tree_at(
-                    lambda x: (x.spot, x.dividend), stock, (spot, stock.dividend + stock.rate - drift)
-                ),
-                option,
-            )
-
-        value, delta = with_slope(price, stock.spot)
+        side = 1 if isinstance(option, Call) else -1
+        sign *= side
+        drift = stock.drift - stock.dividend + stock.vol * (sign * unhedged * spare - lattice.corr * sharpe)
+        std = stock.vol * jnp.sqrt(option.expiry)
+        score = (log(stock.spot / option.strike) + drift * option.expiry) / std + std / 2
+        held = side * stock.spot * jnp.exp((drift - stock.rate) * option.expiry) * normal.cdf(side * score)
+        owed = side * option.strike * stock.discount(option.expiry) * normal.cdf(side * (score - std))
         exposure = lattice.corr + sign * unhedged * divide(sharpe, spare)
-        return value, delta * stock.spot * stock.vol * exposure / (hedge.vol * hedge.spot)
+        return held - owed, held * stock.vol * exposure / (hedge.vol * hedge.spot)
 
-    prices, hedges = jax.vmap(bound)(jnp.array([-1.0, 1.0]))
+    prices, hedges = zip(bound(-1.0), bound(1.0))
     least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
-    return Bounds(workable(target, least, *prices), prices[0], prices[1], hedges[0], hedges[1], least)
+    return Bounds(workable(target, least, *prices), *prices, *hedges, least)
 
 
 def _check_static(lattice: Lattice, **rest: Any) -> None:
@@ -84,12 +76,9 @@ def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, t
             branches.discount**steps,
         )
     chances = jnp.maximum(jax.nn.softmax(jnp.asarray(logs)), jnp.finfo(float).tiny)
-    step = good_deal_step(option.payoff(prices), chances, measure, target=target * jnp.sqrt(option.expiry))
-    return Bounds(
-        step.status,
-        discount * step.bid,
-        discount * step.ask,
-        step.bid_hedge,
-        step.ask_hedge,
-        step.least_target,
-    )
+    # A payoff that only rises or only falls has the same worst measures as the price, whatever its strike.
+    direction, payoff = {Call: 1, Put: -1}.get(type(option)), option.payoff(prices)
+    ranks = payoff if direction is None else direction * prices
+    step = good_deal_step(ranks, chances, measure, target=target * jnp.sqrt(option.expiry))
+    bid, ask = (discount * (weights @ payoff) for weights in (step.bid_measure, step.ask_measure))
+    return Bounds(step.status, bid, ask, step.bid_hedge, step.ask_hedge, step.least_target)

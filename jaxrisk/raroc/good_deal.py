@@ -16,11 +16,8 @@ from jaxrisk.measures import ES
 from jaxrisk.options import Claim, Option
 from jaxrisk.raroc.grid import Grid
 from jaxrisk.raroc.lattices import BernoulliLattice, Lattice
-from jaxrisk.raroc.recursion import Recursion, check_lattice
-from jaxrisk.raroc.step import (
-    TARGET,
-    Bounds,
-)
+from jaxrisk.raroc.recursion import SIDES, Recursion, check_lattice
+from jaxrisk.raroc.step import TARGET, Bounds
 
 _TREE_STEPS = 30
 
@@ -50,7 +47,7 @@ def _bounds(
             return branches.discount * jnp.max(values @ recursion.measures.T, axis=-1)
 
         resolution = 2 * jnp.abs(listed(values) - listed(recursion.next_values(grids[1], date, spot)))
-        choice = (left - 1) * jnp.abs(jnp.array([-1.0, 1.0]) * prices - listed(values))
+        choice = (left - 1) * jnp.abs(jnp.array(SIDES) * prices - listed(values))
         # Smoothing removes the bare lattice's ripple, whose height is the curvature across its branches.
         width = 4 / 3 * recursion.lattice.blur * grids[0].spacing
         ripple = jnp.abs(

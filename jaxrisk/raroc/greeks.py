@@ -14,7 +14,8 @@ from jaxrisk.measures import ES
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Claim, Option
 from jaxrisk.raroc.lattices import Lattice
-from jaxrisk.raroc.recursion import Recursion, check_lattice
+from jaxrisk.raroc.recursion import SIDES, Recursion, check_lattice
+from jaxrisk.raroc.step import extremal
 
 
 class Greeks(Result):
@@ -45,18 +46,20 @@ def good_deal_greeks(
     per_step: bool = False,
 ) -> Greeks:
     """The Greeks of the bid or the ask, by autodiff, always on the smooth grid."""
-    spot, column = lattice.spots()[0], ("bid", "ask").index(side)
+    spot, sign = lattice.spots()[0], SIDES[side == "ask"]
 
     def price(bumps: Any) -> tuple[Scalar, Any]:
         shifted = eqx.tree_at(lambda x: x.level, measure, measure.level + bumps[2])
         recursion = Recursion.of(
             lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step
         )
-        grid = recursion.grid().smoothed(2 / 3 * lattice.blur)
+        grid = recursion.grid(signs=(sign,)).smoothed(2 / 3 * lattice.blur)
 
         def today(spot: Scalar) -> Scalar:
-            return recursion.step(recursion.next_values(grid, 0, spot))[0][column]
+            return sign * recursion.branches.discount * chances @ recursion.next_values(grid, 0, spot)[0]
 
+        # The best measure stays the best under a small move of the spot.
+        chances = extremal(recursion.next_values(grid, 0, spot)[0], recursion.box)[2]
         (value, delta), (_, gamma) = with_slope(lambda spot: with_slope(today, spot), spot)
         growth, excess = (x - recursion.branches.probabilities @ x for x in recursion.branches[1:3])
         moments = [recursion.branches.probabilities @ x for x in (growth * excess, growth**2, excess**2)]

@@ -18,6 +18,7 @@ from jaxrisk.raroc.lattices import Branches
 
 STENCIL = np.arange(-2, 4)
 _SAMPLES = 8  # of the payoff, in each cell
+_BLOCK = 8  # nodes that share one row of the matrix product
 
 
 def _quintic(position: Scalar) -> tuple[Any, Vector]:
@@ -36,6 +37,29 @@ def smoothing_kernel(offsets: np.ndarray, blur: float) -> np.ndarray:
     return 2 * narrow / narrow.sum() - wide / wide.sum()
 
 
+def _highest_convolution(kernels: Matrix) -> Callable[[Matrix], Matrix]:
+    """A function that slides each kernel along rows of values, and keeps the highest result at each node.
+
+    It takes a block of nodes at a time, as one product with a banded matrix. That copies each value a few
+    times, where a window for each node would copy it once for each entry of the kernel.
+    """
+    count, width = kernels.shape
+    spans = -(-(_BLOCK + width - 1) // _BLOCK)
+    shifted = [jnp.pad(kernels.T, [(node, spans * _BLOCK - width - node), (0, 0)]) for node in range(_BLOCK)]
+    banded = jnp.stack(shifted, axis=-1).reshape(-1, count * _BLOCK)
+
+    def highest(values: Matrix) -> Matrix:
+        rows, size = values.shape[0], values.shape[1] - width + 1
+        blocks = -(-size // _BLOCK)
+        spare = (blocks + spans - 1) * _BLOCK - values.shape[1]
+        values = jnp.pad(values, [(0, 0), (0, spare)]).reshape(rows, -1, _BLOCK)
+        windows = jnp.concatenate([values[:, span : span + blocks] for span in range(spans)], axis=-1)
+        means = (windows.reshape(rows * blocks, -1) @ banded).reshape(-1, count, _BLOCK)
+        return jnp.max(means, axis=1).reshape(rows, -1)[:, :size]
+
+    return highest
+
+
 class Grid(NamedTuple):
     """`values[date]` holds minus the bid and the ask at dates 1 to expiry, on nodes that follow the drift."""
 
@@ -52,7 +76,7 @@ class Grid(NamedTuple):
         return self._replace(values=self.values.at[0].set(first))
 
     def at(self, date: Any, spot: Scalar) -> Any:
-        """The two values at any prices; NaN off the grid."""
+        """The values at any prices; NaN off the grid."""
         steps, _, size = self.values.shape
         nodes, weights = _quintic((jnp.log(spot) + (steps - date) * self.drift - self.origin) / self.spacing)
         found = jnp.sum(self.values[date - 1][:, jnp.clip(nodes, 0, size - 1)] * weights, axis=-1)
@@ -70,8 +94,12 @@ def solve_grid(
     cells: int,
     blur: float,
     moves: float,
+    signs: tuple[float, ...],
 ) -> Grid:
-    """Roll a payoff back on a grid `moves` longest moves wide each way, with `cells` cells in one."""
+    """Roll a payoff back on a grid `moves` longest moves wide each way, with `cells` cells in one.
+
+    It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask.
+    """
     logs = jnp.log(branches.growth)
     drift = branches.probabilities @ logs
     spacing = jax.lax.stop_gradient(jnp.max(jnp.abs(logs - drift))) / cells
@@ -82,7 +110,7 @@ def solve_grid(
     # Every node has the same branches, so each measure is one convolution kernel.
     nodes, weights = _quintic((logs - drift) / spacing)
     spread = jnp.sum((nodes[..., None] == np.arange(-window, window + 1)) * weights[..., None], axis=-2)
-    kernels = branches.discount * measures @ spread
+    highest = _highest_convolution(branches.discount * measures @ spread)
 
     offsets = np.arange(-math.ceil(8 * blur * _SAMPLES), math.ceil(8 * blur * _SAMPLES) + 1) / _SAMPLES
     samples = payoff(jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets)))
@@ -95,11 +123,7 @@ def solve_grid(
     def back(values: Matrix, _: None) -> tuple[Matrix, Matrix]:
         below = values[:, :1] + (values[:, :1] - values[:, 1:2]) * down
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
-        padded = jnp.concatenate([below, values, above], axis=-1)
-        windows = jnp.stack(
-            [padded[:, start : start + 2 * half + 1].ravel() for start in range(2 * window + 1)]
-        )
-        return jnp.max(kernels @ windows, axis=0).reshape(values.shape), values
+        return highest(jnp.concatenate([below, values, above], axis=-1)), values
 
-    _, values = jax.lax.scan(back, jnp.stack([-final, final]), length=steps, reverse=True)
+    _, values = jax.lax.scan(back, jnp.stack([sign * final for sign in signs]), length=steps, reverse=True)
     return Grid(values, origin, spacing, drift)

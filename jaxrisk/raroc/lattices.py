@@ -174,7 +174,7 @@ class GaussianLattice(Lattice):
         move = jax.lax.stop_gradient(branches.growth - branches.probabilities @ branches.growth)
         move /= jnp.sqrt(jax.lax.stop_gradient(branches.probabilities) @ move**2)
         shapes = np.cos(ANGLES)[:, None] * move + np.sin(ANGLES)[:, None] * move**2 / 2**0.5
-        return jax.lax.map(lambda shape: extremal(shape, box)[2], shapes)
+        return jax.vmap(extremal, (0, None))(shapes, box)[2]
 
     def bumped(self, vol: Scalar, corr: Scalar) -> "GaussianLattice":
         return eqx.tree_at(lambda x: (x.stock.vol, x.corr), self, (self.stock.vol + vol, self.corr + corr))

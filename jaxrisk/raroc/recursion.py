@@ -15,15 +15,9 @@ from jaxrisk.options import Claim, Option
 from jaxrisk.raroc import tree
 from jaxrisk.raroc.grid import Grid, solve_grid
 from jaxrisk.raroc.lattices import BernoulliLattice, Branches, Lattice
-from jaxrisk.raroc.step import (
-    Box,
-    check_shortfall,
-    extremal,
-    highest_mean,
-    least_target,
-    workable,
-)
+from jaxrisk.raroc.step import Box, check_shortfall, extremal, highest_mean, least_target, workable
 
+SIDES = -1.0, 1.0  # the signs of the payoff for the bid and for the ask
 _WIDTH = 9  # of the grid each way, in standard deviations at expiry
 
 
@@ -61,7 +55,7 @@ class Recursion(NamedTuple):
         )
         return jnp.where(jnp.min(growth) > 0, status, Status.INVALID_INPUT)
 
-    def grid(self, coarse: bool = False) -> Grid:
+    def grid(self, coarse: bool = False, signs: tuple[float, ...] = SIDES) -> Grid:
         """Values at every date. The coarse grid is narrower, with fewer cells and more smoothing."""
         lattice, option = self.lattice, self.option
         moves = _WIDTH * math.sqrt(lattice.steps) / lattice.reach * (0.8 if coarse else 1)
@@ -75,6 +69,7 @@ class Recursion(NamedTuple):
             cells=lattice.cells * 3 // 4 if coarse else lattice.cells,
             blur=lattice.blur,
             moves=max(moves, lattice.steps) if self.per_step else moves,
+            signs=signs,
         )
 
     def next_values(self, grid: Grid | None, date: Any, spot: Scalar) -> Matrix:
@@ -92,7 +87,7 @@ class Recursion(NamedTuple):
     def step(self, values: Matrix) -> tuple[Any, Any]:
         """The bid and the ask one step earlier, and the money in their hedges."""
         prices, money, _ = jax.vmap(extremal, (0, None))(values, self.box)
-        signs = jnp.array([-1.0, 1.0])
+        signs = jnp.array(SIDES)
         return signs * self.branches.discount * prices, signs * money
 
 

@@ -53,18 +53,26 @@ def least_target(probabilities: Vector, excess: Vector, measure: ES) -> Scalar:
     )
 
 
+def _knapsack(gains: Vector, room: Vector, free: Scalar) -> tuple[Vector, Scalar]:
+    """How full each branch is when the best are filled first, and the gain at the margin."""
+    margin = -select(-gains, room, free * (1 - 64 * epsilon()))
+    margin = jnp.where(jnp.isfinite(margin), margin, jnp.max(gains))
+    above, level = gains > margin, gains == margin
+    part = divide(free - jnp.sum(room * above), jnp.sum(room * level))
+    return jnp.where(above, 1.0, jnp.where(level, part, 0.0)), margin
+
+
+def _unhedged(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
+    """`extremal` where nothing is traded."""
+    chances = box.least + box.room * _knapsack(values, box.room, 1 - jnp.sum(box.least))[0]
+    return chances @ values, jnp.zeros(()), chances
+
+
 @jax.jit
 def extremal(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
     """The highest mean of `values`, the money hedge, and the probabilities that reach it."""
     fixed, (least, room, excess) = jax.lax.stop_gradient((values, box))
     free = 1 - jnp.sum(least)
-
-    def knapsack(gains: Vector) -> tuple[Vector, Scalar]:
-        """How full each branch is when the best are filled first, and the gain at the margin."""
-        margin = -select(-gains, room, free * (1 - 64 * epsilon()))
-        margin = jnp.where(jnp.isfinite(margin), margin, jnp.max(gains))
-        part = divide(free - jnp.sum(room * (gains > margin)), jnp.sum(room * (gains == margin)))
-        return jnp.where(gains > margin, 1.0, jnp.where(gains == margin, part, 0.0)), margin
 
     def lines(fills: Matrix) -> tuple[Vector, Vector]:
         chances = least + room * fills
@@ -74,7 +82,7 @@ def extremal(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
         fills, _, _, _, count = state
         means, drifts = lines(fills)
         hedge = divide(means[0] - means[1], drifts[0] - drifts[1])
-        fill, margin = knapsack(fixed - hedge * excess)
+        fill, margin = _knapsack(fixed - hedge * excess, room, free)
         mean, drift = lines(fill)
         rounding = 4 * epsilon() * jnp.max(jnp.abs(fixed) + jnp.abs(hedge * excess))
         done = ~(mean - hedge * drift > means[0] - hedge * drifts[0] + rounding)
@@ -86,7 +94,13 @@ def extremal(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
             count + 1,
         )
 
-    start = (jax.vmap(knapsack)(jnp.stack([excess, -excess]))[0], jnp.zeros(()), jnp.zeros(()), False, 0)
+    start = (
+        jax.vmap(lambda gains: _knapsack(gains, room, free)[0])(jnp.stack([excess, -excess])),
+        jnp.zeros(()),
+        jnp.zeros(()),
+        False,
+        0,
+    )
     fills, hedge, margin, _, _ = jax.lax.while_loop(lambda state: ~state[3] & (state[4] < 200), cut, start)
     drifts = lines(fills)[1]
     fill = fills[0] + jnp.clip(divide(drifts[0], drifts[0] - drifts[1]), 0, 1) * (fills[1] - fills[0])
@@ -201,9 +215,11 @@ def good_deal_step(
     target of infinity gives the no-arbitrage bounds.
     """
     normalised = probabilities / jnp.sum(probabilities)
-    excess = jnp.zeros_like(values) if excess is None else excess
+    highest, excess = (_unhedged, jnp.zeros_like(normalised)) if excess is None else (extremal, excess)
     box = Box.of(normalised, excess, 1 - measure.level, target)
-    (low, ask), (sold, held), measures = jax.vmap(extremal, (0, None))(jnp.stack([-values, values]), box)
+    (low, ask), (sold, held), measures = jax.lax.map(
+        lambda sign: highest(sign * values, box), jnp.array([-1.0, 1.0])
+    )
     least = least_target(normalised, excess, measure)
     arbitrage = (jnp.min(box.excess) > 0) | (jnp.max(box.excess) < 0)
     status = jnp.where(arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, least, low, ask))

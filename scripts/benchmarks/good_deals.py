@@ -102,16 +102,14 @@ def static_bounds(scale: int) -> Problem:
         return sum(linprog_step(sign * payoff, chances, 0 * spots, 0.05, TARGET) for sign in (1, -1))
 
     def vectorised() -> np.ndarray:
-        """For any payoff, as jaxrisk's is."""
-        values = np.maximum(spots - strike[:, None], 0)
-        order = np.argsort(values, kind="stable")
-        running = np.cumsum(chances[order], axis=1)
+        """The call rises with the price, so its tails are the price's."""
+        running = np.cumsum(chances)
         weights = np.diff(np.maximum(running - 0.95, 0) - np.minimum(running, 0.05), prepend=0)
-        return 20 * TARGET / (1 + TARGET) * np.vecdot(weights, np.take_along_axis(values, order, axis=1))
+        return 20 * TARGET / (1 + TARGET) * (np.maximum(spots - strike[:, None], 0) @ weights)
 
     return Problem(
         compiled(ours, strike),
-        lambda: [loop("`linprog` loop", one, strike, sample=2), Peer("NumPy `argsort`", vectorised)],
+        lambda: [loop("`linprog` loop", one, strike, sample=2), Peer("NumPy", vectorised)],
     )
 
 
@@ -238,69 +236,65 @@ def quintic(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return base.astype(int)[..., None] + STENCIL, powers @ np.linalg.inv(np.vander(STENCIL, increasing=True))
 
 
-def grid_asks(
-    branches: Any, steps: int, date: int, spot: Any, share: float = 0.05, target: float = TARGET
-) -> Any:
-    """The call's ask on a Gaussian lattice at a date, by jaxrisk's method and on its grid."""
-    (chances, growth, excess, _), limits = branches, (share, target * steps**-0.5)
+def grid_prices(
+    branches: Any, date: int, spot: Any, signs: Any = (-1, 1), share: float = 0.05, target: float = TARGET
+) -> np.ndarray:
+    """The call's bids and asks on a Gaussian lattice of 250 steps, by jaxrisk's method and on its grid."""
+    (chances, growth, excess, _), limits, left = branches, (share, target * 250**-0.5), 249 - date
     move, logs = growth - chances @ growth, np.log(growth)
     move, drift = move / np.sqrt(chances @ move**2), chances @ logs
     shapes = np.cos(ANGLES)[:, None] * move + np.sin(ANGLES)[:, None] * move**2 / 2**0.5
-    spacing, half = np.abs(logs - drift).max() / 16, math.ceil(16 * (1.8 * steps**0.5 + 1)) + 4
-    origin, (nodes, weights) = (
-        (round(steps * drift / spacing) - half) * spacing,
-        quintic((logs - drift) / spacing),
-    )
-    spread = np.zeros((logs.size, 39))
-    np.put_along_axis(spread, nodes + 19, weights, axis=1)
+    spacing, half = np.abs(logs - drift).max() / 16, math.ceil(16 * (1.8 * 250**0.5 + 1)) + 4
+    origin, spread = (round(250 * drift / spacing) - half) * spacing, np.zeros((logs.size, 39))
+    np.put_along_axis(spread, *quintic(19 + (logs - drift) / spacing), axis=1)
     kernels, offsets = extremal(shapes, chances, excess, *limits) @ spread, np.arange(-64, 65) / 8
     prices = 100 * np.outer(np.exp(origin + spacing * np.arange(2 * half + 1)), np.exp(spacing * offsets))
-    padded = np.pad(np.maximum(prices - 100, 0) @ smoothing_kernel(offsets, 1.0), 19)
-    values, windows = padded[19:-19], sliding_window_view(padded, 2 * half + 1)
+    final = np.pad(np.maximum(prices - 100, 0) @ smoothing_kernel(offsets, 1.0), 19)
     up = np.expm1(spacing * np.arange(1, 20)) / -np.expm1(-spacing)
-    for _ in range(steps - date - 1):
-        padded[-19:] = values[-1] + (values[-1] - values[-2]) * up
-        (kernels @ windows.copy()).max(axis=0, out=values)
-    nodes, weights = quintic(
-        (np.log(spot / 100)[:, None] + logs + (steps - date - 1) * drift - origin) / spacing
-    )
-    outcomes = np.vecdot(values[nodes], weights)
-    return np.vecdot(outcomes, extremal(outcomes, chances, excess, *limits))
+    nodes, weights = quintic((np.log(spot / 100)[:, None] + logs + left * drift - origin) / spacing)
+
+    def highest(padded: np.ndarray) -> np.ndarray:
+        values, windows = padded[19:-19], sliding_window_view(padded, 2 * half + 1)
+        for _ in range(left):
+            padded[-19:] = values[-1] + (values[-1] - values[-2]) * up
+            (kernels @ windows.copy()).max(axis=0, out=values)
+        outcomes = np.vecdot(values[nodes], weights)
+        return np.vecdot(outcomes, extremal(outcomes, chances, excess, *limits))
+
+    return np.array([sign * highest(sign * final) for sign in signs])
 
 
 def _branches(lattice: jr.GaussianLattice) -> list[np.ndarray]:
     return [np.asarray(x) for x in lattice.branches(1 / lattice.steps)]
 
 
-@row("The same on a Gaussian lattice of 250 steps", grows=False)
-def good_deal_grid(_: int) -> Problem:
+def _on_grid(solver: Any, date: int, spots: np.ndarray) -> Problem:
+    def ours(spots: Any, *trade: Any) -> list[Any]:
+        found = solver(*trade, spots)
+        return [found.bid, found.ask]
+
     lattice = gaussian(250)
     branches = _branches(lattice)
     return Problem(
-        compiled(lambda *trade: jr.good_deal(*trade, target=TARGET).ask, lattice, CALL, ES),
+        compiled(ours, spots, lattice, CALL, ES),
         lambda: [
-            one_node(lattice, 0.05, TARGET, 250 * 950),
-            Peer("NumPy, the same grid", lambda: grid_asks(branches, 250, 0, np.array([100.0]))),
+            one_node(lattice, 0.05, TARGET, 2 * 950 * (250 - date)),
+            Peer("NumPy, the same grid", lambda: grid_prices(branches, date, spots)),
         ],
     )
 
 
+@row("`good_deal`: a Gaussian lattice of 250 steps", grows=False)
+def good_deal_grid(_: int) -> Problem:
+    return _on_grid(lambda *trade: jr.good_deal(*trade[:3], target=TARGET), 0, np.array([100.0]))
+
+
 @row("`good_deal_at`: 100 spots, half way")
 def later_bounds(scale: int) -> Problem:
-    lattice, spot = gaussian(250), np.linspace(70, 140, 100 * scale)
-    branches = _branches(lattice)
-    return Problem(
-        compiled(
-            lambda spot, *trade: jr.good_deal_at(*trade, target=TARGET, step=125, spot=spot).ask,
-            spot,
-            lattice,
-            CALL,
-            ES,
-        ),
-        lambda: [
-            one_node(lattice, 0.05, TARGET, 125 * 950),
-            Peer("NumPy, the same grid", lambda: grid_asks(branches, 250, 125, spot)),
-        ],
+    return _on_grid(
+        lambda *trade: jr.good_deal_at(*trade[:3], target=TARGET, step=125, spot=trade[3]),
+        125,
+        np.linspace(70, 140, 100 * scale),
     )
 
 
@@ -315,12 +309,9 @@ def good_deal_greeks(_: int) -> Problem:
         ]
 
     def vectorised(base: Any, *bumped: Any) -> list[float]:
-        low, middle, high = grid_asks(base, 250, 0, np.array([99.0, 100, 101]))
-        today = np.array([100.0])
-        asks = [grid_asks(branches, 250, 0, today) for branches in bumped]
-        asks += [
-            grid_asks(base, 250, 0, today, *limits) for limits in [(0.0499, TARGET), (0.05, TARGET + 1e-4)]
-        ]
+        low, middle, high = grid_prices(base, 0, np.array([99.0, 100, 101]), [1])[0]
+        cases = [(branches, ()) for branches in bumped] + [(base, [0.0499]), (base, [0.05, TARGET + 1e-4])]
+        asks = [grid_prices(branches, 0, np.array([100.0]), [1], *limits) for branches, limits in cases]
         return [(high - low) / 2, high - 2 * middle + low, *(100 * (np.ravel(asks) - middle))]
 
     branches = [_branches(gaussian(250, *terms)) for terms in [(), (0.2501,), (0.25, 0.7001)]]
