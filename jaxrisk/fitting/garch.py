@@ -1,21 +1,28 @@
 """GJR-GARCH(1, 1), fitted by Gaussian quasi-likelihood."""
 
+import dataclasses
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-import optimistix
+import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE
+from jaxrisk.core.closures import opened
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
-from jaxrisk.numerics.roots import frozen, implicit
+from jaxrisk.numerics.elementary import log
+from jaxrisk.numerics.least_squares import descend
+from jaxrisk.numerics.roots import implicit, with_slope
 
 _FEWEST = 250
 
 
 class Garch(Result):
-    """variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t], with shock =
-    return - mean.
+    """variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t].
+
+    A shock is a return less the mean.
     """
 
     mean: Scalar
@@ -39,37 +46,75 @@ def _check(returns: Vector) -> None:
 
 @solver(_check, returns=FINITE.each())
 def fit_garch(returns: Vector) -> Garch:
-    """Fit a stationary model to returns, oldest first. Leading axes are fitted side by side."""
+    """Fit a stationary model to returns, oldest first. Leading axes are fitted one after another."""
     scale = jnp.std(returns)
     # The first variance leans on the first returns, as the arch package's does.
     recent = 0.94 ** jnp.arange(75)
     first = recent @ (returns[:75] - jnp.mean(returns)) ** 2 / jnp.sum(recent)
 
     def model(p: Vector) -> Garch:
-        persistence, news, leverage = jnp.sin(p[2:]) ** 2
+        persistence, news, leverage = p[2:]
         up, down = 2 * persistence * news * (1 - leverage), 2 * persistence * news * leverage
-        mean, omega = 0.1 * scale * p[0], scale**2 * jnp.exp(p[1])
-        fit = Garch(
-            jnp.asarray(Status.OK), mean, omega, up, down - up, persistence * (1 - news), None, None, None
-        )
-        shocks = returns - mean
-        last, variances = jax.lax.scan(
-            lambda v, shock: (fit.advance(v, shock), v), omega + persistence * first, shocks
-        )
-        likelihood = -0.5 * jnp.sum(jnp.log(2 * jnp.pi * variances) + shocks**2 / variances)
-        return Garch(
-            **fit.as_dict()
-            | {"log_likelihood": likelihood, "residuals": shocks / jnp.sqrt(variances), "next_variance": last}
-        )
+        terms = 0.1 * scale * p[0], scale**2 * jnp.exp(p[1]), up, down - up, persistence * (1 - news)
+        return Garch(jnp.asarray(Status.OK), *terms, None, None, None)
+
+    def updates(p: Vector, earlier: Vector) -> Vector:
+        """The variance on each day and on the next after them, given those of the days before."""
+        fit = model(p)
+        return jnp.append(fit.omega + p[2] * first, fit.advance(earlier, returns - fit.mean))
+
+    def variances(p: Vector) -> Vector:
+        return _fading_sums(model(p).beta, updates(p, 0.0))
 
     def loss(p: Vector) -> Scalar:
-        return -model(p).log_likelihood / returns.size
+        """The deviance per day, less a constant."""
+        variance = variances(p)[:-1]
+        return jnp.mean(log(variance / scale**2) + (returns - model(p).mean) ** 2 / variance)
 
-    method = optimistix.BFGS(rtol=epsilon() ** 0.5, atol=epsilon() ** 0.5)
-    start = jnp.array([0.3, -3.2, 1.37, 0.33, 1.1])
-    # Optimistix's own derivative checks its solve with a host callback, so only the search is left to it.
-    fixed = frozen(loss, start)
-    found = optimistix.minimise(lambda p, _: fixed(p), method, start, max_steps=400, throw=False).value
-    found = implicit(loss, found, coupled=True)
-    settled = jnp.max(jnp.abs(jax.grad(fixed)(jax.lax.stop_gradient(found)))) < 3e-3
-    return Garch(**model(found).as_dict() | {"status": jnp.where(settled, Status.OK, Status.NOT_CONVERGED)})
+    def quadratic(angles: Vector) -> tuple[Scalar, Vector, Matrix]:
+        """Fisher scoring. The variances' derivatives follow the same recursion as they do."""
+        p, turn = with_slope(_bounded, angles)
+        variance, shocks = variances(p)[:-1], returns - model(p).mean
+        terms = jax.vmap(lambda unit: jax.jvp(lambda p: updates(p, variance), (p,), (unit,))[1])(jnp.eye(5))
+        slopes, shift = _fading_sums(model(p).beta, terms.T)[:-1].T / variance, 0.1 * scale * jnp.eye(5)[0]
+        score = slopes @ (1 - shocks**2 / variance) / 2 - shift * jnp.sum(shocks / variance)
+        information = jnp.sum(slopes[:, None] * slopes, axis=-1) / 2 + jnp.outer(shift, shift) * jnp.sum(
+            1 / variance
+        )
+        # On a bound the angle's information vanishes, and its sine's bend is all the curvature there is.
+        bends = jnp.diag(jnp.maximum(score * with_slope(lambda x: with_slope(_bounded, x)[1], angles)[1], 0))
+        return (
+            loss(p),
+            turn * score / returns.size,
+            (jnp.outer(turn, turn) * information + bends) / returns.size,
+        )
+
+    evaluate, inputs = opened(quadratic, jnp.zeros(5))
+
+    # XLA makes a tight loop of one series' recursion, which is ten times faster than a batch's.
+    @jax.custom_batching.sequential_vmap
+    def fit_one(inputs: dict[int, Any]) -> tuple[Vector, Vector]:
+        start = jnp.array([0.3, -3.2, 1.37, 0.33, 1.1])
+        found, _ = descend(lambda x: evaluate(inputs, x), start, 400, damping=1e-4, digits=0.45)
+        return found, evaluate(inputs, found)[1]
+
+    found, slope = fit_one(jax.lax.stop_gradient(inputs))
+    p = _bounded(implicit(lambda angles: loss(_bounded(angles)), found, coupled=True))
+    fit, variance = model(p), variances(p)
+    return dataclasses.replace(
+        fit,
+        status=jnp.where(jnp.max(jnp.abs(slope)) < 3e-3, Status.OK, Status.NOT_CONVERGED),
+        log_likelihood=-0.5 * returns.size * (loss(p) + jnp.log(2 * jnp.pi * scale**2)),
+        residuals=(returns - fit.mean) / jnp.sqrt(variance[:-1]),
+        next_variance=variance[-1],
+    )
+
+
+def _bounded(angles: Vector) -> Vector:
+    """The mean, the log of omega, and three shares that keep the model stationary and positive."""
+    return jnp.where(np.arange(5) < 2, angles, jnp.sin(angles) ** 2)
+
+
+def _fading_sums(factor: Scalar, terms: Any) -> Any:
+    """y[t] = terms[t] + factor × y[t-1], along the first axis."""
+    return jax.lax.scan(lambda y, term: (term + factor * y,) * 2, jnp.zeros_like(terms[0]), terms)[1]

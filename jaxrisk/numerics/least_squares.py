@@ -27,21 +27,36 @@ def fit_in_box(
         jnp.arcsin(jnp.clip(2 * (starts - low) / (high - low) - 1, -0.9999, 0.9999))
     )
     fixed = frozen(lambda angles: residuals(inside(angles)), angles[0])
-    found, losses = jax.vmap(lambda start: _descend(fixed, start, steps))(angles)
+
+    def quadratic(angles: Vector) -> tuple[Scalar, Vector, Matrix]:
+        jacobian, found = jax.jacfwd(lambda x: (fixed(x),) * 2, has_aux=True)(angles)
+        return found @ found, found @ jacobian, jacobian.T @ jacobian
+
+    found, losses = jax.vmap(lambda start: descend(quadratic, start, steps))(angles)
     best = found[jnp.argmin(losses)]
     return inside(implicit(lambda angles: jnp.sum(residuals(inside(angles)) ** 2), best, coupled=True))
 
 
-def _descend(residuals: Callable[[Vector], Vector], start: Vector, steps: int) -> tuple[Vector, Scalar]:
-    """Levenberg-Marquardt with Nielsen's damping. The residuals appear once, so it compiles in a third of
-    the time that Optimistix's takes."""
+def descend(
+    quadratic: Callable[[Vector], Any],
+    start: Vector,
+    steps: int,
+    *,
+    damping: float = 1e-2,
+    digits: float = 0.65,
+) -> tuple[Vector, Scalar]:
+    """A minimum and its loss, by Levenberg-Marquardt with Nielsen's damping.
+
+    `quadratic` gives the loss, half its gradient, and a positive stand-in for half its Hessian. It is called
+    in one place, so this compiles in a third of the time that Optimistix takes. It ends once a step changes no
+    more than this share of the `digits`.
+    """
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         x, move, (loss, slope, bend), damping, count = state
-        jacobian, found = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(x + move)
-        trial = (found @ found, found @ jacobian, jacobian.T @ jacobian)
+        trial = quadratic(x + move)
         # Near the bottom the loss changes by less than rounding, but the slope still points the way.
-        better = (trial[0] <= loss * (1 + 64 * epsilon())) & jnp.all(jnp.isfinite(trial[2]))
+        better = (trial[0] <= loss + 64 * epsilon() * jnp.abs(loss)) & jnp.all(jnp.isfinite(trial[2]))
         gain = jnp.clip((loss - trial[0]) / -(move @ (2 * slope + bend @ move) - tiny()), 0, 1)
         damping *= jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
         x, model = jax.tree.map(
@@ -51,10 +66,10 @@ def _descend(residuals: Callable[[Vector], Vector], start: Vector, steps: int) -
         return x, jnp.linalg.solve(model[2] + ridge * jnp.eye(x.size), -model[1]), model, damping, count + 1
 
     def moving(state: tuple[Any, ...]) -> Any:
-        return (state[-1] == 0) | ((jnp.max(jnp.abs(state[1])) > epsilon() ** 0.65) & (state[-1] < steps))
+        return (state[-1] == 0) | ((jnp.max(jnp.abs(state[1])) > epsilon() ** digits) & (state[-1] < steps))
 
     zeros = jnp.zeros_like(start)
     x, _, (loss, _, _), _, _ = jax.lax.while_loop(
-        moving, step, (start, zeros, (jnp.asarray(jnp.inf), zeros, jnp.diag(zeros)), jnp.asarray(1e-2), 0)
+        moving, step, (start, zeros, (jnp.asarray(jnp.inf), zeros, jnp.diag(zeros)), jnp.asarray(damping), 0)
     )
     return x, loss

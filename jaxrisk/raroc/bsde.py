@@ -44,7 +44,7 @@ def good_deal_driver(
     z has three entries, and the option sets Δt.
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
-    gains = highest_mean(recursion.measures @ _SHOCKS, list(z)) * jnp.sqrt(lattice.steps / option.expiry)
+    gains = jnp.max(z @ (recursion.measures @ _SHOCKS).T) * jnp.sqrt(lattice.steps / option.expiry)
     return jnp.where(recursion.status(target, 0.0) == Status.OK, gains, jnp.nan)
 
 
@@ -64,16 +64,20 @@ def good_deal_bsde(
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     steps, interval, branches = lattice.steps, option.expiry / lattice.steps, recursion.branches
 
-    depth = tree.states(steps)[0].sum(axis=1)
+    final, depth = tree.prices(lattice.spot, branches.growth, steps, steps), tree.states(steps)[0].sum(axis=1)
 
-    def back(later: Vector, date: Any) -> tuple[Vector, tuple[Vector, ...]]:
-        outcomes, unreached = tree.children(later, steps), jnp.where(depth > date, jnp.nan, 0.0)
+    def back(state: tuple[Vector, Matrix, Any], date: Any) -> tuple[tuple[Vector, Matrix, Any], None]:
+        later, ys, zs = state
+        outcomes, unreached = tree.children(later, steps), jnp.where(depth[: later.size] > date, jnp.nan, 0.0)
         y = highest_mean(branches.discount * recursion.measures, outcomes)
-        z = sum(outcome[:, None] * shocks for outcome, shocks in zip(outcomes, _SHOCKS / 4))
-        return y, (y + unreached, z * interval**-0.5 + unreached[:, None])
+        z = sum(outcome[:, None] * shocks for outcome, shocks in zip(outcomes, _SHOCKS / 4)) * interval**-0.5
+        ys = jax.lax.dynamic_update_index_in_dim(ys, y + unreached, date, 0)
+        return (y, ys, jax.lax.dynamic_update_index_in_dim(zs, z + unreached[:, None], date, 0)), None
 
-    final = tree.prices(lattice.spot, branches.growth, steps, steps)
-    dates = np.arange(steps)[:, None]
-    _, (y, z) = jax.lax.scan(back, jnp.asarray(option.payoff(final), dtype=float), dates, reverse=True)
-    spots = jnp.where(depth > dates, jnp.nan, final * branches.growth[3] ** (dates - steps))
-    return BackwardSolution(recursion.status(target, y[0, 0]), spots, y, z)
+    dates, values = np.arange(steps), jnp.asarray(option.payoff(final), dtype=float)
+    y, z = jnp.full((steps, depth.size), jnp.nan), jnp.full((steps, depth.size, 3), jnp.nan)
+    # As in `tree.roll_back`, each stage works on only the states that are still needed.
+    for stage in np.array_split(dates[::-1], min(1 + steps // 8, 5)):
+        (values, y, z), _ = jax.lax.scan(back, (values[: np.sum(depth <= stage[0] + 1)], y, z), stage)
+    spots = jnp.where(jnp.isnan(y), jnp.nan, final * branches.growth[3] ** (dates[:, None] - steps))
+    return BackwardSolution(recursion.status(target, values[0]), spots, y, z)

@@ -16,7 +16,7 @@ from jaxrisk.laws.base import Law
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.position import Legs
 from jaxrisk.measures import ES, Measure, VaR
-from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.elementary import divide, once
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import find_root, with_slope
 from jaxrisk.raroc.desk import Desk, Hedge, Objective
@@ -69,6 +69,9 @@ class Wedge(Desk):
         stop = jnp.where(start < self._room, start, middle) + self._width
         return jnp.where(start > 0, start, middle).clip(epsilon() ** 2), stop.clip(max=1 - epsilon())
 
+    def _edges(self, start: Scalar) -> Pair:
+        return self._both(lambda chance: once(self.law.quantile(chance)), *self._chances(start))
+
     def _means_below(self, start: Scalar) -> Pair:
         low, high = self._both(lambda chance: chance * self.law.worst_mean(chance), *self._chances(start))
         return jnp.where(start > 0, low, 0.0), jnp.where(start < self._room, high, self.law.mean())
@@ -78,7 +81,7 @@ class Wedge(Desk):
 
     def _across(self, start: Scalar) -> Scalar:
         """How far the ratio with this tail is from the payoff's left slope to its right one."""
-        low, high = self._both(self.law.quantile, *self._chances(start))
+        low, high = self._edges(start)
         across = (high - self._strike) / (high - jnp.where(start > 0, low, 0.0))
         return jnp.where(start < self._room, jnp.clip(across, 0, 1), 1.0)
 
@@ -95,7 +98,8 @@ class Wedge(Desk):
 
         if isinstance(self.measure, VaR):
             # The edge with more probability beyond it is the better known.
-            edge = law.quantile(jnp.where(start < self._room / 2, start + self._width, start))
+            low, high = self._edges(start)
+            edge = jnp.where(start < self._room / 2, high, low)
             return Hedge(ratio, position(mean, call), -position(edge, jnp.maximum(edge - strike, 0.0)))
         (low, high), stop = self._means_below(start), start + self._width
         paid = high - jnp.where(chance < start, low, partial) - strike * (stop - jnp.maximum(chance, start))
@@ -107,11 +111,9 @@ class Wedge(Desk):
     def _risk_slope(self, start: Scalar) -> Scalar:
         """One more share takes off the risk what it earns in the tail, or for VaR at the tail's edges."""
         if isinstance(self.measure, VaR):
-            (low, low_rate), (high, high_rate) = self._both(
-                lambda u: with_slope(self.law.quantile, u), *self._chances(start)
-            )
+            (low, high), (low_rate, high_rate) = with_slope(self._edges, start)
             across = self._across(start)
-            part = across * low_rate / (across * low_rate + (1 - across) * high_rate)
+            part = divide(across * low_rate, across * low_rate + (1 - across) * high_rate)
             stock = jnp.where(start <= 0, high, jnp.where(start < self._room, low + (high - low) * part, low))
         else:
             low, high = self._means_below(start)

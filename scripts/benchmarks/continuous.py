@@ -12,14 +12,14 @@ from scipy.special import ndtr, ndtri
 import jaxrisk as jr
 from benchmarks.harness import Peer, Problem, compiled, floor, loop, row
 from benchmarks.quotes import CALL, DISCOUNT, FORWARD, MEAN, stock
-from benchmarks.searches import cdf, newton, pdf, secant
+from benchmarks.searches import cdf, least, newton, pdf, secant
 
 VOL = 0.2
 
 
 def offers(scale: int) -> np.ndarray:
     """Capitals and surpluses."""
-    return np.random.default_rng(0).uniform([3, 0.01], [8, 0.05], (10**4 * scale, 2)).T.copy()
+    return np.random.default_rng(0).uniform([4, 0.01], [8, 0.05], (10**4 * scale, 2)).T.copy()
 
 
 def above(end: Any, mean: float, normal: Any = ndtr) -> tuple[Any, Any]:
@@ -126,7 +126,7 @@ def capitals(scale: int) -> Problem:
 
 @row("`best_surplus`: 10,000 capitals")
 def surpluses(scale: int) -> Problem:
-    capital, least = offers(scale)[0], 0.03 + VOL * (ndtri(0.6) - VOL / 2)
+    capital, lowest = offers(scale)[0], 0.03 + VOL * (ndtri(0.6) - VOL / 2)
 
     def merit(end: Any, capital: Any, normal: Any = ndtr) -> Any:
         """The set's end fixes the surplus that the capital pays for."""
@@ -134,12 +134,17 @@ def surpluses(scale: int) -> Problem:
         return raroc(end, (capital / DISCOUNT - above(0, FORWARD, cdf)[1] + call) / (FORWARD - asset), normal)
 
     def one(capital: float) -> float:
-        inside = minimize_scalar(lambda end: -merit(end, capital, cdf), bounds=(least, 1)).fun
-        return max(-inside, merit(least, capital, cdf))
+        inside = minimize_scalar(lambda end: -merit(end, capital, cdf), bounds=(lowest, 1)).fun
+        return max(-inside, merit(lowest, capital, cdf))
 
     def vectorised() -> np.ndarray:
-        end = secant(lambda end: merit(end, capital) - merit(end + 1e-7, capital), least, 0.5, 1e-5)
-        return merit(end, capital)
+        """The same scan as jaxrisk's, up to the quantile hedge's end."""
+
+        def loss(end: np.ndarray) -> list[np.ndarray]:
+            value = -merit(end, capital)
+            return [value, -merit(end + 1e-7, capital) - value]
+
+        return -least(loss, lowest, bought(capital, 0), 5)
 
     return Problem(
         compiled(lambda s, c: jr.best_surplus(s, CALL, capital=c, success=0.6).raroc, stock(VOL), capital),

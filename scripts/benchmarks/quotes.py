@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 import jaxrisk as jr
 from benchmarks.harness import Peer, Problem, compiled, loop, row
-from benchmarks.searches import cdf, least_squares, newton, pdf, secant
+from benchmarks.searches import cdf, least, least_squares, newton, pdf
 
 DISCOUNT, MEAN, CALL = math.exp(-0.02), 100 * math.exp(0.03), jr.Call(100, 1)
 FORWARD = 100 / DISCOUNT
@@ -105,13 +105,13 @@ def es_spread(level: np.ndarray, vol: Any, target: Any) -> np.ndarray:
 
 
 def var_spread(level: np.ndarray, vol: np.ndarray, target: float) -> np.ndarray:
-    """Secants on the slope of each side's charge, which is taken to have one valley."""
+    """Each side's least charge, after a scan as fine as jaxrisk's."""
     chance = ndtr(vol / 2 - 0.03 / vol)
 
-    def least(sign: int, width: np.ndarray) -> np.ndarray:
+    def charge(sign: int, width: np.ndarray) -> np.ndarray:
         first, last = np.maximum(chance - width, 0), np.minimum(chance, 1 - width)
 
-        def hedge(part: Any) -> tuple[np.ndarray, np.ndarray]:
+        def hedge(part: Any) -> list[np.ndarray]:
             a, b, low, high = edges(first + part * (last - first), width, vol)
             ratio, rates = (high - 100) / (high - low), (low * pdf(b), high * pdf(a))
             spot = low + (high - low) * ratio * rates[0] / (ratio * rates[0] + (1 - ratio) * rates[1])
@@ -120,9 +120,9 @@ def var_spread(level: np.ndarray, vol: np.ndarray, target: float) -> np.ndarray:
                 for x in (ratio * (target * (FORWARD - low) - PREMIUM), target * (FORWARD - spot) - PREMIUM)
             ]
 
-        return hedge(secant(lambda part: hedge(part)[1], 1e-9, 1 - 1e-9))[0]
+        return least(hedge, 1e-9, 1 - 1e-9, 9)
 
-    return DISCOUNT * (least(1, level) + least(-1, 1 - level)) / (1 + target)
+    return DISCOUNT * (charge(1, level) + charge(-1, 1 - level)) / (1 + target)
 
 
 def _spreads(level: np.ndarray, vol: Any, target: Any, kind: Any = jr.ES) -> Problem:

@@ -43,6 +43,18 @@ def secant(function: Callable[[Any], np.ndarray], low: Any, high: Any, tolerance
     return new
 
 
+def least(function: Callable[[Any], Any], low: Any, high: Any, nodes: int) -> np.ndarray:
+    """The minimum of a function that gives its value and slope. It may have several, so a scan comes first."""
+    gap = (high - low) / (nodes - 1)
+    values, slopes = np.stack([function(low + gap * node) for node in range(nodes)], axis=1)
+    best = values.argmin(axis=0)
+    other = np.clip(best - np.sign(np.take_along_axis(slopes, best[None], 0)[0]), 0, nodes - 1)
+    if np.array_equal(best, other):
+        return values.min(axis=0)
+    ends = low + gap * np.minimum(best, other), low + gap * np.maximum(best, other)
+    return function(secant(lambda x: function(x)[1], *ends))[0]
+
+
 def least_squares(residuals: Callable[[np.ndarray], np.ndarray], x: np.ndarray, *box: Any) -> np.ndarray:
     """Levenberg-Marquardt on parameters [problem, parameter], with the differences taken in the same call."""
     bumps, damping = 1e-7 * np.eye(x.shape[1] + 1, x.shape[1], -1)[:, None], np.full(len(x), 1e-2)
