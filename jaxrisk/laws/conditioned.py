@@ -5,6 +5,7 @@ probability and partial mean are closed forms. With one point this is a comonoto
 Jamshidian's decomposition. Slopes of both signs give the interval a lower end, and stay exact.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from equinox.internal import unvmap_any
+from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.laws.base import Law
@@ -20,6 +22,7 @@ from jaxrisk.numerics.elementary import divide, log, once, root_or_zero
 from jaxrisk.numerics.roots import find_root, implicit
 
 _BATCH_NUMBERS = 2**18  # above this many numbers at once, arguments are taken one at a time
+_LARGE = 2**12  # and so they are for a law of this size, which then compiles for one shape only
 _DEEPEST = -1e3
 
 
@@ -44,7 +47,7 @@ class Conditioned(Law):
         x = jnp.asarray(x, dtype=float)
         if x.ndim == 0:
             return function(x)
-        if x.size * self.means.size <= _BATCH_NUMBERS:
+        if self.means.size < _LARGE and x.size * self.means.size <= _BATCH_NUMBERS:
             flat = jax.vmap(function)(x.ravel())
         else:
             flat = jax.lax.map(jax.checkpoint(function), x.ravel())  # pyright: ignore[reportPrivateImportUsage]
@@ -134,8 +137,8 @@ def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
     return once(log(total)), weighted / total
 
 
-def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> Vector:
-    """The greatest z with X <= x at each point, or the deepest score where there is none.
+def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Vector]:
+    """The greatest z with X <= x at each point, or the deepest score if there is none; and log X's slope there.
 
     log X is convex, so Newton's method falls to that root from its right, and can pass the bottom of
     the curve only if there is no root.
@@ -167,43 +170,64 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> Vector:
     root = implicit(
         lambda z: jnp.where(inside, _moments(means, slopes, z)[0] - log_x, z), jnp.where(inside, z, 0)
     )
-    return jnp.where(inside, root, jnp.where(z < top, _DEEPEST, top))
+    rise = jnp.where(inside, _moments(means, slopes, root)[1], jnp.inf)
+    return jnp.where(inside, root, jnp.where(z < top, _DEEPEST, top)), rise
 
 
-@eqx.filter_jit
-def _over_points(
-    means: Matrix, slopes: Vector, x: Scalar, rising: bool
-) -> tuple[Scalar, Vector, Vector, Vector]:
-    """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
+@functools.partial(jax.jit, static_argnums=3)
+def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, Matrix]:
+    """The log of a scale. Then, at each point: the cdf, the partial mean and the density in log x, each over
+    that scale, and the survival."""
     log_x = once(log(jnp.clip(x, tiny(), 1 / tiny())))
-    high = _upper_end(means, slopes, log_x)
-    scale = jax.lax.stop_gradient(-0.5 * normal.negative_part(jnp.max(high)) ** 2)
 
-    def below(z: Vector) -> tuple[Vector, Vector]:
+    def add(state: tuple[Any, ...], sign: Scalar) -> tuple[Any, ...]:
+        """What lies below the interval's upper end for a sign of 1, less what lies below its lower end."""
+        scale, sums, present = state
+        end, rise = _upper_end(means, sign * slopes, log_x)
+        present &= (end > _DEEPEST) & ((sign > 0) | (end < 1.5 * normal.reach()))
+        z = jnp.where(present, sign * end, _DEEPEST)
+        scale = jnp.where(
+            sign > 0, jax.lax.stop_gradient(-0.5 * normal.negative_part(jnp.max(z)) ** 2), scale
+        )
+
         def scaled(z: Vector) -> Vector:
             return normal.scaled_cdf(z) * jnp.exp(-0.5 * normal.negative_part(z) ** 2 - scale)
 
-        present = z > _DEEPEST
+        mass = jnp.where(present, scaled(z), 0.0)
         partial = jnp.ones_like(slopes) @ (
             means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST))
         )
-        return jnp.where(present, scaled(z), 0.0), partial
+        density = jnp.where(present, normal.PEAK * jnp.exp(-0.5 * z * z - scale) / rise, 0.0)
+        new = sign * mass, sign * partial, density, normal.cdf(-sign * z)
+        return scale, tuple(map(jnp.add, sums, new)), present
 
-    def lower_end() -> tuple[Vector, Vector, Vector]:
-        mirrored = _upper_end(means, -slopes, log_x)
-        low = jnp.where((high > _DEEPEST) & (mirrored > _DEEPEST), -mirrored, _DEEPEST)
-        low = jnp.where(mirrored >= 1.5 * normal.reach(), _DEEPEST, low)
-        return *below(low), normal.cdf(low)
-
-    mass, partial = below(high)
-    survival = normal.cdf(-high)
+    start = jnp.zeros(()), (jnp.zeros(means.shape[1]),) * 4, jnp.ones(means.shape[1], bool)
     if rising:
-        return scale, mass, partial, survival
-    # Under vmap a condition on one element would run both branches for all.
-    mixed = jnp.any(slopes < 0)
-    cut = jnp.where(
-        mixed,
-        jax.lax.cond(unvmap_any(mixed), lambda: jnp.stack(lower_end()), lambda: jnp.zeros((3, high.size))),
-        0.0,
-    )
-    return scale, mass - cut[0], partial - cut[1], survival + cut[2]
+        return add(start, 1.0)[:2]
+    # Both ends share one loop, to compile once. Under vmap, a condition on one element would run for all.
+    mixed = unvmap_any(jnp.any(slopes < 0))
+
+    def end(state: Any, sign: Scalar) -> tuple[Any, None]:
+        return jax.lax.cond((sign > 0) | mixed, add, lambda state, _: state, state, sign), None
+
+    return jax.lax.scan(end, start, jnp.array([1.0, -1.0]))[0][:2]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, ...]:
+    """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
+    scale, (mass, partial, _, survival) = _evaluate(means, slopes, x, rising)
+    return scale, mass, partial, survival
+
+
+@functools.partial(_over_points.defjvp, symbolic_zeros=True)
+def _over_points_slopes(rising: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    """Searches move only x, and the density gives those slopes with no more code to compile."""
+    (means, slopes, x), still = primals, [isinstance(change, SymbolicZero) for change in tangents]
+    if not (still[0] and still[1]):
+        changes = tuple(jnp.zeros_like(a) if zero else b for a, b, zero in zip(primals, tangents, still))
+        return jax.jvp(lambda *moved: _over_points.fun(*moved, rising), primals, changes)
+    scale, (mass, partial, density, survival) = _evaluate(means, slopes, x, rising)
+    change = density * tangents[2]
+    moved = change / jnp.maximum(x, tiny())
+    return (scale, mass, partial, survival), (jnp.zeros_like(scale), moved, change, -jnp.exp(scale) * moved)

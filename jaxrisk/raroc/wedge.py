@@ -60,7 +60,7 @@ class Wedge(Desk):
         """A closed form runs faster on two arrays, and a search compiles faster on one."""
         if isinstance(self.law, Lognormal):
             return function(low), function(high)
-        found = jax.vmap(function)(jnp.stack([low, high]))
+        found = jax.lax.map(function, jnp.stack([low, high]))
         return jax.tree.map(lambda x: x[0], found), jax.tree.map(lambda x: x[1], found)
 
     def _chances(self, start: Scalar) -> Pair:
