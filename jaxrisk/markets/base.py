@@ -4,6 +4,7 @@ import abc
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Scalar, is_traced
 from jaxrisk.core.checks import POSITIVE, Model, Rule, number
@@ -27,7 +28,7 @@ class Dated(Model):
 
     def check_horizon(self, horizon: Scalar, name: str = "horizon") -> None:
         """Raise if a concrete horizon is not covered."""
-        if not is_traced(self, horizon) and not is_traced(self.covers(horizon)):
+        if not is_traced(self, horizon) and not is_traced(good := self.covers(horizon)) and not np.all(good):
             Rule(self.covers, self.horizons()).check(name, horizon)
 
 

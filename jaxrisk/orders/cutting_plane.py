@@ -116,10 +116,13 @@ class Master:
         self.active = np.append(self.active, columns)
 
 
-def solve_fractional(problem: Problem, oracle: Oracle) -> tuple[Plan, Master]:
-    """Minimise to a certified gap. The answer is a vertex of the master, so it holds no dust."""
+def solve_fractional(problem: Problem, oracle: Oracle, first: Cut | None = None) -> tuple[Plan, Master]:
+    """Minimise to a certified gap. The answer is a vertex of the master, so it holds no dust.
+
+    `first` is the cut with no puts, if it is at hand.
+    """
     centre = np.zeros(problem.price.size)
-    first = oracle(centre)
+    first = first or oracle(centre)
     master = Master(problem, first)
     best = Plan(centre, first.constant, -np.inf)
     centre_score = best_score = problem.score(centre, first.constant)

@@ -86,7 +86,7 @@ def listed_puts(
     for each in markets:
         check_puts(each, puts, horizon, spot.size)
     problem = _problem(puts, shares, spot, budget, lot, max_risk, fee, limit, cap)
-    if not outlive(puts, horizon):
+    if puts.expiry is not None and not outlive(puts, horizon):
         puts = Puts(puts.strike, puts.ask, puts.asset, bid=puts.bid)
     involved = np.union1d(np.flatnonzero(shares), problem.asset)
     linear = involved.size == 1 and bool(np.all(problem.cap[involved] <= shares[involved]))
@@ -101,8 +101,9 @@ def listed_puts(
     def worst(quantity: np.ndarray) -> Cut:
         return max((oracle(quantity) for oracle in oracles), key=lambda cut: cut.at(quantity))
 
+    unhedged = worst(np.zeros(len(puts)))
     if linear or measure.is_concave():
-        plan, master = solve_fractional(problem, worst)
+        plan, master = solve_fractional(problem, worst, unhedged)
         plan = plan if problem.lot is None else solve_whole(problem, worst, plan, master)
     elif isinstance(measure, VaR) and len(markets) == 1:
         from jaxrisk.orders.var_search import solve_var
@@ -115,7 +116,6 @@ def listed_puts(
         raise ValueError(
             f"on several assets, measure must be concave, or VaR under one market; {measure} is not"
         )
-    unhedged = worst(np.zeros(len(puts)))
     order = _order(problem, plan, unhedged)
     judge = fresh if fresh is not None else markets[0] if len(markets) == 1 else None
     if (fresh is None and not isinstance(judge, Equities)) or order.status == Status.UNREACHABLE:

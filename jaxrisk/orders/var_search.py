@@ -69,12 +69,12 @@ def _least_var(problem: Problem, risk: ScenarioRisk, oracles: list[Oracle], shar
 def _descend_from(
     starts: list[np.ndarray], chosen: np.ndarray, problem: Problem, risk: ScenarioRisk, share: float
 ) -> np.ndarray:
-    total = risk.base.size
+    total, top = risk.base.size, max(risk.tail(start)[2][-1] for start in starts)
+    risk.rank(total)
     chances = np.full(total, 1 / total) if risk.chances is None else risk.chances
     spread = np.subtract(*risk.base[np.searchsorted(np.cumsum(chances), [0.75, 0.25])]) + 1e-9 * abs(
         risk.forward
     )
-    top = max(risk.tail(start)[2][-1] for start in starts)
     reach = np.searchsorted(risk.base, top + 0.3 * spread)
     count = min(total, 1 << int(reach).bit_length())  # a power of two, so that budgets share a compilation
     stride = -(-count // _MOST_SCENARIOS)
@@ -86,7 +86,8 @@ def _descend_from(
     logits = np.log(filled + 0.01) - np.log(np.maximum(1 - filled @ same_asset, 0.01))
     width = spread * min(0.1, 0.35 * (share * total / stride) ** -0.3)
     terms = (same_asset, cap, problem.limit[chosen], problem.price[chosen], min(problem.budget, 1e30))
-    sample_data = (risk.base[sample], risk.payoffs(chosen, count)[sample], stride * chances[sample])
+    risk.use(count)
+    sample_data = (risk.base[sample], risk.payoffs.matrix(chosen, count)[sample], stride * chances[sample])
     found = np.zeros((len(logits), problem.price.size))
     found[:, chosen] = _descend(logits, terms, sample_data, share, risk.discount, top, width)
     return np.array([problem.shrink(quantity) for quantity in found])

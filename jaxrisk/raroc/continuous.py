@@ -7,9 +7,10 @@ E[claim - call] / E[(call - claim)+] in the real world.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -18,7 +19,7 @@ from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide, log
 from jaxrisk.numerics.minimise import minimise
-from jaxrisk.numerics.roots import find_root, with_slope
+from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Call
 from jaxrisk.raroc.success_sets import (
     FAR,
@@ -33,9 +34,7 @@ from jaxrisk.raroc.success_sets import (
 
 
 class ContinuousRaroc(Result):
-    """The success set is the prices at expiry in (low, high), and those above `tail`, which may be
-    infinite.
-    """
+    """The success set is the prices at expiry in (low, high), and any above `tail`."""
 
     raroc: Scalar
     success: Scalar  # its real-world probability
@@ -194,10 +193,22 @@ def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar
         surplus = jnp.exp(log_surplus)
         return steep_ends(power, surplus, market.budget(capital, surplus)[0])
 
-    def merit(log_surplus: Scalar) -> Scalar:
-        return _merit(market, ends(log_surplus), jnp.exp(log_surplus))
+    def measures(log_surplus: Scalar) -> tuple[Scalar, Scalar]:
+        found = ends(log_surplus)
+        return success - parts(market.real, found).chance, _merit(market, found, jnp.exp(log_surplus))
+
+    def stage(span: Vector, first: Any) -> tuple[Vector, Scalar]:
+        """First the highest surplus that succeeds, then the best below it: one loop, to compile once."""
+
+        def sloped(x: Scalar) -> tuple[Scalar, Scalar]:
+            (miss, merit), (_, slope) = with_slope(measures, x)
+            return jnp.where(first, jnp.where(miss < 0, -x, x - 3 * least), merit), jnp.where(
+                first, miss, slope
+            )
+
+        best = minimise(sloped, span, 23)
+        return best + jnp.array([-4.0, 0.0]), best
 
     least = jnp.log(epsilon()) / 2
-    most = find_root(lambda x: success - parts(market.real, ends(x)).chance, -3.0, least, -least)
-    best = minimise(lambda x: with_slope(merit, x), most + jnp.array([-4.0, 0.0]), 23)
+    _, (most, best) = jax.lax.scan(stage, jnp.stack([least, -least]), jnp.array([True, False]))
     return ends(best), jnp.exp(best), most > least + 1e-3

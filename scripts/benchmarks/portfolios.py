@@ -75,11 +75,9 @@ def fortitudo(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) 
 
 
 def _order(assets: int, strikes: int, count: int, peers: dict[str, tuple[Any, float]]) -> Problem:
-    market, puts, shares = portfolio(assets, strikes, count)
+    (market, puts, shares), measure = portfolio(assets, strikes, count), ES(0.95)
     return Problem(
-        lambda: (
-            listed_puts(market, ES(0.95), puts, shares=shares, horizon=1, budget=2 * assets).risk / assets
-        ),
+        lambda: listed_puts(market, measure, puts, shares=shares, horizon=1, budget=2 * assets).risk / assets,
         lambda: [
             Peer(name, lambda solve=solve: solve(market, puts, shares, 2.0 * assets) / assets, target)
             for name, (solve, target) in peers.items()
