@@ -14,7 +14,7 @@ from jaxrisk.hedging.revalue import Remaining, check_puts, fits, remaining
 from jaxrisk.laws.base import Law
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure
-from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.elementary import divide, once
 from jaxrisk.options import Puts
 
 _SCORES = np.linspace(-6, 6, 769)
@@ -105,9 +105,8 @@ def envelope_puts(
     The optimum lies on the upper concave envelope of the points (price, benefit) and the origin.
     """
     floor, forward, discount, gains = put_gains(market, measure, puts, horizon=horizon)
-    price, benefit = jnp.append(0.0, puts.ask), jnp.append(0.0, discount * gains - puts.ask)
-    spend = budget / shares
-    low, high = _bridge(*jax.lax.stop_gradient((price, benefit, spend)))
+    price, benefit, spend = jnp.append(0.0, puts.ask), once(discount * gains - puts.ask), budget / shares
+    low, high = _bridge(*jax.lax.stop_gradient((price, jnp.append(0.0, benefit), spend)))
     mix = divide(spend - price[low], price[high] - price[low])
     ratios = (1 - mix) * (np.arange(price.size) == low) + mix * (np.arange(price.size) == high)
     status = jnp.where((jnp.max(benefit) > 0) | (budget == 0), Status.OK, Status.NO_BENEFIT)
@@ -116,7 +115,7 @@ def envelope_puts(
         jnp.where(fits(market, puts, horizon, 1), status, Status.INVALID_INPUT),
         quantity=shares * ratios[1:],
         cost=shares * ratios @ price,
-        risk=unhedged - shares * ratios @ benefit,
+        risk=unhedged - shares * ratios[1:] @ benefit,
         unhedged_risk=unhedged,
     )
 

@@ -1,15 +1,31 @@
 """A market and a measure at one horizon, reduced to what choosing a put depends on."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar
 from jaxrisk.laws.base import Law, Tail
-from jaxrisk.laws.methods import Method, resolve
+from jaxrisk.laws.methods import Method, MonteCarlo, resolve
+from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.base import Market
+from jaxrisk.markets.bond import Bond
+from jaxrisk.markets.equities import Basket
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES, Measure, VaR
+
+
+def _laws(market: Market, horizon: Scalar, method: Any) -> tuple[Law, Law]:
+    """The real-world law and the pricing law, under a method."""
+    real, pricing = market.law(horizon), market.pricing_law(horizon)
+    if not (isinstance(method, MonteCarlo) and type(market) in (Basket, Bond)):
+        return real.approximate(method), pricing.approximate(method)
+    # These two differ only in their means, so one set of paths serves both.
+    means = jnp.stack([cast(SumOfLognormals, law).means for law in (real, pricing)])
+    both = jax.vmap(lambda means: eqx.tree_at(lambda law: law.means, real, means).approximate(method))(means)
+    return jax.tree.map(lambda x: x[0], both), jax.tree.map(lambda x: x[1], both)
 
 
 class Setting(NamedTuple):
@@ -25,10 +41,10 @@ class Setting(NamedTuple):
     def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
         """Evaluate both laws by the chosen method."""
         chosen = resolve(method, key, getattr(measure, "level", None))
-        pricing = market.pricing_law(horizon).approximate(chosen)
+        real, pricing = _laws(market, horizon, chosen)
         if pricing.discrete:
             raise ValueError("the pricing law has atoms, so the best strike is one of them; use listed_puts")
-        tail = measure.tail(market.law(horizon).approximate(chosen))
+        tail = measure.tail(real)
         one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and type(market) is Stock)
         return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak)
 

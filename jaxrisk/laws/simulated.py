@@ -8,17 +8,20 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import find_root
 
 _BATCHES = 40
 _CELLS = 1024
 _CELL = 0.05  # in standard deviations of log X
-_CHUNK_NUMBERS = 2**19
+_SCORES, _REACH = 4096, 7.0
+_CHUNK_NUMBERS = 2**18
 
 
 class Simulated(Law):
@@ -66,6 +69,14 @@ class Simulated(Law):
         return cdf, put
 
 
+def _deposit(bins: Vector, position: Vector, mass: Scalar = 1.0) -> Vector:
+    """Add each mass to the two bins around its position."""
+    position = jnp.clip(position, 0, bins.size - 2)
+    cell = jnp.floor(position).astype(int)
+    share = mass * (position - cell)
+    return bins.at[cell].add(mass - share).at[cell + 1].add(share)
+
+
 def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, paths: int) -> Simulated:
     """Draw at least `paths` antithetic paths, in batches whose scatter gives the standard errors."""
     slopes = loadings @ direction
@@ -76,22 +87,25 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
     chunks = -(-paths * amounts.size // (_BATCHES * _CHUNK_NUMBERS))
     pairs = -(-paths // (2 * _BATCHES * chunks))
 
-    def deposit(values: Vector) -> Vector:
-        position = jnp.clip((log(values) - origin) / width + 0.5, 0, _CELLS - 2)
-        cell = jnp.floor(position).astype(int)
-        share = position - cell
-        return jnp.zeros(_CELLS).at[cell].add(1 - share).at[cell + 1].add(share)
+    medians = amounts * jnp.exp(-jnp.sum(loadings**2, axis=-1) / 2)
+    # The bound depends on one score only, so that is binned finely, and the bound valued at the bins.
+    scores = np.linspace(-_REACH, _REACH, _SCORES)
+    bounds = amounts @ jnp.exp(slopes[:, None] * (scores - slopes[:, None] / 2))
+
+    def cells(values: Vector) -> Vector:
+        return (log(values) - origin) / width + 0.5
 
     @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
-    def chunk(total: Vector, key: Any) -> tuple[Vector, None]:
-        shocks = jax.random.normal(key, (direction.size, pairs))
-        shocks = jnp.concatenate([shocks, -shocks], axis=1)
-        exact = amounts @ jnp.exp(loadings @ shocks - jnp.sum(loadings**2, axis=-1, keepdims=True) / 2)
-        bound = amounts @ jnp.exp(slopes[:, None] * (direction @ shocks - slopes[:, None] / 2))
-        return total + deposit(exact) - deposit(bound), None
+    def chunk(totals: tuple[Vector, Vector], key: Any) -> tuple[tuple[Vector, Vector], None]:
+        shocks = normal.draw(key, (direction.size, pairs))
+        growth = jnp.exp(loadings @ shocks)
+        exact = _deposit(_deposit(totals[0], cells(medians @ growth)), cells(medians @ (1 / growth)))
+        return (exact, _deposit(totals[1], (direction @ shocks + _REACH) / (scores[1] - scores[0]))), None
 
     def batch(key: Any) -> Vector:
-        counts, _ = jax.lax.scan(chunk, jnp.zeros(_CELLS), jax.random.split(key, chunks))
+        empty = jnp.zeros(_CELLS), jnp.zeros(_SCORES)
+        (exact, drawn), _ = jax.lax.scan(chunk, empty, jax.random.split(key, chunks))
+        counts = _deposit(exact, cells(bounds), -(drawn + drawn[::-1]))
         running = jnp.cumsum(counts)
         # Beyond the last path the difference is rounding, which a distortion would magnify.
         return jnp.where(jnp.abs(running) > 1e-6, running, 0.0) / (2 * chunks * pairs)

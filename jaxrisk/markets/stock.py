@@ -1,5 +1,6 @@
 """One stock under geometric Brownian motion, with Black-Scholes prices and implied volatility."""
 
+import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, epsilon
@@ -9,7 +10,7 @@ from jaxrisk.core.solver import solver
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.base import FlatRate, Market
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import log
+from jaxrisk.numerics.elementary import log, once
 from jaxrisk.numerics.roots import find_root
 from jaxrisk.options import Call, Option, Put
 
@@ -37,18 +38,36 @@ class Stock(FlatRate, Market):
 def time_value(forward: Scalar, strike: Scalar, log_std: Scalar) -> Scalar:
     """Black's undiscounted price of whichever of the call and the put is out of the money."""
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
-    score = log(low / high) / log_std + log_std / 2
+    return _out_of_money(low, high, log(high / low), log_std)
+
+
+@jax.custom_jvp
+def _out_of_money(low: Scalar, high: Scalar, distance: Scalar, log_std: Scalar) -> Scalar:
+    score = log_std / 2 - distance / log_std
     return low * normal.cdf(score) - high * normal.cdf(score - log_std)
+
+
+@_out_of_money.defjvp
+def _out_of_money_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ...]) -> tuple[Scalar, Scalar]:
+    """The price is flat in the score, so `distance`, which is log(high / low), has no slope of its own."""
+    low, high, distance, log_std = primals
+    score = log_std / 2 - distance / log_std
+    near, far = normal.cdf(score), normal.cdf(score - log_std)
+    return low * near - high * far, near * tangents[0] - far * tangents[1] + low * normal.pdf(
+        score
+    ) * tangents[3]
 
 
 def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
     """The inverse of `time_value`, for a value between zero and the lesser of forward and strike."""
-    distance = jnp.abs(jnp.log(forward / strike))
-    share = value / jnp.minimum(forward, strike)
-    guess = 2.5 * share + distance / jnp.sqrt(1 - 2 * jnp.log(share))
-    return jnp.exp(
-        find_root(lambda t: jnp.log(time_value(forward, strike, jnp.exp(t)) / value), jnp.log(guess))
-    )
+    low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
+    distance, share = once(log(high / low)), value / low
+    guess = 2.5 * share + distance / jnp.sqrt(1 - 2 * log(share))
+
+    def excess(t: Scalar) -> Scalar:
+        return log(_out_of_money(low, high, distance, jnp.exp(t)) / value)
+
+    return jnp.exp(find_root(excess, log(guess), halley=True))
 
 
 @solver()

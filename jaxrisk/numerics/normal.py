@@ -142,3 +142,15 @@ def tails(x: Scalar) -> tuple[Scalar, Scalar]:
     """P(Z < x) and P(Z > x), each to full precision, for the cost of one."""
     smaller = cdf(jnp.where(x < 0, x, -x))
     return jnp.where(x < 0, smaller, 1 - smaller), jnp.where(x < 0, 1 - smaller, smaller)
+
+
+def draw(key: Any, shape: tuple[int, ...]) -> Scalar:
+    """Random normals from 32 bits each, so within ±6.3. On a CPU it is far quicker than JAX's own."""
+
+    @jax.custom_batching.sequential_vmap  # or a batch of keys would use only its first
+    def generate(seed: Any) -> Any:
+        return jax.lax.rng_bit_generator(seed, shape, jnp.uint32, jax.lax.RandomAlgorithm.RNG_THREE_FRY)[1]
+
+    bits = jax.lax.bitcast_convert_type(generate(jax.random.bits(key, (4,), jnp.uint32)), jnp.int32)
+    lower = quantile((jnp.where(bits < 0, ~bits, bits).astype(float) + 0.5) * 2.0**-32)
+    return jnp.where(bits < 0, lower, -lower)

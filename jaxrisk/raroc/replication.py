@@ -11,6 +11,7 @@ from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
+from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Call
@@ -75,8 +76,7 @@ def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, p
         spot, wealth = state
         delta = jax.vmap(jax.grad(lambda spot: _value(stock, option, terms, index * interval, spot)))(spot)
         growth = (
-            stock.law(interval).landmarks(jax.random.normal(jax.random.fold_in(key, index), (paths,)))
-            / stock.spot
+            stock.law(interval).landmarks(normal.draw(jax.random.fold_in(key, index), (paths,))) / stock.spot
         )
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None

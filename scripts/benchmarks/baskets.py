@@ -31,10 +31,10 @@ from jaxrisk import (
 G7_STRIKES = {1: 94.43434, 10: 110.3722}
 
 
-def cheapest(solve: Callable[[Any], Any], settings: Iterable[Any], truth: float, tolerance: float) -> Any:
+def cheapest(solve: Callable[[Any], Any], settings: Iterable[Any], truth: Any, tolerance: float) -> Any:
     """The first setting within the tolerance, or else the last."""
     for setting in settings:
-        if abs(solve(setting) - truth) <= tolerance:
+        if np.max(np.abs(solve(setting) - truth)) <= tolerance:
             break
     return setting
 
@@ -114,7 +114,11 @@ def hundred_assets(_: int) -> Problem:
         count = cheapest(vectorised, 2 ** np.arange(8, 17), truth(), 1e-4)
         return [Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count), 5)]
 
-    return Problem(lambda: put_price(basket, 90.0, horizon=1, method=Exact(3)).price, peers, truth)
+    return Problem(
+        compiled(lambda basket: put_price(basket, 90.0, horizon=1, method=Exact(3)).price, basket),
+        peers,
+        truth,
+    )
 
 
 @row("G-7 strike from ten million paths", grows=False)
@@ -124,15 +128,13 @@ def monte_carlo(_: int) -> Problem:
 
     def vectorised() -> float:
         random, loadings = np.random.default_rng(0), equities.vol[:, None] * np.linalg.cholesky(equities.corr)
-        means = 100 * basket.weights * np.exp(0.063 - equities.dividend - equities.vol**2 / 2)
-        values = np.sort(
-            np.concatenate(
-                [np.exp(random.standard_normal((10**5, 7)) @ loadings.T) @ means for _ in range(100)]
-            )
-        )
-        return values[
-            np.searchsorted(np.cumsum(values) / np.arange(1, values.size + 1), values[values.size // 20])
-        ]
+        growth = np.array([equities.drift, 0 * equities.drift + equities.rate]) - equities.dividend
+        means = 100 * basket.weights * np.exp(growth - equities.vol**2 / 2)
+        chunks = [means @ np.exp(loadings @ random.standard_normal((7, 10**5))) for _ in range(100)]
+        real, values = np.concatenate(chunks, axis=1)
+        values.sort()
+        floor = np.partition(real, real.size // 20)[real.size // 20]
+        return values[np.searchsorted(np.cumsum(values) / np.arange(1, values.size + 1), floor)]
 
     method = MonteCarlo(jax.random.key(0), 10**7)
     return Problem(
@@ -142,8 +144,8 @@ def monte_carlo(_: int) -> Problem:
     )
 
 
-def _g7_risk(ours: Callable[[Basket], Any], exact: Any, sampled: Any) -> Problem:
-    """A part of the G-7 basket's risk in a year, as its forward less a floor, at the default accuracy."""
+def _g7_risk(ours: Callable[[Basket], Any], exact: Any, sampled: Any, tolerance: float) -> Problem:
+    """A part of the G-7 basket's risk in a year: its forward less a floor."""
     basket = g7()
     equities = basket.equities
     means = 100 * basket.weights * np.exp(0.063 - equities.dividend)
@@ -155,17 +157,19 @@ def _g7_risk(ours: Callable[[Basket], Any], exact: Any, sampled: Any) -> Problem
         shocks = np.random.default_rng(0).multivariate_normal(np.zeros(7), equities.corr, 10**6)
         return np.exp(-0.063) * sampled(means, means * np.exp(equities.vol * (shocks - equities.vol / 2)))
 
-    return Problem(
-        compiled(ours, basket),
-        lambda: [
+    truth = functools.cache(lambda: vectorised(2**19))
+
+    def peers() -> list[Peer]:
+        count = cheapest(vectorised, 2 ** np.arange(8, 18), truth(), tolerance)
+        return [
             Peer("a million paths", simulation),
-            Peer("NumPy Sobol, 8,192 points", lambda: vectorised(8192)),
-        ],
-        lambda: vectorised(2**19),
-    )
+            Peer(f"NumPy Sobol, {count:,} points", lambda: vectorised(count)),
+        ]
+
+    return Problem(compiled(ours, basket), peers, truth)
 
 
-@row("`linearised_var`: the G-7 basket", grows=False)
+@row("`linearised_var`: the G-7 basket, to 3e-5", grows=False)
 def linearised(_: int) -> Problem:
     return _g7_risk(
         lambda basket: (
@@ -175,10 +179,11 @@ def linearised(_: int) -> Problem:
         ),
         lambda means, law: means.sum() - law.quantile(0.05),
         lambda means, parts: means.sum() - np.quantile(parts.sum(axis=1), 0.05),
+        3e-5,
     )
 
 
-@row("`risk_contributions` to its ES", grows=False)
+@row("`risk_contributions` to its ES, to 1e-3", grows=False)
 def contributions(_: int) -> Problem:
     def exact(means: np.ndarray, law: Conditioned) -> np.ndarray:
         law.at(law.quantile(0.05))
@@ -189,4 +194,6 @@ def contributions(_: int) -> Problem:
             axis=0
         )
 
-    return _g7_risk(lambda basket: risk_contributions(basket, ES(0.95), horizon=1), exact, sampled)
+    return _g7_risk(
+        lambda basket: risk_contributions(basket, ES(0.95), horizon=1, method=Exact(3)), exact, sampled, 1e-3
+    )
