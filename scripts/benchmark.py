@@ -4,12 +4,13 @@ import argparse
 import importlib
 import json
 import os
+import statistics
 import subprocess
 import sys
 from typing import Any
 
 import jax
-from benchmarks.harness import ROWS, measure
+from benchmarks.harness import ROWS, first_operation, measure, once
 
 MODULES = [
     "stocks",
@@ -28,14 +29,14 @@ HEADER = """\
 |---|--:|--:|--:|--:|---|--:|--:|--:|"""
 
 
-def lines(found: dict[str, Any]) -> list[str]:
+def lines(found: dict[str, Any], baseline: float) -> list[str]:
     """A row of Markdown for each peer."""
     seconds = found["seconds"]
     time = f"{seconds:.3g} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
     own = [
         found["title"],
         time,
-        f"{found['compile']:.1f} s",
+        f"{found['compile']:.1f} s, {found['compile'] / baseline:.1f}×",
         f"{found['peak']:,.0f} MiB",
         f"{found['growth']:.1f}×" if found["growth"] else "",
     ]
@@ -70,7 +71,7 @@ def main() -> int:
         print(json.dumps(measure(args.rows[0])))
         return 0
     print(HEADER)
-    failures = 0
+    failures, baselines = 0, [once(first_operation)[0]]
     for name in args.rows or ROWS:
         done = subprocess.run(
             [sys.executable, __file__, "--json", name],
@@ -78,13 +79,15 @@ def main() -> int:
             text=True,
             env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""},
         )
+        baselines.append(once(first_operation)[0])
         failures += bool(done.returncode)
         print(
             f"| {name} failed |"
             if done.returncode
-            else "\n".join(lines(json.loads(done.stdout.splitlines()[-1]))),
+            else "\n".join(lines(json.loads(done.stdout.splitlines()[-1]), statistics.mean(baselines[-2:]))),
             flush=True,
         )
+    print(f"\nImporting JAX and running one operation took {min(baselines):.1f} to {max(baselines):.1f} s.")
     return failures
 
 

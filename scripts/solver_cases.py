@@ -114,7 +114,6 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "good_deal_bsde": lambda x: jr.good_deal_bsde(bernoulli(x), CALL, ES, target=0.5).y[0, 0],
     "good_deal_driver": lambda x: jr.good_deal_driver(bernoulli(1), CALL, ES, x * TIMES, target=0.5),
 }
-RANDOM = ("put_price, Monte Carlo", "simulate_replication")  # their draws differ between precisions
 
 
 def float32_error(name: str) -> float:
@@ -131,7 +130,7 @@ def float32_error(name: str) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help="only these cases")
-    for name in parser.parse_args().names or [name for name in CASES if name not in RANDOM]:
+    for name in parser.parse_args().names or CASES:
         print(f"{name:<26}{float32_error(name):.0e}", flush=True)
 
 

@@ -9,8 +9,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import benchmark
 import matplotlib.pyplot as plt
 import pytest
+from benchmarks.harness import ROWS
+from solver_cases import CASES
 
 from tests.support import ROOT
 
@@ -94,3 +97,10 @@ def test_a_script(line, words, tmp_path):
     assert all(
         Path(tmp_path, found).stat().st_size for found in re.findall(r"output/[\w-]+\.\w+", done.stdout)
     )
+
+
+def test_every_solver_has_a_benchmark_row():
+    for module in benchmark.MODULES:
+        importlib.import_module(f"benchmarks.{module}")
+    named = set(re.findall(r"`(\w+)`", " ".join(title for title, _, _ in ROWS.values())))
+    assert {name.split(",")[0] for name in CASES} | {"listed_puts", "sweep"} <= named

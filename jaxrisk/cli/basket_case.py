@@ -119,8 +119,8 @@ def _from_history(typed: Typed) -> tuple[Basket, list[str], Any]:
     if not everything:
         raise ValueError("--weights needs the assets' --history")
     weights = _weights(typed, typed.flags.weights, [one.name for one in everything])
-    series = [one for name in weights if (one := histories.find(everything, name))]
-    if missing := [name for name in weights if histories.find(everything, name) is None]:
+    series, missing = histories.find_all(everything, weights)
+    if missing:
         raise ValueError(
             f"--history has no {listed(missing)}; it has {listed([one.name for one in everything])}"
         )

@@ -70,9 +70,7 @@ def limits(typed: Typed, case: Case, default: float | None = None) -> dict[str, 
 
 
 def moved(market: Any, *, drift: Any = 0.0, vol: float = 1.0, corr: float = 0.0) -> Any:
-    """A lognormal market with drift added, vols scaled, and correlations moved part of the way to 1
-    or to 0.
-    """
+    """A lognormal market with drift added, vols scaled, and correlations moved towards 1 or 0."""
     if isinstance(market, Basket):
         return Basket(moved(market.equities, drift=drift, vol=vol, corr=corr), market.weights)
     changes = {"drift": market.drift + drift, "vol": market.vol * vol}

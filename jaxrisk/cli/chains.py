@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrisk.cli.histories import find, named_file
-from jaxrisk.cli.runtime import note
+from jaxrisk.cli.runtime import note, note_reading
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain, chain_from
 from jaxrisk.files.dated import YEAR
@@ -25,8 +25,7 @@ def load(typed: Typed) -> list[Chain]:
             typed.dialect,
             lambda rows: chain_from(rows, typed.dialect, getattr(typed.flags, "expiry", None)),
         )
-        for message in (*chain.notes, *([f"left out {chain.dropped}"] if chain.dropped.reasons else [])):
-            note(f"{path}: {message}")
+        note_reading(path, chain.dropped, *chain.notes)
         if chain.american:
             note("American options are treated as held to expiry")
         chains.append(dataclasses.replace(chain, underlying=symbol or chain.underlying))

@@ -123,7 +123,7 @@ def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section
         outcomes = Outcomes.of(case.fresh, measure, puts, case.shares, case.horizon)
         fees = hedged.cost - quantity @ puts.ask
         before, after = (
-            [outcomes.risk(losses, kind(measure.level)) for kind in (VaR, ES)]
+            outcomes.risks(losses, VaR(measure.level), ES(measure.level))
             for losses in (outcomes.losses(), outcomes.losses(quantity) + fees)
         )
         worthless = float(
@@ -141,14 +141,14 @@ def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section
         for kind, old, new in zip(("VaR", "ES"), before, after)
     ]
     text = ["Risks are losses at the horizon, in today's money."]
-    if quantity.any():
-        fate = "expires worthless" if puts.expiry is None else "is out of the money at the horizon"
-        text.append(f"The hedge {fate} with a chance of {percent(worthless)}.")
     if case.fresh is not None:
         text.append(
             "They are measured on fresh scenarios, which the optimiser did not see; "
             f"the standard error is {amount(hedged.data['error'])}."
         )
+    if quantity.any():
+        fate = "expires worthless" if puts.expiry is None else "is out of the money at the horizon"
+        text.append(f"The hedge {fate} with a chance of {percent(worthless)}.")
     figures = {
         "unhedged_var": before[0],
         "var": after[0],
@@ -158,6 +158,6 @@ def _before_and_after(case: Case, hedged: Hedged, measure: Any) -> tuple[Section
     }
     return Section(
         "Risk",
-        [" ".join([text[0], *text[2:], *text[1:2]])],
+        [" ".join(text)],
         [["", "before", "after", "before, of value", "after, of value"], *rows],
     ), figures

@@ -3,12 +3,12 @@
 import dataclasses
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxrisk.cli.runtime import note
+from jaxrisk.cli.runtime import note, note_reading
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import listed
@@ -32,8 +32,7 @@ def load(typed: Typed, texts: Sequence[str] | None) -> list[Series]:
             raise ValueError(f"{path} is a history of yields, not of prices; for a bond, give it as --curve")
         for message in history.warnings:
             note(message, "warning")
-        if history.dropped.reasons:
-            note(f"{path}: left out {history.dropped}")
+        note_reading(path, history.dropped)
         chosen = history.series if symbol is None or len(history.series) == 1 else [history[symbol]]
         found += [
             dataclasses.replace(series, name=symbol, named=True) if symbol else series for series in chosen
@@ -47,6 +46,12 @@ def find(series: Sequence[Series], symbol: str) -> Series | None:
     One that its file's cells name comes before one that only the file's name suggests.
     """
     return min((one for one in series if one.is_of(symbol)), key=lambda one: not one.named, default=None)
+
+
+def find_all(series: Sequence[Series], symbols: Iterable[str]) -> tuple[list[Series], list[str]]:
+    """The histories of the symbols that have one, and the symbols that do not."""
+    found = {symbol: find(series, symbol) for symbol in symbols}
+    return [one for one in found.values() if one], [symbol for symbol, one in found.items() if not one]
 
 
 def only(series: Sequence[Series], flag: str = "--history") -> Series:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxrisk.cli import chains, histories
 from jaxrisk.cli.case import Case
 from jaxrisk.cli.listing import listing
-from jaxrisk.cli.runtime import note
+from jaxrisk.cli.runtime import note, note_reading
 from jaxrisk.cli.stock_case import quoted_stock, stock_case
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain
@@ -148,8 +148,7 @@ def _portfolio(
 ) -> tuple[Case, list[int]]:
     typed.refuse("shares vol smile", "with --holdings")
     holdings = read_one(typed.flags.holdings, typed.dialect, lambda rows: holdings_from(rows, typed.dialect))
-    for message in (*holdings.notes, *([f"left out {holdings.dropped}"] if holdings.dropped.reasons else [])):
-        note(f"{holdings.source}: {message}")
+    note_reading(holdings.source, holdings.dropped, *holdings.notes)
     if nameless := [chain.source for chain in quoted if not chain.underlying]:
         raise ValueError(f"{nameless[0]} does not name its underlying; write --chain SYMBOL=FILE")
     everything = {
@@ -159,13 +158,12 @@ def _portfolio(
         list(everything.values()),
         [list(everything).index(symbol_key(str(chain.underlying))) for chain in quoted],
     )
-    loaded = histories.load(typed, typed.flags.history)
-    if missing := [name for name in names if histories.find(loaded, name) is None]:
+    series, missing = histories.find_all(histories.load(typed, typed.flags.history), names)
+    if missing:
         raise ValueError(
             f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the "
             "file does not name its asset"
         )
-    series = [one for name in names if (one := histories.find(loaded, name))]
     found, rate = histories.sample(typed, series, as_of), chains.rate_of(typed, quoted, as_of, expiry)
     shares = np.pad(holdings.quantity, (0, len(names) - holdings.quantity.size))
     given = {index: price for index, price in enumerate(holdings.price) if price > 0 and index not in assets}

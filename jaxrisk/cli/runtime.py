@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.errors import DataWarning
+from jaxrisk.files.errors import DataWarning, Dropped
 from jaxrisk.files.output import check_target, printable, write_text
 from jaxrisk.report.page import Page, as_text
 from jaxrisk.studies.progress import progress
@@ -26,6 +26,14 @@ def note(message: str, kind: str = "note") -> None:
     """Keep a line for standard error and any report. An error is shown alone, without these."""
     if (line := f"{kind}: {message}") not in _notes:
         _notes.append(line)
+
+
+def note_reading(source: str, dropped: Dropped, *messages: str) -> None:
+    """Note what a reader had to say of a file, and what it left out."""
+    for message in messages:
+        note(f"{source}: {message}")
+    if dropped.reasons:
+        note(f"{source}: left out {dropped}")
 
 
 def start_jax() -> None:

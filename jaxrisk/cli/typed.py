@@ -44,9 +44,7 @@ class Typed:
         return (value[0] if value else None) if isinstance(value, list) else value
 
     def parse(self, name: str, text: str) -> float:
-        """A number with any currency sign, thousands marks or decimal comma; a percent sign divides
-        by 100.
-        """
+        """A number with any currency sign, thousands marks, decimal comma or percent sign."""
         marks = decimal_marks(text.strip())
         value = read_number(text.strip(), marks if len(marks) == 1 else self.dialect.decimal or ".")
         if value is None:

@@ -138,10 +138,10 @@ def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
 
 
 def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Vector]:
-    """The greatest z with X <= x at each point, or the deepest score if there is none; and log X's slope there.
+    """The greatest z with X <= x at each point, and the slope of log X there.
 
     log X is convex, so Newton's method falls to that root from its right, and can pass the bottom of
-    the curve only if there is no root.
+    the curve only if there is no root. Then z is the deepest score.
     """
     fixed_means, fixed_slopes, target = jax.lax.stop_gradient((means, slopes, log_x))
     top = 1.5 * normal.reach()
@@ -175,9 +175,11 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Ve
 
 
 @functools.partial(jax.jit, static_argnums=3)
-def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, Matrix]:
-    """The log of a scale. Then, at each point: the cdf, the partial mean and the density in log x, each over
-    that scale, and the survival."""
+def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Any, ...]:
+    """The log of a scale, and four values at each point.
+
+    They are the cdf, the partial mean and the density in log x, each over the scale, and the survival.
+    """
     log_x = once(log(jnp.clip(x, tiny(), 1 / tiny())))
 
     def add(state: tuple[Any, ...], sign: Scalar) -> tuple[Any, ...]:

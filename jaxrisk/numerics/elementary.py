@@ -43,8 +43,11 @@ log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0])
 
 @jax.custom_jvp
 def once(x: Scalar) -> Scalar:
-    """x, computed a single time. XLA copies a long chain of cheap operations into each of its users, and
-    compiles every copy, unless the chain ends in a division."""
+    """x, computed a single time.
+
+    XLA copies a long chain of cheap operations into each of its users, and compiles every copy, unless the
+    chain ends in a division.
+    """
     return x / jnp.where(jnp.isnan(x), 2.0, 1.0)
 
 

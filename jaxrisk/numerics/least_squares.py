@@ -48,8 +48,8 @@ def descend(
     """A minimum and its loss, by Levenberg-Marquardt with Nielsen's damping.
 
     `quadratic` gives the loss, half its gradient, and a positive stand-in for half its Hessian. It is called
-    in one place, so this compiles in a third of the time that Optimistix takes. It ends once a step changes no
-    more than this share of the `digits`.
+    in one place, so this compiles in a third of the time that Optimistix takes. The search ends once a step
+    leaves that share of a float's `digits` unchanged.
     """
 
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:

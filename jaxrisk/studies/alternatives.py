@@ -77,7 +77,7 @@ def compare(
     today = outcomes.discount * outcomes.forward[asset] if spot is None else np.atleast_1d(spot)[asset]
 
     def row(name: str, strikes: Any, size: float, premium: Any, losses: np.ndarray) -> Alternative:
-        risks = [outcomes.risk(losses, each) for each in (measure, VaR(level), ES(level))]
+        risks = outcomes.risks(losses, measure, VaR(level), ES(level))
         matches = bool(risks[0] <= target + 1e-6 * abs(unhedged))
         return Alternative(
             name,

@@ -166,9 +166,7 @@ class Job:
         return found[0]
 
     def fingerprint(self) -> str:
-        """A hash of the computation with its constants, so that a store can tell another sweep from
-        its own.
-        """
+        """A hash of the computation with its constants, by which a store knows its own sweep."""
         programs = (self._trace(choice).lower().as_text() for choice in self.choices())
         return hashlib.sha256("".join(programs).encode()).hexdigest()
 

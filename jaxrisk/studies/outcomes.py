@@ -135,9 +135,14 @@ class Outcomes:
 
     def risk(self, losses: np.ndarray, measure: Measure) -> float:
         """A measure of some losses."""
+        return self.risks(losses, measure)[0]
+
+    def risks(self, losses: np.ndarray, *measures: Measure) -> list[float]:
+        """Several measures of them, for one sort."""
         order = np.argsort(-losses)
         order = order[self.chances[order] > 0]
-        return float(rank_weights(measure, np.cumsum(self.chances[order])) @ losses[order])
+        running, ranked = np.cumsum(self.chances[order]), losses[order]
+        return [float(rank_weights(measure, running) @ ranked) for measure in measures]
 
     def main_put(self, quantity: np.ndarray) -> int:
         """The put that an order spends most on; without any, the one nearest its forward."""
@@ -152,7 +157,5 @@ class Outcomes:
         return same[np.argsort(np.asarray(self.puts.strike)[same], kind="stable")]
 
     def cover(self, asset: int) -> float:
-        """The most shares of an asset that puts may cover: those held, or for a proxy the
-        position's value.
-        """
+        """The most shares of an asset that puts may cover: those held, or a proxy's notional."""
         return float(self.shares[asset] or self.shares @ self.forward / self.forward[asset])

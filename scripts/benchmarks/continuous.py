@@ -1,4 +1,4 @@
-"""Continuous hedges of a call at 100. Each peer knows its row's regime, where jaxrisk finds it out."""
+"""Continuous hedges of a call at 100. Each peer is for its row's regime only."""
 
 import math
 from typing import Any

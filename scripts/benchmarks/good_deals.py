@@ -137,7 +137,7 @@ def limits(scale: int) -> Problem:
 
 
 class Tree:
-    """The thesis's lattice in NumPy, for ES 70% and a target of 0.5. Its tables are built outside the timing."""
+    """The thesis's lattice in NumPy, for ES 70% and a target of 0.5. Its tables are not timed."""
 
     def __init__(self, steps: int) -> None:
         self.lattice = jr.BernoulliLattice(1, 0.1, (0.3, 0.2), 0.06, (0.1, 0.3), 0, steps)

@@ -1,6 +1,7 @@
 """What a benchmark row is, and how it is timed."""
 
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -71,6 +72,12 @@ def floor(size: int, **calls: int) -> Peer:
 
     name = "floor: " + ", ".join(f"{count} `{name}`" for name, count in calls.items())
     return Peer(name, compiled(total, np.linspace(0.1, 0.5, size)), 0, stride=None)
+
+
+def first_operation() -> int:
+    """Start Python, import JAX and run one operation: the yardstick of compile times and of the command."""
+    line = "import jax.numpy as jnp; jnp.ones(3).sum().item()"
+    return subprocess.run([sys.executable, "-c", line], check=True).returncode
 
 
 def once(run: Callable[[], Any]) -> tuple[float, Any]:

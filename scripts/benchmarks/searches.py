@@ -1,4 +1,4 @@
-"""The NumPy peers' searches. Each solves many problems side by side, and none has jaxrisk's safeguards."""
+"""The NumPy peers' searches. Each solves many problems side by side, with no checks or statuses."""
 
 import math
 from collections.abc import Callable
@@ -44,7 +44,7 @@ def secant(function: Callable[[Any], np.ndarray], low: Any, high: Any, tolerance
 
 
 def least(function: Callable[[Any], Any], low: Any, high: Any, nodes: int) -> np.ndarray:
-    """The minimum of a function that gives its value and slope. It may have several, so a scan comes first."""
+    """The minimum of a function that gives its value and slope. A scan finds its valley."""
     gap = (high - low) / (nodes - 1)
     values, slopes = np.stack([function(low + gap * node) for node in range(nodes)], axis=1)
     best = values.argmin(axis=0)

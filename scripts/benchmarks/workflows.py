@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 import jaxrisk
-from benchmarks.harness import Peer, Problem, row
+from benchmarks.harness import Peer, Problem, first_operation, row
 
 
 def scratch() -> Path:
@@ -89,22 +89,16 @@ def _command(warm: bool, target: float) -> Problem:
         f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000",
     ).split()
 
-    def python(*arguments: str) -> int:
+    def command() -> int:
         folder = cache if warm else tempfile.mkdtemp(dir=cache)
         return subprocess.run(
-            [sys.executable, *arguments],
+            [sys.executable, "-m", "jaxrisk", "hedge", *flags],
             check=True,
             capture_output=True,
             env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)},
         ).returncode
 
-    baseline = Peer(
-        "import JAX, one operation",
-        lambda: python("-c", "import jax.numpy as jnp; jnp.ones(3).sum().item()"),
-        target,
-        stride=None,
-    )
-    return Problem(lambda: python("-m", "jaxrisk", "hedge", *flags), lambda: [baseline])
+    return Problem(command, lambda: [Peer("import JAX, one operation", first_operation, target, None)])
 
 
 @row("`jaxrisk hedge` on a chain, warm cache", grows=False)

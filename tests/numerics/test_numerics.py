@@ -2,9 +2,13 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import pytest
+import scipy.special
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jaxrisk import Empirical, VaR
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import decay_integral, log
 from jaxrisk.numerics.minimise import minimise
@@ -57,3 +61,43 @@ def test_minimise_finds_interior_end_and_kinked_minima():
 )
 def test_select_is_the_order_statistic(values, rank):
     assert jax.jit(select)(np.array(values), None, float(rank)) == sorted(values)[rank - 1]
+
+
+@pytest.mark.parametrize("size", [2_000, 40_000, 100_003])
+def test_select_on_long_tied_and_weighted_vectors(size):
+    random = np.random.default_rng(0)
+    weights = random.random(size) * (random.random(size) < 0.9)
+    for values in (
+        random.standard_t(1, size),
+        random.integers(0, 9, size) * 1.0,
+        1 + 1e-12 * random.random(size),
+    ):
+        order = np.argsort(values)
+        for share in 1e-4, 0.05, 0.5, 1 - 1e-6:
+            rank, target = np.ceil(share * size), share * weights.sum()
+            assert select(values, None, rank) == values[order[int(rank) - 1]]
+            assert (
+                select(values, weights, target)
+                == values[order[np.searchsorted(weights[order].cumsum(), target)]]
+            )
+
+
+@pytest.mark.parametrize("weight", [1 / 20_000, 0.1, 1.7])
+def test_equal_weights_meet_a_level_exactly(weight):
+    law = Empirical(np.random.default_rng(0).permutation(20_000), np.full(20_000, weight))
+    levels = np.array([0.5, 0.75, 0.9, 0.95])
+    np.testing.assert_array_equal(VaR(levels).floor(law), [10_000, 5000, 2000, 1000])
+    np.testing.assert_array_equal(VaR(levels, "lower").floor(law), [9999, 4999, 1999, 999])
+
+
+def test_the_normal_quantile_matches_scipy():
+    u = np.concatenate([np.geomspace(1e-300, 0.5, 2000), 1 - np.geomspace(1e-15, 0.5, 500), [0, 1]])
+    np.testing.assert_allclose(normal.quantile(u), scipy.special.ndtri(u), rtol=4e-15, atol=2e-15)
+
+
+def test_draws_are_normal_and_the_same_under_vmap():
+    keys = jax.random.split(jax.random.key(0), 2)
+    draws = np.asarray(jax.vmap(lambda key: normal.draw(key, (100_001,)))(keys))
+    np.testing.assert_array_equal(draws[1], normal.draw(keys[1], (100_001,)))
+    assert scipy.stats.kstest(draws.ravel(), "norm").pvalue > 0.01
+    assert abs(np.corrcoef(draws)[0, 1]) < 0.01

@@ -165,3 +165,26 @@ def test_mistakes_are_named():
         listed_puts(Equities([1, 1], 0, 0.2, 0, 0), ES(0.95), Puts(1, 0.1, 2), shares=1, horizon=1, budget=1)
     with pytest.raises(ValueError, match="must not be before the horizon"):
         listed_puts(STOCK, ES(0.95), Puts(90, 1, expiry=0.5), shares=1, horizon=1, budget=1)
+
+
+def test_the_envelope_of_noisy_quotes_is_the_linear_programs():
+    random, strike = np.random.default_rng(0), np.linspace(60, 120, 30)
+    fair = black_scholes(STOCK, Put(strike, 1))
+    asks = np.round(np.asarray(fair) * random.uniform(0.7, 1.3, (40, 30)), 1)  # with ties, and some free
+    budgets = np.append([0, 50], random.uniform(0, 8, 38))
+    found = envelope_puts(STOCK, ES(0.95), Puts(strike, asks), shares=1, horizon=1, budget=budgets)
+    for ask, budget, risk in zip(asks, budgets, found.risk):
+        order = listed_puts(STOCK, ES(0.95), Puts(strike, ask), shares=1, horizon=1, budget=budget)
+        assert risk == approx(order.risk, abs=1e-6)
+    assert np.all(found.cost <= budgets + 1e-12)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_few_puts_and_many_see_the_same_risk(weighted):
+    market, puts, shares = portfolio(3, 25, 4000)
+    chances = np.random.default_rng(0).dirichlet(np.ones(4000)) if weighted else None
+    market = Scenarios(market.spot, market.outcomes, market.rate, horizon=1, probabilities=chances)
+    for offered in puts, puts.take(np.arange(0, 75, 2)):
+        order = listed_puts(market, ES(0.95), offered, shares=shares, horizon=1, budget=20)
+        measured = hedged_risk(market, ES(0.95), offered, order.quantity, shares=shares, horizon=1)
+        assert order.risk == approx(measured.risk, rel=1e-10) and order.risk < 0.5 * order.unhedged_risk

@@ -224,3 +224,12 @@ def test_greeks_are_smooth_and_near_their_limits():
     np.testing.assert_allclose(
         np.diff(found.delta) / 2.5, (found.gamma[1:] + found.gamma[:-1]) / 2, rtol=5e-3
     )
+
+
+@pytest.mark.parametrize("option", [Call(1.1, 1), Put(0.9, 1)])
+def test_the_static_bounds_shortcut_agrees_with_any_payoffs(option):
+    quick, general = (
+        static_good_deal(bernoulli(6), each, ES(0.75), target=0.5)
+        for each in (option, Claim(option.payoff, 1))
+    )
+    np.testing.assert_allclose([quick.bid, quick.ask], [general.bid, general.ask], rtol=1e-12)

@@ -6,8 +6,10 @@ from hypothesis import strategies as st
 
 from jaxrisk import (
     ES,
+    Basket,
     Call,
     Empirical,
+    Equities,
     Lognormal,
     MarketLaws,
     Put,
@@ -18,6 +20,7 @@ from jaxrisk import (
     Wang,
     WeightedVaR,
     approximate_risk,
+    black_scholes,
     hedged_raroc,
     max_raroc,
     raroc_index,
@@ -149,3 +152,31 @@ def test_the_shortcut_for_shortfall_agrees_with_the_general_search():
     general = raroc_quote(stock, option, WeightedVaR(level[:, None], [1]), target=target)
     assert not np.isnan(quick.ask).any()
     np.testing.assert_allclose([quick.bid, quick.ask], [general.bid, general.ask], rtol=1e-7, atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [VaR, ES])
+def test_no_ratio_on_a_grid_beats_the_best(kind):
+    # Under VaR at these low levels, some trades are riskless only where they just break even.
+    drift, vol, strike, level, markup = (
+        np.random.default_rng(0).uniform([-0.05, 0.15, 80, 0.6, 0.7], [0.15, 0.6, 150, 0.99, 1.5], (300, 5)).T
+    )
+    trade = Stock(100, drift, vol, 0.03), Call(strike, 1), kind(level)
+    price = markup * black_scholes(*trade[:2])
+    grid = hedged_raroc(*trade, price=price, ratio=np.linspace(0, 1, 201)[:, None]).raroc
+    best = max_raroc(*trade, price=price).raroc
+    assert np.isinf(best).any()
+    np.testing.assert_array_less(np.arctan(grid).max(axis=0) - 1e-9, np.arctan(best))
+
+
+def test_the_best_hedge_of_a_basket_call_agrees_with_simulation():
+    basket = Basket(Equities([100, 100], 0.06, [0.2, 0.3], 0.4, 0.02), [0.5, 0.5])
+    shocks = np.random.default_rng(0).standard_normal((1_000_000, 2))
+    values = np.asarray(basket.equities.outcomes(1.0, shocks)) @ basket.weights
+
+    def raroc(ratio):
+        profit = 11 * GROWTH + ratio * (values - 100 * GROWTH) - np.maximum(values - 100, 0)
+        return -profit.mean() / sample_floor(profit, ES, 0.95)
+
+    best = max_raroc(basket, CALL, ES(0.95), price=11)
+    assert best.raroc == approx(raroc(float(best.ratio)), rel=0.02)
+    assert raroc(float(best.ratio)) > max(raroc(float(best.ratio) + step) for step in (-0.05, 0.05))
