@@ -23,9 +23,9 @@ FAR = 600.0  # a log price that stands for infinity
 class Ends(NamedTuple):
     """The logs of a, b and c. Where the set is (0, b), the other two are None."""
 
-    low: Scalar | None
+    low: Any
     high: Scalar
-    tail: Scalar | None
+    tail: Any
 
 
 class Parts(NamedTuple):

@@ -6,7 +6,7 @@ makes both edges equally bad follows from that in closed form, and so do the ris
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -27,12 +27,14 @@ Pair = tuple[Any, Any]
 class Wedge(Desk):
     """The same answers as `Desk`, where `fits` says so."""
 
-    measure: VaR | ES
-
     @staticmethod
     def fits(law: Law, legs: Legs, measure: Measure) -> bool:
         """Whether the position has one kink, on a continuous law, under VaR or ES."""
         return isinstance(measure, VaR | ES) and legs.strikes.size == 1 and not law.discrete
+
+    @property
+    def _level(self) -> Scalar:
+        return cast(VaR | ES, self.measure).level
 
     @property
     def _strike(self) -> Scalar:
@@ -49,12 +51,12 @@ class Wedge(Desk):
 
     @property
     def _width(self) -> Scalar:
-        return jnp.where(self._outside, self.measure.level, 1 - self.measure.level)
+        return jnp.where(self._outside, self._level, 1 - self._level)
 
     @property
     def _room(self) -> Scalar:
         """The highest start."""
-        return jnp.where(self._outside, 1 - self.measure.level, self.measure.level)
+        return jnp.where(self._outside, 1 - self._level, self._level)
 
     def _both(self, function: Callable[[Scalar], Any], low: Scalar, high: Scalar) -> Pair:
         """A closed form runs faster on two arrays, and a search compiles faster on one."""
@@ -77,7 +79,7 @@ class Wedge(Desk):
         return jnp.where(start > 0, low, 0.0), jnp.where(start < self._room, high, self.law.mean())
 
     def _over_tail(self, whole: Scalar, inside: Scalar) -> Scalar:
-        return jnp.where(self._outside, whole - inside, inside) / (1 - self.measure.level)
+        return jnp.where(self._outside, whole - inside, inside) / (1 - self._level)
 
     def _across(self, start: Scalar) -> Scalar:
         """How far the ratio with this tail is from the payoff's left slope to its right one."""
@@ -183,7 +185,7 @@ class Wedge(Desk):
         """Under ES the charge is convex, and flat where the stock's mean over the tail is right."""
         if isinstance(self.measure, VaR):
             return super().cheapest(risk_weight)
-        room, mean, share = self._room, self.law.mean(), 1 - self.measure.level
+        room, mean, share = self._room, self.law.mean(), 1 - self._level
         wanted = share * (
             self.forward - (mean - self.forward) * divide(1 - risk_weight, risk_weight, epsilon() ** -2)
         )

@@ -143,6 +143,8 @@ def test_contributions_sum_to_the_risk_and_are_its_slopes():
     parts = risk_contributions(basket, ES(0.95), horizon=1)
     assert parts.sum() == approx(risk(basket.weights), rel=1e-5)
     np.testing.assert_allclose(parts, basket.weights * differences(risk, basket.weights, 1e-3), atol=3e-3)
+    by_autodiff = risk_contributions(basket, ES(0.95), horizon=1, strike=90, ratio=0)
+    np.testing.assert_allclose(parts, by_autodiff, atol=1e-3)
 
 
 def test_budgets_and_their_inverse_agree_with_simulation():

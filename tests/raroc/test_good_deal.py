@@ -230,6 +230,6 @@ def test_greeks_are_smooth_and_near_their_limits():
 def test_the_static_bounds_shortcut_agrees_with_any_payoffs(option):
     quick, general = (
         static_good_deal(bernoulli(6), each, ES(0.75), target=0.5)
-        for each in (option, Claim(option.payoff, 1))
+        for each in (option, Claim(lambda spot: option.payoff(spot), 1))
     )
     np.testing.assert_allclose([quick.bid, quick.ask], [general.bid, general.ask], rtol=1e-12)
