@@ -48,7 +48,8 @@ class Master:
         self.offset = 0.0 if problem.max_risk is None else PENALTY * self.least_risk
         self.upper = np.append(np.inf, np.minimum(problem.limit / np.maximum(self.unit, 1e-300), 1))
         groups = problem.asset == np.unique(problem.asset)[:, None]
-        self.matrix = np.pad(np.vstack([spend, groups]), [(0, 0), (1, 0)])
+        self.matrix = np.zeros((1 + len(groups), self.cost.size))
+        self.matrix[0, 1:], self.matrix[1:, 1:] = spend, groups
         self.bounds = np.append(problem.budget / self.scale, np.ones(len(groups)))
         self.fixed_rows, self.idle = self.bounds.size, np.zeros(self.bounds.size, int)
         self.members = [1 + np.flatnonzero(group) for group in groups]

@@ -31,7 +31,7 @@ class Direct:
 
     def add(self, outcomes: np.ndarray, rows: np.ndarray) -> None:
         """Append these rows of the outcomes."""
-        self.prices = np.concatenate([self.prices, outcomes.take(rows, axis=0).T], axis=1)
+        self.prices = np.ascontiguousarray(np.hstack([self.prices, outcomes.take(rows, axis=0).T]))
 
     def _pay(self, chosen: Any, prices: np.ndarray) -> np.ndarray:
         gaps = prices[self.asset[chosen]]

@@ -71,7 +71,8 @@ class ScenarioRisk:
             values = self.payoffs.total(quantity) + self.base[: self.used]
             if self.chances is None:
                 weights = self.rank_weights
-                worst = np.argpartition(values, weights.size - 1)[: weights.size]
+                ranks = np.argpartition(values, weights.size - 1) if quantity.any() else np.arange(self.used)
+                worst = ranks[: weights.size]
                 if not isinstance(self.measure, VaR | ES):  # these weigh all but the last alike
                     worst = worst[np.argsort(values[worst])]
             else:

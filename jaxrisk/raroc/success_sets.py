@@ -41,6 +41,7 @@ def _score(law: Lognormal, end: Scalar) -> Scalar:
     return (end - law.log_mean) * (1 / law.log_std)
 
 
+@jax.jit
 def parts(law: Lognormal, ends: Ends) -> Parts:
     """Each is a sum of asset and cash digitals."""
 
@@ -67,6 +68,7 @@ def parts(law: Lognormal, ends: Ends) -> Parts:
     return Parts(chance, asset, call(money, paying) + call(tail, top), call(paying, tail))
 
 
+@jax.jit
 def claim_above(law: Lognormal, surplus: Scalar, end: Scalar) -> Scalar:
     """E[call + surplus × S; log S > end], for an end at or above the strike."""
     score = _score(law, end)
@@ -91,6 +93,7 @@ class Budget(NamedTuple):
         return self.law.log_mean + self.law.log_std * (score + self.law.log_std)
 
 
+@jax.jit
 def gentle_ends(budget: Budget) -> Ends:
     """(0, b): in closed form below the strike, and by a root above it."""
     law, weight, kept, given_up = budget
@@ -110,6 +113,7 @@ def gentle_ends(budget: Budget) -> Ends:
     return Ends(None, jnp.where(short, plain, root), None)
 
 
+@jax.jit
 def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
     """(a, b) and (c, ∞). The width of the gap, log(c / b), gives all three in closed form."""
     law, weight, kept, given_up = budget

@@ -6,7 +6,7 @@ makes both edges equally bad follows from that in closed form, and so do the ris
 """
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,12 +16,21 @@ from jaxrisk.laws.base import Law
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.position import Legs
 from jaxrisk.measures import ES, Measure, VaR
-from jaxrisk.numerics.elementary import divide, once
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import find_root, with_slope
 from jaxrisk.raroc.desk import Desk, Hedge, Objective
 
 Pair = tuple[Any, Any]
+
+
+class _Interval(NamedTuple):
+    start: Scalar
+    across: Scalar  # how far its ratio is from the payoff's left slope to its right one
+    edge: Scalar  # the one with more probability beyond it, which is the better known
+    stock: Scalar  # the mean price at the two edges, each weighted by the position's density there
+    below: Scalar  # the price's partial means, up to each edge
+    up_to: Scalar
 
 
 class Wedge(Desk):
@@ -65,31 +74,34 @@ class Wedge(Desk):
         found = jax.lax.map(function, jnp.stack([low, high]))
         return jax.tree.map(lambda x: x[0], found), jax.tree.map(lambda x: x[1], found)
 
-    def _chances(self, start: Scalar) -> Pair:
-        """Below the interval's edges. An edge at the end of the law has no quantile, and gets a stand-in."""
-        middle = self._room / 2
-        stop = jnp.where(start < self._room, start, middle) + self._width
-        return jnp.where(start > 0, start, middle).clip(epsilon() ** 2), stop.clip(max=1 - epsilon())
+    def _interval(self, start: Scalar) -> _Interval:
+        """An edge at the end of the law has no quantile, and is worked out at a stand-in."""
+        law, opens, closes = self.law, start > 0, start < self._room
 
-    def _edges(self, start: Scalar) -> Pair:
-        return self._both(lambda chance: once(self.law.quantile(chance)), *self._chances(start))
+        def edge(chance: Scalar) -> tuple[Scalar, ...]:
+            return *with_slope(law.quantile, chance), chance * law.worst_mean(chance)
 
-    def _means_below(self, start: Scalar) -> Pair:
-        low, high = self._both(lambda chance: chance * self.law.worst_mean(chance), *self._chances(start))
-        return jnp.where(start > 0, low, 0.0), jnp.where(start < self._room, high, self.law.mean())
+        first = jnp.where(opens, start, self._room / 2).clip(epsilon() ** 2)
+        last = (jnp.where(closes, start, self._room / 2) + self._width).clip(max=1 - epsilon())
+        (low, low_rate, below), (high, high_rate, up_to) = self._both(edge, first, last)
+        across = (high - self._strike) / (high - jnp.where(opens, low, 0.0))
+        across = jnp.where(closes, jnp.clip(across, 0, 1), 1.0)
+        part = divide(across * low_rate, across * low_rate + (1 - across) * high_rate)
+        return _Interval(
+            start,
+            across,
+            edge=jnp.where(start < self._room / 2, high, low),
+            stock=jnp.where(opens, jnp.where(closes, low + (high - low) * part, low), high),
+            below=jnp.where(opens, below, 0.0),
+            up_to=jnp.where(closes, up_to, law.mean()),
+        )
 
     def _over_tail(self, whole: Scalar, inside: Scalar) -> Scalar:
         return jnp.where(self._outside, whole - inside, inside) / (1 - self._level)
 
-    def _across(self, start: Scalar) -> Scalar:
-        """How far the ratio with this tail is from the payoff's left slope to its right one."""
-        low, high = self._edges(start)
-        across = (high - self._strike) / (high - jnp.where(start > 0, low, 0.0))
-        return jnp.where(start < self._room, jnp.clip(across, 0, 1), 1.0)
-
-    def _hedge(self, start: Scalar, ratio: Scalar) -> Hedge:
-        """The hedge at a ratio whose tail has this start."""
-        law, strike = self.law, self._strike
+    def _hedge(self, interval: _Interval, ratio: Scalar) -> Hedge:
+        """The hedge at a ratio whose tail this interval bounds."""
+        law, strike, (start, _, edge, _, low, high) = self.law, self._strike, interval
         mean, chance, partial = law.mean(), law.cdf(strike), law.partial_mean(strike)
         call = mean - partial - strike * (1 - chance)
 
@@ -99,28 +111,18 @@ class Wedge(Desk):
             )
 
         if isinstance(self.measure, VaR):
-            # The edge with more probability beyond it is the better known.
-            low, high = self._edges(start)
-            edge = jnp.where(start < self._room / 2, high, low)
             return Hedge(ratio, position(mean, call), -position(edge, jnp.maximum(edge - strike, 0.0)))
-        (low, high), stop = self._means_below(start), start + self._width
+        stop = start + self._width
         paid = high - jnp.where(chance < start, low, partial) - strike * (stop - jnp.maximum(chance, start))
         floor = position(
             self._over_tail(mean, high - low), self._over_tail(call, jnp.where(chance < stop, paid, 0.0))
         )
         return Hedge(ratio, position(mean, call), -floor)
 
-    def _risk_slope(self, start: Scalar) -> Scalar:
+    def _risk_slope(self, interval: _Interval) -> Scalar:
         """One more share takes off the risk what it earns in the tail, or for VaR at the tail's edges."""
-        if isinstance(self.measure, VaR):
-            (low, high), (low_rate, high_rate) = with_slope(self._edges, start)
-            across = self._across(start)
-            part = divide(across * low_rate, across * low_rate + (1 - across) * high_rate)
-            stock = jnp.where(start <= 0, high, jnp.where(start < self._room, low + (high - low) * part, low))
-        else:
-            low, high = self._means_below(start)
-            stock = self._over_tail(self.law.mean(), high - low)
-        return self.sign * (self.forward - stock)
+        in_tail = self._over_tail(self.law.mean(), interval.up_to - interval.below)
+        return self.sign * (self.forward - (interval.stock if isinstance(self.measure, VaR) else in_tail))
 
     def _ratio(self, across: Scalar) -> Scalar:
         return self._bend * across - self.legs.puts[0]
@@ -132,7 +134,9 @@ class Wedge(Desk):
 
     def _end_hedges(self) -> Pair:
         """At the payoff's left slope, and at its right one."""
-        return self._both(lambda right: self._hedge(right * self._room, self._ratio(right)), 0.0, 1.0)
+        return self._both(
+            lambda right: self._hedge(self._interval(right * self._room), self._ratio(right)), 0.0, 1.0
+        )
 
     def at(self, ratio: Scalar) -> Hedge:
         law, strike, room = self.law, self._strike, self._room
@@ -154,27 +158,30 @@ class Wedge(Desk):
         depth = find_root(excess, least, 0.0, scale=scale, halley=isinstance(law, Lognormal))
         rises = self.sign * (left + right) > 0
         start = jnp.where(turns, law.cdf(strike - depth * down), jnp.where(rises == self._outside, room, 0.0))
-        return self._hedge(start, ratio)
+        return self._hedge(self._interval(start), ratio)
 
     def at_ends(self) -> tuple[Hedge, Vector]:
-        found = zip(self._end_hedges(), self._both(self._risk_slope, *self._starts()))
+        found = zip(
+            self._end_hedges(),
+            self._both(lambda start: self._risk_slope(self._interval(start)), *self._starts()),
+        )
         return jax.tree.map(
             lambda a, b: jnp.stack([jnp.where(self._bend > 0, a, b), jnp.where(self._bend > 0, b, a)]), *found
         )
 
     def best(self, objective: Objective) -> Hedge:
-        def balanced(start: Scalar) -> Hedge:
-            return self._hedge(start, self._ratio(self._across(start)))
+        def balanced(interval: _Interval) -> Hedge:
+            return self._hedge(interval, self._ratio(interval.across))
 
         def sloped(start: Scalar) -> tuple[Scalar, Scalar]:
-            slopes = self.mean_slope() * self._bend, self._risk_slope(start) * self._bend
-            return jax.jvp(objective, balanced(start)[1:], slopes)
+            interval = self._interval(start)
+            slopes = self.mean_slope() * self._bend, self._risk_slope(interval) * self._bend
+            return jax.jvp(objective, balanced(interval)[1:], slopes)
 
-        # Past the first and the last start the tail stays put, so mean and risk go straight on to the ends.
         # ES is convex in the ratio, so it needs no scan for other peaks.
-        best = balanced(
-            minimise(sloped, jnp.stack(self._starts()), 7 if isinstance(self.measure, VaR) else 1)
-        )
+        count = 7 if isinstance(self.measure, VaR) else 1
+        best = balanced(self._interval(minimise(sloped, jnp.stack(self._starts()), count)))
+        # Past the first and the last start the tail stays put, so mean and risk go straight on to the ends.
         for end in self._end_hedges():
             least = objective(best.mean, best.risk)
             better = objective(end.mean, end.risk) <= least + epsilon() ** 0.85 * jnp.abs(least)
@@ -194,12 +201,12 @@ class Wedge(Desk):
         lowest, highest = wanted <= first, wanted >= mean - last
 
         def excess(start: Scalar) -> Scalar:
-            low, high = self._means_below(start)
-            return jnp.where(lowest | highest, start - room / 2, high - low - wanted)
+            interval = self._interval(start)
+            return jnp.where(lowest | highest, start - room / 2, interval.up_to - interval.below - wanted)
 
         guess = room * jnp.where(
             lowest | highest, 0.5, jnp.clip((wanted - first) / (mean - last - first), 0.01, 0.99)
         )
         start = find_root(excess, guess, 0.0, room, scale=room)
-        across = jnp.where(lowest, 0.0, jnp.where(highest, 1.0, self._across(start)))
-        return self._hedge(jnp.where(lowest, 0.0, jnp.where(highest, room, start)), self._ratio(across))
+        interval = self._interval(jnp.where(lowest, 0.0, jnp.where(highest, room, start)))
+        return self._hedge(interval, self._ratio(jnp.where(lowest, 0.0, interval.across)))

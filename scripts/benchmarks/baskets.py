@@ -79,7 +79,10 @@ def _g7(years: int, accuracy: int) -> Problem:
         ]
 
     return Problem(
-        lambda: optimal_put(basket, VaR(0.95), horizon=years, method=Exact(accuracy)).strike,
+        compiled(
+            lambda basket: optimal_put(basket, VaR(0.95), horizon=years, method=Exact(accuracy)).strike,
+            basket,
+        ),
         peers,
         lambda: truth,
     )
