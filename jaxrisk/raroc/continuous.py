@@ -4,6 +4,7 @@ The capital buys the claim (call + surplus × S) on a success set, and nothing o
 E[claim - call] / E[(call - claim)+] in the real world.
 """
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from jaxrisk.raroc.success_sets import (
     FAR,
     Budget,
     Ends,
+    Parts,
     by_regime,
     claim_above,
     gentle_ends,
@@ -151,22 +153,20 @@ def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar
     spare = (capital / market.unit - claim_above(market.pricing, 0.0, 0.0)) / market.pricing.mean()
     riskless, within = spare > 0, spare * (1 - epsilon() ** 0.5)
 
-    def result(ends: Ends, surplus: Scalar, reachable: Any) -> ContinuousRaroc:
-        found = market.result(ends, capital, jnp.where(riskless, within, surplus), riskless)
-        status = jnp.where(reachable | riskless, found.status, Status.UNREACHABLE)
-        return ContinuousRaroc(**found.as_dict() | {"status": status})
-
     spent = jnp.where(riskless, market.unit * claim_above(market.pricing, 0.0, 0.0) / 2, capital)
-    return by_regime(
+    ends, surplus, reachable = by_regime(
         market.power,
-        lambda: result(*_best_gentle(market, spent, success)),
-        lambda power: result(*_best_steep(market, power, spent, success)),
+        lambda: _best_gentle(market, spent, success),
+        lambda power: _best_steep(market, power, spent, success),
+    )
+    found = market.result(ends, capital, jnp.where(riskless, within, surplus), riskless)
+    return dataclasses.replace(
+        found, status=jnp.where(reachable | riskless, found.status, Status.UNREACHABLE)
     )
 
 
-def _merit(market: _Market, ends: Ends, surplus: Scalar) -> Scalar:
+def _merit(real: Parts, surplus: Scalar) -> Scalar:
     """The loss's share of gain and loss, which falls from 1 to 0 as RAROC rises."""
-    real = parts(market.real, ends)
     return real.lost / (real.lost + surplus * real.asset)
 
 
@@ -178,12 +178,12 @@ def _best_gentle(market: _Market, capital: Scalar, success: Scalar) -> tuple[End
         return (capital / market.unit - priced.won) / priced.asset
 
     def merit(end: Scalar) -> Scalar:
-        return _merit(market, Ends(None, end, None), surplus(end))
+        return _merit(parts(market.real, Ends(None, end, None)), surplus(end))
 
     least = market.real.log_mean + market.real.log_std * normal.quantile(success)
     most = gentle_ends(market.budget(capital, jnp.zeros(()))[0]).high
     best = minimise(lambda end: with_slope(merit, end), jnp.stack([jnp.minimum(least, most), most]), 3)
-    return Ends(None, best, None), surplus(best), least < most
+    return Ends(jnp.asarray(-FAR), best, jnp.asarray(FAR)), surplus(best), least < most
 
 
 def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar) -> tuple[Ends, Scalar, Any]:
@@ -194,17 +194,16 @@ def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar
         return steep_ends(power, surplus, market.budget(capital, surplus)[0])
 
     def measures(log_surplus: Scalar) -> tuple[Scalar, Scalar]:
-        found = ends(log_surplus)
-        return success - parts(market.real, found).chance, _merit(market, found, jnp.exp(log_surplus))
+        real = parts(market.real, ends(log_surplus))
+        return success - real.chance, _merit(real, jnp.exp(log_surplus))
 
     def stage(span: Vector, first: Any) -> tuple[Vector, Scalar]:
         """First the highest surplus that succeeds, then the best below it: one loop, to compile once."""
 
         def sloped(x: Scalar) -> tuple[Scalar, Scalar]:
             (miss, merit), (_, slope) = with_slope(measures, x)
-            return jnp.where(first, jnp.where(miss < 0, -x, x - 3 * least), merit), jnp.where(
-                first, miss, slope
-            )
+            highest = jnp.where(miss < 0, -x, x - 3 * least)
+            return jnp.where(first, highest, merit), jnp.where(first, miss, slope)
 
         best = minimise(sloped, span, 23)
         return best + jnp.array([-4.0, 0.0]), best

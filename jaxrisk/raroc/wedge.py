@@ -179,7 +179,7 @@ class Wedge(Desk):
             return jax.jvp(objective, balanced(interval)[1:], slopes)
 
         # ES is convex in the ratio, so it needs no scan for other peaks.
-        count = 7 if isinstance(self.measure, VaR) else 1
+        count = 15 if isinstance(self.measure, VaR) else 1
         best = balanced(self._interval(minimise(sloped, jnp.stack(self._starts()), count)))
         # Past the first and the last start the tail stays put, so mean and risk go straight on to the ends.
         for end in self._end_hedges():

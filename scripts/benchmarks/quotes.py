@@ -120,7 +120,7 @@ def var_spread(level: np.ndarray, vol: np.ndarray, target: float) -> np.ndarray:
                 for x in (ratio * (target * (FORWARD - low) - PREMIUM), target * (FORWARD - spot) - PREMIUM)
             ]
 
-        return least(hedge, 1e-9, 1 - 1e-9, 9)
+        return least(hedge, 1e-9, 1 - 1e-9, 17)
 
     return DISCOUNT * (charge(1, level) + charge(-1, 1 - level)) / (1 + target)
 
