@@ -77,21 +77,16 @@ def fit_garch(returns: Vector) -> Garch:
         variance, shocks = variances(p)[:-1], returns - model(p).mean
         terms = jax.vmap(lambda unit: jax.jvp(lambda p: updates(p, variance), (p,), (unit,))[1])(jnp.eye(5))
         slopes, shift = _fading_sums(model(p).beta, terms.T)[:-1].T / variance, 0.1 * scale * jnp.eye(5)[0]
-        score = slopes @ (1 - shocks**2 / variance) / 2 - shift * jnp.sum(shocks / variance)
-        information = jnp.sum(slopes[:, None] * slopes, axis=-1) / 2 + jnp.outer(shift, shift) * jnp.sum(
-            1 / variance
-        )
+        score = slopes @ (1 - shocks**2 / variance) / (2 * shocks.size) - shift * jnp.mean(shocks / variance)
+        information = jnp.mean(slopes[:, None] * slopes, axis=-1) / 2
+        information += jnp.outer(shift, shift) * jnp.mean(1 / variance)
         # On a bound the angle's information vanishes, and its sine's bend is all the curvature there is.
-        bends = jnp.diag(jnp.maximum(score * with_slope(lambda x: with_slope(_bounded, x)[1], angles)[1], 0))
-        return (
-            loss(p),
-            turn * score / returns.size,
-            (jnp.outer(turn, turn) * information + bends) / returns.size,
-        )
+        bend = with_slope(lambda x: with_slope(_bounded, x)[1], angles)[1]
+        return loss(p), turn * score, jnp.outer(turn, turn) * information + jnp.diag((score * bend).clip(0))
 
     evaluate, inputs = opened(quadratic, jnp.zeros(5))
 
-    # XLA makes a tight loop of one series' recursion, which is ten times faster than a batch's.
+    # XLA makes a tight loop of one series' recursion, which is much faster than a batch's.
     @jax.custom_batching.sequential_vmap
     def fit_one(inputs: dict[int, Any]) -> tuple[Vector, Vector]:
         start = jnp.array([0.3, -3.2, 1.37, 0.33, 1.1])
