@@ -9,6 +9,7 @@ from jaxrisk.core.results import Result
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.base import Market
 from jaxrisk.measures import Measure
+from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.least_squares import fit_in_box
 from jaxrisk.options import Option
 from jaxrisk.raroc.static import SIGNS, check_trade, open_desk, premium, trade_status
@@ -44,7 +45,8 @@ def approximate_risk(
 
         def curve(log_sharpness: Vector) -> Vector:
             sharpness = jnp.exp(log_sharpness[0])
-            bend = jnp.logaddexp(sharpness * (along - corner), -sharpness * (along - corner)) / sharpness
+            distance = jnp.where(along < corner, corner - along, along - corner)
+            bend = distance + log(1 + jnp.exp(-2 * sharpness * distance)) / sharpness
             bend -= bend[0] + along * (bend[-1] - bend[0])
             return exact[0] + along * (exact[-1] - exact[0]) + (last - first) / 2 * bend
 

@@ -14,7 +14,7 @@ from equinox.internal import unvmap_any
 from jaxrisk.core.arrays import Scalar, epsilon, tiny
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import decay_integral, divide, log
+from jaxrisk.numerics.elementary import decay_integral, divide, log, once
 from jaxrisk.numerics.roots import find_root
 
 FAR = 600.0  # a log price that stands for infinity
@@ -127,7 +127,10 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
             log(decay_integral(1.0, width) / (steepness * decay_integral(steepness, width)))
             - steepness * width
         )
-        high = log(1 + jnp.exp(level)) - shift
+        return ends_at(width, level)
+
+    def ends_at(width: Scalar, level: Scalar) -> Ends:
+        high = once(log(1 + jnp.exp(once(level))) - shift)
         low = (power * high - level + log_surplus) / steepness
         low = jnp.where(
             has_surplus, jnp.where((high <= 0) & (high + width >= 0), 0.0, low.clip(-FAR, 0)), -FAR
@@ -145,7 +148,7 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
         return below, (high - tail).clip(0), near.clip(0) + tail
 
     narrowest = epsilon() ** 2
-    no_gap = budget.below(ends(narrowest).low) >= given_up
+    no_gap = budget.below(ends_at(narrowest, -log(steepness)).low) >= given_up
 
     def excess(width: Scalar) -> Scalar:
         below, gap, held = split(ends(width))
