@@ -117,15 +117,18 @@ class ES(Measure):
         edge, floor = law.quantile(share), law.worst_mean(share)
         noise = law.noise(edge)
 
-        def covers(strike: Scalar) -> Any:
+        def jointly(strike: Scalar) -> tuple[Scalar, Scalar]:
             # At drift = rate the best strike is the edge itself; rounding must not pick the side.
-            return strike >= edge - epsilon() ** 0.75 * jnp.abs(edge)
+            covers = strike >= edge - epsilon() ** 0.75 * jnp.abs(edge)
+            chance, put = law.cdf_and_put(strike)
+            return jnp.where(covers, 1.0, chance / share), jnp.where(covers, strike - floor, put / share)
 
         return Tail(
             floor,
-            gain=lambda strike: jnp.where(covers(strike), strike - floor, law.put(strike) / share),
-            weight=lambda strike: jnp.where(covers(strike), 1.0, law.cdf(strike) / share),
+            gain=lambda strike: jointly(strike)[1],
+            weight=lambda strike: jointly(strike)[0],
             noise=None if noise is None else -noise[1] / jnp.expand_dims(share, -1),
+            jointly=jointly,
         )
 
 

@@ -15,7 +15,7 @@ from jaxrisk.laws.methods import Method, resolve
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure
 from jaxrisk.numerics.elementary import divide, log
-from jaxrisk.numerics.roots import search
+from jaxrisk.numerics.roots import search, with_slope
 
 
 class PutHedge(Result):
@@ -209,8 +209,8 @@ def _errors(setting: Setting, strike: Scalar, at_limit: Any) -> tuple[Scalar, Sc
     floor_noise = 0.0 if tail.noise is None else tail.noise
     if jnp.shape(floor_noise) not in ((), cdf_noise.shape) and noise is not None:
         floor_noise = jnp.linalg.norm(floor_noise) / cdf_noise.size**0.5  # two laws with rules of their own
-    chance, gain = pricing.cdf(strike), tail.gain(strike)
-    slope = gain * pricing.density(strike)
+    (chance, density), gain = with_slope(pricing.cdf, strike), tail.gain(strike)
+    slope = gain * density
     free = divide(put_noise - gain * cdf_noise + chance * floor_noise, slope)
     moves = jnp.where(at_limit, -divide(put_noise, chance), free)
     drift = jnp.where(at_limit, 0.0, divide(chance * tail.error, slope))

@@ -30,6 +30,21 @@ class Choice(NamedTuple):
     converged: Any
 
 
+class _Put(NamedTuple):
+    """A put's mean payoff and its gain, each after its slope in the strike."""
+
+    chance: Scalar
+    payoff: Scalar
+    weight: Scalar
+    gain: Scalar
+
+    def descent(self, whole: Any) -> Scalar:
+        """Positive where a higher strike is worse, on a scale of -1 to 1."""
+        up = self.weight * jnp.where(whole, 1.0, self.payoff)
+        down = self.chance * jnp.where(whole, 1.0, self.gain)
+        return divide(down - up, down + up)
+
+
 def scan_strikes(setting: Setting) -> Vector:
     """Strikes across the whole pricing law; only the highest, where there is one peak to find."""
     scores = _SCORES[-1:] if setting.one_peak else _SCORES
@@ -52,20 +67,19 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     )
     edge = nodes[1]
 
-    def worth(log_strike: Scalar, price: Scalar, budget: Scalar) -> Scalar:
-        benefit = setting.discount * tail.gain(jnp.exp(log_strike)) - price
-        return jax.lax.stop_gradient(jnp.where(log_strike > edge, divide(budget, price), 1.0) * benefit)
-
-    def descent(log_strike: Scalar, whole: Any) -> Scalar:
-        """Positive where a higher strike is worse, on a scale of -1 to 1."""
+    def put_at(log_strike: Scalar) -> _Put:
         strike = jnp.exp(log_strike)
-        up = tail.weight(strike) * jnp.where(whole, 1.0, pricing.put(strike))
-        down = pricing.cdf(strike) * jnp.where(whole, 1.0, tail.gain(strike))
-        return divide(down - up, down + up)
+        return _Put(*pricing.cdf_and_put(strike), *tail.weight_and_gain(strike))
 
-    prices = setting.price(jnp.exp(nodes))
+    scanned = jax.lax.stop_gradient(put_at(nodes))
+    prices = setting.discount * scanned.payoff
     budget = prices[1]
-    values = worth(nodes, prices, budget)
+
+    def worth(log_strike: Scalar, put: _Put) -> Scalar:
+        ratio = jnp.where(log_strike > edge, divide(budget, setting.discount * put.payoff), 1.0)
+        return jax.lax.stop_gradient(ratio * setting.discount * (put.gain - put.payoff))
+
+    values = worth(nodes, scanned)
     # Ties go to the papers' root, then to the edge: for ES at drift = rate a whole range of strikes ties.
     margin = epsilon() ** 0.6 * jnp.abs(values) + 64 * epsilon() * jnp.minimum(prices, budget)
     allowed = (
@@ -75,21 +89,25 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     best = jnp.argmax(jnp.where(allowed & ~jnp.isnan(favoured), favoured, -jnp.inf))
     node = nodes[best]
     below, above = neighbours(nodes, node, epsilon() ** 0.5)
-    sides = jax.lax.stop_gradient(descent(node, jnp.stack([node <= edge, node < edge])))
+    sides = _Put(*(part[best] for part in scanned)).descent(jnp.stack([node <= edge, node < edge]))
     rises, falls = (
         sides[1] < -(epsilon() ** 0.5),
         (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only),
     )
     whole = jnp.where(rises, node < edge, node <= edge)
     low, high = jnp.where(falls & ~rises, below, node), jnp.where(rises, above, node)
-    found = search(lambda t: descent(t, whole), 0.5 * (low + high), low, high, scale=pricing.spread()).value
-    value = worth(found, setting.price(jnp.exp(found)), budget)
+
+    def descent(log_strike: Scalar) -> Scalar:
+        return put_at(log_strike).descent(whole)
+
+    found = search(descent, 0.5 * (low + high), low, high, scale=pricing.spread()).value
+    value = worth(found, put_at(found))
     kind = jnp.where((best < 2) & ~(value > favoured[best]), best, 2)
     found = jnp.where((kind == 2) & (value >= values[best] - margin[best]), found, node)
 
     def condition(t: Scalar) -> Scalar:
         papers_rule = pricing.tail_mean(jnp.exp(t)) - tail.floor
-        return jnp.where(kind == 0, papers_rule, jnp.where(kind == 1, limit(t), descent(t, whole)))
+        return jnp.where(kind == 0, papers_rule, jnp.where(kind == 1, limit(t), descent(t)))
 
     return Choice(
         strike=jnp.exp(implicit(condition, found)),

@@ -34,6 +34,11 @@ class Tail(NamedTuple):
     weight: Callable[[Scalar], Scalar]  # g(F(K)), the slope of G
     noise: Vector | None = None  # samples of the floor's error, from an inexact law
     error: Scalar = 0.0  # the floor's error from quadrature
+    jointly: Callable[[Scalar], tuple[Scalar, Scalar]] | None = None  # weight and gain, where they share work
+
+    def weight_and_gain(self, strike: Scalar) -> tuple[Scalar, Scalar]:
+        """Both at one strike."""
+        return self.jointly(strike) if self.jointly else (self.weight(strike), self.gain(strike))
 
     def floor_error(self) -> Scalar:
         """The estimated error of the floor, from both sources."""
@@ -97,6 +102,10 @@ class Law(Model):
     def put(self, strike: Scalar) -> Scalar:
         """E[(strike - X)+], undiscounted."""
         return strike * self.cdf(strike) - self.partial_mean(strike)
+
+    def cdf_and_put(self, strike: Scalar) -> tuple[Scalar, Scalar]:
+        """Both at one strike. A costly law finds them in one pass."""
+        return self.cdf(strike), self.put(strike)
 
     def worst_mean(self, share: Scalar) -> Scalar:
         """The mean of the worst `share` of outcomes, splitting an atom if need be."""

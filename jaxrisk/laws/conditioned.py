@@ -91,8 +91,11 @@ class Conditioned(Law):
         return divide(partial, jnp.maximum(mass, 0.0), x)
 
     def put(self, strike: Scalar) -> Scalar:
+        return self.cdf_and_put(strike)[1]
+
+    def cdf_and_put(self, strike: Scalar) -> tuple[Scalar, Scalar]:
         scale, mass, partial, _ = self._sums(strike)
-        return jnp.exp(scale) * (strike * mass - partial)
+        return jnp.exp(scale) * mass, jnp.exp(scale) * (strike * mass - partial)
 
     def mean(self) -> Scalar:
         return jnp.sum(self._weighted @ self.weights)
