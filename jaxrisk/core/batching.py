@@ -74,12 +74,21 @@ def _in_blocks(
         value = jnp.pad(value, [(0, spare)] + [(0, 0)] * (value.ndim - 1), "edge") if spare else value
         return value.reshape(-1, rows, *value.shape[1:])
 
+    @jax.jit
     def block(parts: list[Any]) -> Any:
         return jax.vmap(function, axes)(
             *(value if part is None else part for value, part in zip(values, parts))
         )
 
+    def unused(parts: list[Any]) -> Any:
+        return jax.tree.map(jnp.zeros_like, jax.eval_shape(block, parts))
+
+    def apart(item: tuple[Any, list[Any]]) -> Any:
+        """The branch keeps XLA from fusing the work into the write of its answer, which has one thread."""
+        return jax.lax.cond(item[0] >= 0, block, unused, item[1])
+
     blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
+    numbered = jnp.arange((size + spare) // rows), blocks
     policy = jax.checkpoint_policies.save_only_these_names("root")
-    answers = jax.lax.map(jax.checkpoint(block, policy=policy), blocks)  # pyright: ignore[reportPrivateImportUsage]
+    answers = jax.lax.map(jax.checkpoint(apart, policy=policy), numbered)  # pyright: ignore[reportPrivateImportUsage]
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)
