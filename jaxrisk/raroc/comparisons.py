@@ -50,7 +50,8 @@ def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *
 
     prices, hedges = zip(bound(-1.0), bound(1.0))
     least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
-    return Bounds(workable(target, least, *prices), *prices, *hedges, least)
+    # The bid lies between zero and the ask, so it is finite if the ask is.
+    return Bounds(workable(target, least, prices[1]), *prices, *hedges, least)
 
 
 def _check_static(lattice: Lattice, **rest: Any) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
@@ -34,9 +35,10 @@ class Rebalancing(Result):
 
 
 def _value(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
-    """The claim is a sum of asset and cash digitals."""
+    """The claim is a sum of asset and cash digitals. `terms` is the surplus, then a, b and c, or b alone."""
     left = option.expiry - time
-    ends = Ends(*(log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]))
+    logs = [log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]]
+    ends = Ends(*logs) if len(logs) == 3 else Ends(None, logs[0], None)
     growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
     priced = parts(Lognormal(log(spot / option.strike) + growth, stock.vol * jnp.sqrt(left)), ends)
     return option.strike * stock.discount(left) * (priced.won + terms[0] * priced.asset)
@@ -71,10 +73,16 @@ def simulate_replication(
 @solver(check_call, terms=UNCHECKED.each())
 def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
     interval = option.expiry / steps
+    surplus, low, high, tail = terms
+    three_ends = unvmap_any((low > 0) | (tail < jnp.inf))
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
-        delta = jax.vmap(jax.grad(lambda spot: _value(stock, option, terms, index * interval, spot)))(spot)
+
+        def shares(terms: Vector) -> Vector:
+            return with_slope(lambda spot: _value(stock, option, terms, index * interval, spot), spot)[1]
+
+        delta = jax.lax.cond(three_ends, lambda: shares(terms), lambda: shares(terms[::2]))
         growth = (
             stock.law(interval).landmarks(normal.draw(jax.random.fold_in(key, index), (paths,))) / stock.spot
         )
@@ -83,7 +91,6 @@ def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, p
 
     start = jnp.full(paths, stock.spot), jnp.full(paths, _value(stock, option, terms, 0.0, stock.spot))
     (spot, wealth), _ = jax.lax.scan(trade, start, jnp.arange(steps))
-    surplus, low, high, tail = terms
     call = option.payoff(spot)
     claim = jnp.where(((spot > low) & (spot < high)) | (spot > tail), call + surplus * spot, 0.0)
     realised = jnp.mean(wealth - call) / jnp.mean(jnp.maximum(call - wealth, 0.0))

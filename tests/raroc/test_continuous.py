@@ -69,8 +69,9 @@ def test_gradients():
     )
 
 
-def test_rebalancing_replicates_the_claim():
-    stock, hedge = Stock(100, 0.04, 0.2, 0.02), solve(0.04, 0.02)
+@pytest.mark.parametrize("drift", [0.04, 0.1], ids=["one interval", "two intervals"])
+def test_rebalancing_replicates_the_claim(drift):
+    stock, hedge = Stock(100, drift, 0.2, 0.02), solve(drift, 0.02)
     assert replicate(stock, CALL, hedge, time=0, spot=100).value == approx(7)
     coarse, fine = (
         simulate_replication(stock, CALL, hedge, steps=steps, key=jax.random.key(0), paths=100_000)
