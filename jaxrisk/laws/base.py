@@ -83,6 +83,10 @@ class Law(Model):
         """P(X > x)."""
         return 1 - self.cdf(x)
 
+    def cdf_and_survival(self, x: Scalar) -> tuple[Scalar, Scalar]:
+        """Both at one x. A costly law finds them in one pass."""
+        return self.cdf(x), self.survival(x)
+
     def log_cdf(self, x: Scalar) -> Scalar:
         """log P(X <= x)."""
         return jnp.log(self.cdf(x))
@@ -155,7 +159,7 @@ class Law(Model):
             edges = jnp.sort(jnp.concatenate([edges, self.quantile(kinks)]))
         panels = Panels(edges)
         x, _ = panels.nodes()
-        below, above = jnp.clip(self.cdf(x), 0, 1), jnp.clip(self.survival(x), 0, 1)
+        below, above = (jnp.clip(part, 0, 1) for part in self.cdf_and_survival(x))
         # Each side comes from its own tail, where the probability keeps its digits.
         lower = below <= above
         from_below = by.weight(jnp.where(lower, below, 0.5))

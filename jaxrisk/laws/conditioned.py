@@ -22,7 +22,7 @@ from jaxrisk.numerics.elementary import divide, log, once, root_or_zero
 from jaxrisk.numerics.roots import find_root, implicit
 
 _BATCH_NUMBERS = 2**18  # above this many numbers at once, arguments are taken one at a time
-_LARGE = 2**12  # and so they are for a law of this size, which then compiles for one shape only
+_LARGE, _FEW = 2**12, 64  # and so they are for so large a law, or so few, to compile for one shape only
 _DEEPEST = -1e3
 
 
@@ -47,7 +47,7 @@ class Conditioned(Law):
         x = jnp.asarray(x, dtype=float)
         if x.ndim == 0:
             return function(x)
-        if self.means.size < _LARGE and x.size * self.means.size <= _BATCH_NUMBERS:
+        if self.means.size < _LARGE and _FEW < x.size <= _BATCH_NUMBERS // self.means.size:
             flat = jax.vmap(function)(x.ravel())
         else:
             flat = jax.lax.map(jax.checkpoint(function), x.ravel())  # pyright: ignore[reportPrivateImportUsage]
@@ -67,8 +67,7 @@ class Conditioned(Law):
         return self._each(sums, x)
 
     def cdf(self, x: Scalar) -> Scalar:
-        scale, mass, _, _ = self._sums(x)
-        return jnp.exp(scale) * mass
+        return self.cdf_and_survival(x)[0]
 
     def log_cdf(self, x: Scalar) -> Scalar:
         scale, mass, _, _ = self._sums(x)
@@ -76,6 +75,10 @@ class Conditioned(Law):
 
     def survival(self, x: Scalar) -> Scalar:
         return self._sums(x)[3]
+
+    def cdf_and_survival(self, x: Scalar) -> tuple[Scalar, Scalar]:
+        scale, mass, _, survival = self._sums(x)
+        return jnp.exp(scale) * mass, survival
 
     def partial_mean(self, x: Scalar) -> Scalar:
         scale, _, partial, _ = self._sums(x)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
-from jaxrisk.numerics.elementary import divide, polynomial
+from jaxrisk.numerics.elementary import divide, once, polynomial
 
 _ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
@@ -55,4 +55,5 @@ class Panels(NamedTuple):
         panel = jnp.sum(self.edges[1:-1] <= x[..., None], axis=-1)
         position = jnp.where(logged[panel], jnp.log(jnp.where(logged[panel], x, 1.0)), x)
         t = 2 * divide(position - start[panel], width[panel]) - 1
-        return before[panel] + polynomial(list(jnp.moveaxis((terms @ _TO_ANTIDERIVATIVE)[panel], -1, 0)), t)
+        within = polynomial(list(jnp.moveaxis((terms @ _TO_ANTIDERIVATIVE)[panel], -1, 0)), t)
+        return once(before[panel] + within)
