@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxrisk.cli.flags import Inspect
-from jaxrisk.cli.runtime import note, start_jax
+from jaxrisk.cli.runtime import note, note_reading, start_jax
 from jaxrisk.cli.typed import Typed, spelt
 from jaxrisk.files.chain import Chain, chain_from
 from jaxrisk.files.curves import CurveQuotes, curve_from
@@ -46,8 +46,7 @@ def run(flags: Inspect) -> Page | str:
         columns |= _yield_columns(first)
     count = len(next(iter(columns.values())))
     if flags.csv:
-        if first.dropped.reasons:
-            note(f"{first.source}: left out {first.dropped}")
+        note_reading(first.source, first.dropped)
         return as_csv(columns)
     places = range(count) if count <= 30 else [*range(_SHOWN), None, *range(count - _SHOWN, count)]
     rows = [["" if i is None else _cell(values[i]) for values in columns.values()] for i in places]

@@ -3,7 +3,6 @@
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,6 +15,7 @@ from jaxrisk.markets.rate_options import RateOptions
 from jaxrisk.markets.short_rates import G2, HullWhite
 from jaxrisk.numerics.elementary import decay_integral
 from jaxrisk.numerics.least_squares import fit_in_box
+from jaxrisk.numerics.roots import with_slope
 
 POOR_FIT = 0.05  # root mean square of the relative price errors
 _COLLAPSED = 1e-5  # the second factor's share of the variance of yields
@@ -87,7 +87,7 @@ def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | N
     def with_vols(vol: Vector) -> Vector:
         return eqx.tree_at(lambda quotes: quotes.vol, quotes, vol).quoted_prices(curve)
 
-    vega = jax.jvp(with_vols, (quotes.vol,), (jnp.ones_like(quotes.vol),))[1]
+    vega = with_slope(with_vols, quotes.vol)[1]
     collapsed = _second_factor_share(fitted) < _COLLAPSED if isinstance(fitted, G2) else jnp.asarray(False)
     flags = [~jnp.isfinite(rms), rms > POOR_FIT, collapsed]
     status = jnp.select(flags, [Status.NOT_CONVERGED, Status.POOR_FIT, Status.ONE_FACTOR], Status.OK)

@@ -64,7 +64,7 @@ class Desk(eqx.Module):
         """The hedges at both ends, and the slopes of their risk on the inner side."""
         ends = jnp.stack(self.ends())
         ratios = jnp.concatenate([ends, ends + (ends[::-1] - ends) * epsilon() ** 0.5])
-        hedges, slopes = jax.lax.map(lambda ratio: jax.jvp(self.at, (ratio,), (jnp.ones(()),)), ratios)
+        hedges, slopes = jax.lax.map(lambda ratio: with_slope(self.at, ratio), ratios)
         return jax.tree.map(lambda x: x[:2], hedges), slopes.risk[2:]
 
     def best(self, objective: Objective) -> Hedge:

@@ -1,5 +1,6 @@
 """The strategy that replicates a continuous RAROC hedge, and a simulation of trading it."""
 
+import functools
 from typing import Any
 
 import jax
@@ -34,18 +35,20 @@ class Rebalancing(Result):
     raroc: Scalar  # realised: E[wealth - call] / E[(call - wealth)+]
 
 
-def _value(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
-    """The claim is a sum of asset and cash digitals. `terms` is the surplus, then a, b and c, or b alone."""
+def _value(stock: Stock, option: Call, surplus: Scalar, ends: Ends, time: Scalar, spot: Scalar) -> Scalar:
+    """The claim is a sum of asset and cash digitals."""
     left = option.expiry - time
-    logs = [log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]]
-    ends = Ends(*logs) if len(logs) == 3 else Ends(None, logs[0], None)
     growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
     priced = parts(Lognormal(log(spot / option.strike) + growth, stock.vol * jnp.sqrt(left)), ends)
-    return option.strike * stock.discount(left) * (priced.won + terms[0] * priced.asset)
+    return option.strike * stock.discount(left) * (priced.won + surplus * priced.asset)
 
 
 def _terms(hedge: ContinuousRaroc) -> Vector:
     return jnp.stack([hedge.surplus, hedge.low, hedge.high, hedge.tail], axis=-1)
+
+
+def _ends(option: Call, terms: Vector) -> Ends:
+    return Ends(*(log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]))
 
 
 def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scalar, spot: Scalar) -> Replica:
@@ -55,7 +58,8 @@ def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scala
 
 @solver(check_call, terms=UNCHECKED.each(), time=NONNEGATIVE, spot=POSITIVE)
 def _replicate(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Replica:
-    value, delta = with_slope(lambda spot: _value(stock, option, terms, time, spot), spot)
+    ends = _ends(option, terms)
+    value, delta = with_slope(lambda spot: _value(stock, option, terms[0], ends, time, spot), spot)
     return Replica(
         jnp.where((time < option.expiry) & ~jnp.isnan(value), Status.OK, Status.INVALID_INPUT), value, delta
     )
@@ -74,22 +78,23 @@ def simulate_replication(
 def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
     interval = option.expiry / steps
     surplus, low, high, tail = terms
-    three_ends = unvmap_any((low > 0) | (tail < jnp.inf))
+    ends, three_ends = _ends(option, terms), unvmap_any((low > 0) | (tail < jnp.inf))
+    value = functools.partial(_value, stock, option, surplus)
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
 
-        def shares(terms: Vector) -> Vector:
-            return with_slope(lambda spot: _value(stock, option, terms, index * interval, spot), spot)[1]
+        def shares(ends: Ends) -> Vector:
+            return with_slope(lambda spot: value(ends, index * interval, spot), spot)[1]
 
-        delta = jax.lax.cond(three_ends, lambda: shares(terms), lambda: shares(terms[::2]))
+        delta = jax.lax.cond(three_ends, lambda: shares(ends), lambda: shares(Ends(None, ends.high, None)))
         growth = (
             stock.law(interval).landmarks(normal.draw(jax.random.fold_in(key, index), (paths,))) / stock.spot
         )
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None
 
-    start = jnp.full(paths, stock.spot), jnp.full(paths, _value(stock, option, terms, 0.0, stock.spot))
+    start = jnp.full(paths, stock.spot), jnp.full(paths, value(ends, 0.0, stock.spot))
     (spot, wealth), _ = jax.lax.scan(trade, start, jnp.arange(steps))
     call = option.payoff(spot)
     claim = jnp.where(((spot > low) & (spot < high)) | (spot > tail), call + surplus * spot, 0.0)
