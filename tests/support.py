@@ -13,14 +13,15 @@ SHARED = ROOT.parent / "shared"
 
 
 def shared(name):
-    if not (SHARED / name).exists():
+    if not SHARED.exists():
         pytest.skip("the folder of outside data is absent")
+    assert (SHARED / name).exists(), f"the folder of outside data has no {name}"
     return SHARED / name
 
 
 def reference(name):
     """A file of reference values, as columns."""
-    with shared(f"reference/{name}.csv").open() as stream:
+    with (ROOT / f"tests/reference/{name}.csv").open() as stream:
         rows = list(csv.DictReader(stream))
 
     def column(key):
