@@ -98,7 +98,7 @@ from .studies.alternatives import alternatives as alternatives
 from .studies.alternatives import strike_band as strike_band
 from .studies.backtest import backtest as backtest
 from .studies.export import export_sweep as export_sweep
-from .studies.store import open_sweep as open_sweep
+from .studies.stored import open_sweep as open_sweep
 from .studies.stress import stress as stress
 from .studies.sweep import sweep as sweep
 

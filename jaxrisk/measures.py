@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_traced, tiny
+from jaxrisk.core.arrays import Scalar, Vector, epsilon, tiny
 from jaxrisk.core.checks import (
     LEVEL,
     NONNEGATIVE,
@@ -20,6 +20,7 @@ from jaxrisk.core.checks import (
     one_of,
     same_length,
 )
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.base import Law, Tail
 from jaxrisk.laws.empirical import probability_slack

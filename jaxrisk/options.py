@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, is_traced
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.position import Legs
 
 

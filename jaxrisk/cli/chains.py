@@ -9,7 +9,7 @@ from jaxrisk.cli.histories import find, named_file
 from jaxrisk.cli.runtime import note, note_reading
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain, chain_from
-from jaxrisk.files.dated import YEAR
+from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import listed
 from jaxrisk.files.series import SPLITS, Series, symbol_key
 from jaxrisk.files.table import read_one
@@ -106,8 +106,8 @@ def rate_of(typed: Typed, chains: Sequence[Chain], as_of: np.datetime64, expiry:
     if typed.flags.rate:
         return typed.use_rate("rate", typed.rate("rate"))
     for chain in sorted(chains, key=lambda chain: chain.american):
-        later = np.unique(chain.expiry[chain.expiry > as_of + 60])
-        later = later if later.size else np.unique(chain.expiry[chain.expiry > as_of + 20])
+        later = np.unique(chain.expiry[chain.expiry > as_of + 60 * DAY])
+        later = later if later.size else np.unique(chain.expiry[chain.expiry > as_of + 20 * DAY])
         for each in later[np.argsort(np.abs(later - expiry))][:12]:
             pairs = _pairs(chain, each)
             # Early exercise props up American puts in the money, and would pass for a negative rate.

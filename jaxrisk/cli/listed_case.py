@@ -12,7 +12,7 @@ from jaxrisk.cli.runtime import note, note_reading
 from jaxrisk.cli.stock_case import quoted_stock, stock_case
 from jaxrisk.cli.typed import Typed
 from jaxrisk.files.chain import Chain
-from jaxrisk.files.dated import YEAR
+from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.holdings import holdings_from
 from jaxrisk.files.series import symbol_key
@@ -38,7 +38,7 @@ def listed_case(typed: Typed) -> Case:
     if flags.revalue and not flags.horizon:
         raise ValueError("--revalue needs the --horizon at which to value the puts")
     day = (
-        as_of + max(round(365 * typed.term("horizon")), 1)
+        as_of + DAY * max(round(365 * typed.term("horizon")), 1)
         if flags.horizon and (flags.revalue or flags.expiry)
         else expiry
     )

@@ -6,6 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxrisk.core.internals import is_traced
+
 # Any array type serves: Python numbers, lists, NumPy or JAX. Leading axes broadcast.
 Scalar: TypeAlias = Float[Any, "*batch"]
 Vector: TypeAlias = Float[Any, "*batch n"]
@@ -25,11 +27,6 @@ def epsilon() -> float:
 def tiny() -> float:
     """A positive number whose square and reciprocal are still normal floats."""
     return 16 * float(precision().tiny) ** 0.5
-
-
-def is_traced(*trees: Any) -> bool:
-    """Whether any number in the arguments is being traced, and so has no value yet."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))  # pyright: ignore
 
 
 def as_real(value: Any) -> Any:

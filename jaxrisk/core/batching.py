@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
+from jaxrisk.core.internals import checkpoint
+
 _BLOCK = 2**16
 
 
@@ -90,5 +92,5 @@ def _in_blocks(
     blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
     numbered = jnp.arange((size + spare) // rows), blocks
     policy = jax.checkpoint_policies.save_only_these_names("root")
-    answers = jax.lax.map(jax.checkpoint(apart, policy=policy), numbered)  # pyright: ignore[reportPrivateImportUsage]
+    answers = jax.lax.map(checkpoint(apart, policy=policy), numbered)
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)

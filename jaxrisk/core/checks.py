@@ -8,7 +8,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import as_real, is_traced
+from jaxrisk.core.arrays import as_real
+from jaxrisk.core.internals import is_traced
 
 
 @dataclasses.dataclass(frozen=True)

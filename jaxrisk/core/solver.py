@@ -14,12 +14,11 @@ from typing import Any, ParamSpec, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import as_real, precision
 from jaxrisk.core.batching import broadcast, leaf_ranks
 from jaxrisk.core.checks import Model, Rule
-from jaxrisk.core.closures import opened
+from jaxrisk.core.internals import is_zero, opened
 from jaxrisk.core.results import Result, Status, failed
 
 Parameters = ParamSpec("Parameters")
@@ -126,7 +125,7 @@ def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[A
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         (inputs,), (changes,) = primals, tangents
-        changes = {index: change for index, change in changes.items() if not isinstance(change, SymbolicZero)}
+        changes = {index: change for index, change in changes.items() if not is_zero(change)}
         moving = {index: inputs[index] for index in changes}
         outputs, linear = jax.linearize(lambda moved: evaluate(inputs | moved), moving)
         return outputs, linear({index: jnp.where(outputs[0], change, 0) for index, change in changes.items()})

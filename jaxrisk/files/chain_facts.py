@@ -62,7 +62,7 @@ def stated_dates(
         column_dates("lasttradedate", "lasttradedateedt", "lasttradedateest"),
         column_dates(*_DATE),
     )
-    if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0):
+    if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0, "D"):
         raise ValueError(
             f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file"
         )

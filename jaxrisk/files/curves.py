@@ -154,7 +154,9 @@ def _listed(
         # The dates of a curve rise with its terms, which tells day from month.
         order = np.arange(len(table.rows)) if times is None else np.argsort(times)
         days = table.dates(
-            date_column, future=True, settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0))
+            date_column,
+            future=True,
+            settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0, "D")),
         )
         own_date = (
             as_of

@@ -11,7 +11,8 @@ from jaxrisk.files.errors import NotThisKind
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, find_row
 
-YEAR = np.timedelta64(365, "D")
+DAY = np.timedelta64(1, "D")
+YEAR = 365 * DAY
 DATE = frozenset(
     {"date", "dates", "datetime", "timestamp", "time", "day", "tradedate", "observationdate", "quotedate"}
     | {"data", "datum", "fecha", "日付", "日期", "дата"}

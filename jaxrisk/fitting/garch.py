@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE
-from jaxrisk.core.closures import opened
+from jaxrisk.core.internals import opened
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.numerics.elementary import log

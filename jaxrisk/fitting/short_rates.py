@@ -6,8 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, is_traced
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import whole
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.curve import Curve

@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, POSITIVE, UNCHECKED, same_length
+from jaxrisk.core.internals import checkpoint, unvmap_any
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.envelope import as_expiring_puts, check_one_asset
@@ -83,7 +83,7 @@ def position_values(
     """The position's value in each scenario, a put at a time, so that no scenario × put matrix exists."""
     columns = outcomes.T
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @checkpoint
     def add(total: Vector, put: tuple[Any, Remaining, Scalar]) -> tuple[Vector, None]:
         return total + put[2] * put[1].value(columns[put[0]]), None
 

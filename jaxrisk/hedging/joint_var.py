@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.revalue import check_puts, fits, outlive

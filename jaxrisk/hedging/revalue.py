@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.stock import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
 from jaxrisk.options import Puts

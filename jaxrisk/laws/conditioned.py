@@ -12,10 +12,9 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
-from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
+from jaxrisk.core.internals import checkpoint, is_zero, unvmap_any
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide, log, once, root_or_zero
@@ -50,7 +49,7 @@ class Conditioned(Law):
         if self.means.size < _LARGE and _FEW < x.size <= _BATCH_NUMBERS // self.means.size:
             flat = jax.vmap(function)(x.ravel())
         else:
-            flat = jax.lax.map(jax.checkpoint(function), x.ravel())  # pyright: ignore[reportPrivateImportUsage]
+            flat = jax.lax.map(checkpoint(function), x.ravel())
         return jax.tree.map(lambda part: part.reshape(x.shape + part.shape[1:]), flat)
 
     @property
@@ -239,7 +238,7 @@ def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tupl
 @functools.partial(_over_points.defjvp, symbolic_zeros=True)
 def _over_points_slopes(rising: bool, primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
     """Searches move only x, and the density gives those slopes with no more code to compile."""
-    (means, slopes, x), still = primals, [isinstance(change, SymbolicZero) for change in tangents]
+    (means, slopes, x), still = primals, [is_zero(change) for change in tangents]
     if not (still[0] and still[1]):
         changes = tuple(jnp.zeros_like(a) if zero else b for a, b, zero in zip(primals, tangents, still))
         return jax.jvp(lambda *moved: _over_points.fun(*moved, rising), primals, changes)

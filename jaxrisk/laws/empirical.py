@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.numerics.selection import select
 

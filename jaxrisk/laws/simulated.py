@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.internals import checkpoint
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.conditioned import Conditioned
 from jaxrisk.numerics import normal
@@ -95,7 +96,7 @@ def simulate(amounts: Vector, loadings: Matrix, direction: Vector, key: Any, pat
     def cells(values: Vector) -> Vector:
         return (log(values) - origin) / width + 0.5
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @checkpoint
     def chunk(totals: tuple[Vector, Vector], key: Any) -> tuple[tuple[Vector, Vector], None]:
         shocks = normal.draw(key, (direction.size, pairs))
         growth = jnp.exp(loadings @ shocks)

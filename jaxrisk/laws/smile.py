@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, is_traced, tiny
+from jaxrisk.core.arrays import Scalar, Vector, tiny
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number
+from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.roots import find_root

@@ -6,8 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, is_traced
+from jaxrisk.core.arrays import Scalar
 from jaxrisk.core.checks import POSITIVE, Model, Rule, number
+from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
 
 

@@ -7,8 +7,9 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, as_real, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, as_real
 from jaxrisk.core.checks import POSITIVE, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.base import Market

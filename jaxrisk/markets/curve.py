@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, as_real, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, as_real
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number, same_length, whole
+from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import Dated
 
 RATE = Rule(lambda x: abs(x) < 0.75, "a decimal, such as 0.045 for 4.5%")

@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real, is_traced
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.base import FlatRate, Market
 from jaxrisk.markets.correlation import check_correlation, correlation_root, is_correlation

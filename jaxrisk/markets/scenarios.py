@@ -5,8 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, is_traced
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import OneHorizon
 
 

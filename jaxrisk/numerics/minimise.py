@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.internals import unvmap_any
 from jaxrisk.numerics.elementary import divide, once
 from jaxrisk.numerics.roots import frozen, implicit
 

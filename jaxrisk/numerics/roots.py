@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
-from jax.custom_derivatives import SymbolicZero
 
 from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.batching import remembered
-from jaxrisk.core.closures import opened
+from jaxrisk.core.internals import is_zero, opened, unvmap_any
 from jaxrisk.numerics.elementary import divide
 
 Function = Callable[[Scalar], Scalar]
@@ -52,9 +50,7 @@ def implicit(function: Function, root: Scalar, *, coupled: bool = False) -> Scal
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
         x, inputs = known(*primals), primals[1]
-        changes = {
-            index: change for index, change in tangents[1].items() if not isinstance(change, SymbolicZero)
-        }
+        changes = {index: change for index, change in tangents[1].items() if not is_zero(change)}
         change = jax.jvp(
             lambda moved: residual(inputs | moved, x),
             ({index: inputs[index] for index in changes},),

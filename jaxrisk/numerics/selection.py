@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector, tiny
+from jaxrisk.core.internals import unvmap_any
 
 _LONG = 2**15  # a vector that is worth sharing between threads
 _HUGE = 2**22  # one for which a rounded copy costs more than it saves

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, is_traced
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, one_of, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status
 from jaxrisk.hedging.envelope import put_gains
 from jaxrisk.hedging.revalue import check_puts, outlive

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.internals import checkpoint
 from jaxrisk.raroc.lattices import Branches
 
 STENCIL = np.arange(-2, 4)
@@ -119,7 +120,7 @@ def solve_grid(
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @checkpoint
     def back(values: Matrix, _: None) -> tuple[Matrix, Matrix]:
         below = values[:, :1] + (values[:, :1] - values[:, 1:2]) * down
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, is_traced
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, Model, number, same_length, whole
+from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.elementary import root_or_zero
 from jaxrisk.raroc.step import Box, extremal, vertices

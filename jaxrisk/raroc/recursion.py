@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, is_traced
+from jaxrisk.core.arrays import Matrix, Scalar
 from jaxrisk.core.checks import one_of
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Status
 from jaxrisk.measures import ES
 from jaxrisk.options import Claim, Option

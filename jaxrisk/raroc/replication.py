@@ -5,10 +5,10 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
+from jaxrisk.core.internals import unvmap_any
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.lognormal import Lognormal

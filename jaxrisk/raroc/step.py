@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, is_traced
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE, POSITIVE, Rule, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, explains_failure
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.empirical import Empirical

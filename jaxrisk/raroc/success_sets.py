@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from equinox.internal import unvmap_any
 
 from jaxrisk.core.arrays import Scalar, epsilon, tiny
+from jaxrisk.core.internals import unvmap_any
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import decay_integral, divide, log, once

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.internals import checkpoint
 
 MOST_STEPS = 100
 
@@ -45,7 +46,7 @@ def children(values: Vector, steps: int) -> list[Vector]:
 def roll_back(values: Vector, node: Callable[[list[Vector]], Vector], steps: int, left: Any) -> Vector:
     """The values after the first move, [..., 4], from those `left` steps after the root."""
 
-    @jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+    @checkpoint
     def back(values: Vector, done: Any) -> tuple[Vector, None]:
         return jnp.where(done < left, node(children(values, steps)), values), None
 

@@ -12,7 +12,7 @@ from jaxrisk.core.arrays import Matrix, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, same_length
 from jaxrisk.core.results import failed
 from jaxrisk.files.chain import Chain
-from jaxrisk.files.dated import YEAR
+from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 from jaxrisk.hedging.envelope import envelope_puts
 from jaxrisk.laws.smile import Smile
@@ -187,7 +187,7 @@ def _quoted_periods(
         puts, start = chain.buyable_puts()[0], int(np.searchsorted(dates, chain.as_of, "right")) - 1  # pyright: ignore
         expiries = np.unique(puts.expiry[puts.expiry > chain.as_of])
         expiry = (
-            expiries[np.argmin(np.abs(expiries - chain.as_of - span))] if expiries.size else dates[-1] + 1
+            expiries[np.argmin(np.abs(expiries - chain.as_of - span))] if expiries.size else dates[-1] + DAY
         )
         end = int(np.searchsorted(dates, expiry, "right")) - 1
         if start >= free and expiry <= dates[-1] and end > start:

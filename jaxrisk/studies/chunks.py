@@ -2,20 +2,22 @@
 
 import dataclasses
 import functools
-import hashlib
 import math
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrisk.core.internals import identity, largest_array
 from jaxrisk.core.results import Result
+from jaxrisk.studies.fingerprint import Fingerprint
 
 Block = dict[str, np.ndarray]
 _MOST_POINTS = 2**17  # in a chunk on a CPU, where more fall out of the cache
+_SAMPLE = 12  # chunks that are recomputed to recognise a store
 
 
 def _named(answer: Any, prefix: str = "") -> dict[str, Any]:
@@ -37,40 +39,51 @@ def _named(answer: Any, prefix: str = "") -> dict[str, Any]:
     return {name: x for key, part in parts.items() for name, x in _named(part, f"{prefix}{key}_").items()}
 
 
-def _largest(jaxpr: Any) -> int:
-    """The most numbers in any one array of a computation."""
-    sizes = [getattr(variable.aval, "size", 0) for equation in jaxpr.eqns for variable in equation.outvars]
-    inner = [
-        getattr(p, "jaxpr", p)
-        for e in jaxpr.eqns
-        for value in e.params.values()
-        for p in (value if isinstance(value, tuple) else [value])
-    ]
-    return max(
-        [
-            1,
-            *sizes,
-            *(
-                _largest(part)
-                for part in {id(part): part for part in inner if hasattr(part, "eqns")}.values()
-            ),
-        ]
-    )
+_recent: dict[str, Any] = {}
 
 
-_recent: dict[Any, Any] = {}
-
-
-def _compile(lowered: Any) -> Any:
+def _compile(traced: Any) -> Any:
     """A repeated sweep reuses its code.
 
-    The key is the program, since a function's globals may have changed.
+    The key is the program with its data, since a function's globals may have changed.
     """
-    key = hashlib.sha256(lowered.as_text().encode()).digest(), lowered.out_tree
-    _recent[key] = executable = _recent.pop(key, None) or lowered.compile()
+    lowered = traced.lower()
+    text = lowered.as_text()
+    if (key := identity(traced, text)) is None:
+        return lowered.compile()
+    source, executable = _recent.pop(key, (None, None))
+    # Compiled code can share memory with the caller's arrays, which may since have been changed in place.
+    if source is None or identity(source, text) != key:
+        source, executable = traced, lowered.compile()
+    _recent[key] = source, executable
     for stale in list(_recent)[:-8]:
         _recent.pop(stale, None)
     return executable
+
+
+class Tiling(NamedTuple):
+    """A grid cut into chunks, which are numbered with the last axis fastest."""
+
+    shape: tuple[int, ...]
+    chunk: tuple[int, ...]
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """Chunks along each axis."""
+        return tuple(-(-size // length) for size, length in zip(self.shape, self.chunk))
+
+    @property
+    def size(self) -> int:
+        """Chunks in all."""
+        return math.prod(self.counts)
+
+    def region(self, index: int) -> tuple[slice, ...]:
+        """Where a chunk lies in the grid."""
+        places = np.unravel_index(index, self.counts)
+        return tuple(
+            slice(int(i) * length, min((int(i) + 1) * length, size))
+            for i, length, size in zip(places, self.chunk, self.shape)
+        )
 
 
 @dataclasses.dataclass
@@ -91,25 +104,19 @@ class Job:
         return tuple(map(len, self.axes.values()))
 
     @property
-    def counts(self) -> tuple[int, ...]:
-        """Chunks along each axis."""
-        return tuple(-(-size // length) for size, length in zip(self.shape, self.chunk))
+    def tiling(self) -> Tiling:
+        """Its chunks, once they are planned."""
+        return Tiling(self.shape, self.chunk)
 
     @property
     def traced(self) -> list[str]:
         """The axes that are not static."""
         return [name for name in self.axes if name not in self.static]
 
-    def region(self, index: int) -> tuple[slice, ...]:
-        """Where a chunk lies in the grid."""
-        places = np.unravel_index(index, self.counts)
-        return tuple(
-            slice(int(i) * length, min((int(i) + 1) * length, size))
-            for i, length, size in zip(places, self.chunk, self.shape)
-        )
-
     def _choice(self, index: int) -> tuple[int, ...]:
-        return tuple(part.start for name, part in zip(self.axes, self.region(index)) if name in self.static)
+        return tuple(
+            part.start for name, part in zip(self.axes, self.tiling.region(index)) if name in self.static
+        )
 
     def point(self, choice: tuple[int, ...]) -> Callable[..., dict[str, Any]]:
         """The function of the traced axes, for one value of each static one, with its fields named."""
@@ -165,14 +172,13 @@ class Job:
             )
         return found[0]
 
-    def fingerprint(self) -> str:
-        """A hash of the computation with its constants, by which a store knows its own sweep."""
-        programs = (self._trace(choice).lower().as_text() for choice in self.choices())
-        return hashlib.sha256("".join(programs).encode()).hexdigest()
+    def fingerprint(self) -> Fingerprint:
+        """What a store knows its own sweep by."""
+        return Fingerprint.of(map(self._trace, self.choices()))
 
     def plan(self, memory: float) -> None:
         """Choose the chunk: as long as the memory allows, from the last axis back."""
-        numbers = max(16 * _largest(self._trace(choice).jaxpr.jaxpr) for choice in self.choices())
+        numbers = max(16 * largest_array(self._trace(choice)) for choice in self.choices())
         numbers += 4 * sum(math.prod(x.shape) for x in self.fields().values())
         room = max(int(memory / (8 * numbers * jax.local_device_count())), 1)
         room = min(
@@ -204,7 +210,8 @@ class Job:
 
     def _start(self, group: list[int]) -> dict[str, Any]:
         regions = [
-            self.region(index) for index in group + group[-1:] * (jax.local_device_count() - len(group))
+            self.tiling.region(index)
+            for index in group + group[-1:] * (jax.local_device_count() - len(group))
         ]
         values = [
             np.stack(
@@ -220,7 +227,7 @@ class Job:
         ]
         choice = self._choice(group[0])
         if choice not in self.compiled:
-            self.compiled[choice] = _compile(self._kernel(choice).lower(*values))
+            self.compiled[choice] = _compile(self._kernel(choice).trace(*values))
         return self.compiled[choice](*values)
 
     def _finish(self, group: list[int], answer: dict[str, Any]) -> Iterator[tuple[int, Block]]:
@@ -228,22 +235,31 @@ class Job:
         for place, index in enumerate(group):
             kept = tuple(
                 None if name in self.static else slice(part.stop - part.start)
-                for name, part in zip(self.axes, self.region(index))
+                for name, part in zip(self.axes, self.tiling.region(index))
             )
             yield index, {name: x[(place, *kept)] for name, x in arrays.items()}
+
+    def _by_choice(self, indices: Iterable[int]) -> list[list[int]]:
+        groups: dict[tuple[int, ...], list[int]] = {}
+        for index in indices:
+            groups.setdefault(self._choice(index), []).append(index)
+        return list(groups.values())
+
+    def sample(self, indices: Iterable[int]) -> list[int]:
+        """A few of these chunks, from the first to the last, for every value of the static axes."""
+        groups = self._by_choice(indices)
+        count = max(_SAMPLE // max(len(groups), 1), 2)
+        return sorted({own[round(at)] for own in groups for at in np.linspace(0, len(own) - 1, count)})
 
     def run(self, indices: Iterable[int]) -> Iterator[tuple[int, Block]]:
         """The chunks' fields.
 
         Each batch starts before the last is handed over, so that storing overlaps it.
         """
-        by_choice: dict[tuple[int, ...], list[int]] = {}
-        for index in indices:
-            by_choice.setdefault(self._choice(index), []).append(index)
         devices, waiting = jax.local_device_count(), None
         for group in (
             own[start : start + devices]
-            for own in by_choice.values()
+            for own in self._by_choice(indices)
             for start in range(0, len(own), devices)
         ):
             started = group, self._start(group)

@@ -4,7 +4,8 @@ import dataclasses
 import functools
 import itertools
 import pickle
-from collections.abc import Iterator
+import uuid
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -14,21 +15,29 @@ from jaxrisk.studies.chunks import Block, Job
 
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Job:
-    return pickle.loads(packed)
+    job, expected, _ = pickle.loads(packed)
+    # A function in an importable module travels by name, and finds the worker's copy of its globals.
+    if expected.matches(job.fingerprint()) is False:
+        raise ValueError(
+            "a worker's copy of the function differs from this one, in its code or in the global data that "
+            "it reads. Pass the data in a closure, or bring the workers up to date"
+        )
+    return job
 
 
-def _work(packed: bytes, x64: bool, indices: list[int]) -> list[tuple[int, Block]]:
+def _work(packed: bytes, x64: bool, indices: Sequence[int]) -> list[tuple[int, Block]]:
     # The job is unpacked in the caller's precision too, or the arrays inside it would be rounded.
     with jax.enable_x64(x64):
         return list(_unpack(packed).run(indices))
 
 
-def run_on(client: Any, job: Job, indices: list[int]) -> Iterator[tuple[int, Block]]:
+def run_on(client: Any, job: Job, indices: Sequence[int]) -> Iterator[tuple[int, Block]]:
     """The chunks as they finish. Dask runs those of a lost worker again elsewhere."""
     import cloudpickle
     from distributed import as_completed
 
-    packed = cloudpickle.dumps(dataclasses.replace(job, compiled={}))
+    # The token keeps a worker from taking this job for an earlier one that pickles alike.
+    packed = cloudpickle.dumps((dataclasses.replace(job, compiled={}), job.fingerprint(), uuid.uuid4()))
     size = client.submit(jax.local_device_count, pure=False).result()
     tasks = (
         client.submit(_work, packed, job.x64, indices[start : start + size], pure=False)

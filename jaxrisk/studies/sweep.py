@@ -1,8 +1,9 @@
 """A function over the product of some axes, from a laptop to a cluster."""
 
+import contextlib
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -11,7 +12,8 @@ import xarray
 
 from jaxrisk.core.arrays import precision
 from jaxrisk.core.checks import FINITE, POSITIVE
-from jaxrisk.studies.chunks import Job
+from jaxrisk.studies.chunks import Block, Job
+from jaxrisk.studies.cluster import run_on
 from jaxrisk.studies.progress import progress as show_progress
 
 MOST_IN_MEMORY = 2**32  # bytes of results
@@ -36,7 +38,8 @@ def sweep(
         function: any pure JAX function, returning a result, a dictionary of arrays or one array ("value").
             A field with an axis's name becomes "result_" and that name.
         axes: the values of each keyword.
-        store: a folder for Zarr. Chunks go there as they finish, and the same call resumes after a stop.
+        store: a folder for Zarr. Chunks go there as they finish. The same call resumes after a stop, and
+            recomputes any that are damaged.
         client: a `dask.distributed` client to run the chunks on.
         derivatives: axes along which to differentiate every field, as "d_strike_d_vol".
         static: axes that must reach the function as plain values, and so compile once for each. Names and
@@ -59,7 +62,7 @@ def sweep(
     fields = job.fields()
     job.plan(memory)
 
-    def dataset(make: Callable[[tuple[int, ...], Any], np.ndarray], **attrs: Any) -> xarray.Dataset:
+    def dataset(make: Callable[[tuple[int, ...], Any], np.ndarray]) -> xarray.Dataset:
         variables = {
             name: (
                 (*job.axes, *(f"{name}_{axis}" for axis in range(x.ndim))),
@@ -68,49 +71,38 @@ def sweep(
             for name, x in fields.items()
         }
         labels = {name: _labels(values, axes[name]) for name, values in job.axes.items()}
-        return xarray.Dataset(variables, labels, {"axes": list(job.axes), "fields": list(fields), **attrs})
+        return xarray.Dataset(variables, labels, {"axes": list(job.axes), "fields": list(fields)})
 
-    if store is None:
-        size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
-        if size > MOST_IN_MEMORY:
-            raise ValueError(
-                f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is "
-                f"{MOST_IN_MEMORY >> 30} GiB; give a store"
-            )
-        found = dataset(np.empty)
-        arrays, todo, kept = (
-            {name: found[name].values for name in fields},
-            list(range(math.prod(job.counts))),
-            None,
-        )
-    else:
+    def compute(todo: Sequence[int], label: str = "Sweeping") -> Generator[tuple[int, Block], None, None]:
+        with show_progress(label, len(todo), shown=progress) as advance:
+            for done in job.run(todo) if client is None else run_on(client, job, todo):
+                yield done
+                advance()
+
+    if store is not None:
         from jaxrisk.studies.store import Store
 
-        layout = dataset(
-            lambda shape, dtype: np.broadcast_to(np.zeros((), dtype), shape), fingerprint=job.fingerprint()
+        layout = dataset(lambda shape, dtype: np.broadcast_to(np.zeros((), dtype), shape))
+        with Store(store, layout, job.chunk, job.fingerprint(), overwrite=overwrite) as kept:
+            job.chunk = kept.chunk
+            todo = kept.resume(lambda done: compute(job.sample(done), "Checking the store"))
+            with contextlib.closing(compute(todo)) as chunks:
+                for index, block in chunks:
+                    kept.write(index, block)
+            return kept.dataset()
+    size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
+    if size > MOST_IN_MEMORY:
+        raise ValueError(
+            f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is "
+            f"{MOST_IN_MEMORY >> 30} GiB; give a store"
         )
-        kept = Store(store, layout, job.chunk, overwrite=overwrite)
-        job.chunk, todo, found, arrays = kept.chunk, kept.missing(), layout, {}
-
-    if client is None:
-        chunks = job.run(todo)
-    else:
-        from jaxrisk.studies.cluster import run_on
-
-        chunks = run_on(client, job, todo)
-    with show_progress("Sweeping", len(todo), shown=progress) as advance:
-        for index, block in chunks:
-            region = job.region(index)
-            if kept is not None:
-                kept.write(index, region, block)
-            for name, array in arrays.items():
-                array[region] = block[name]
-            advance()
-    if kept is None:
-        return found
-    from jaxrisk.studies.store import open_sweep
-
-    return open_sweep(kept.path)
+    found = dataset(np.empty)
+    arrays = {name: found[name].values for name in fields}
+    for index, block in compute(range(job.tiling.size)):
+        region = job.tiling.region(index)
+        for name, array in arrays.items():
+            array[region] = block[name]
+    return found
 
 
 def _names(argument: str, names: Sequence[str], axes: Mapping[str, Any]) -> tuple[str, ...]:

@@ -88,7 +88,7 @@ def test_good_deal_describes_its_proxy(cli):
     assert (found["bid"], found["ask"]) == approx((7.5766, 16.7359), rel=0.005)
     assert found["ask_hedge"] == approx(2 * cli("good-deal --json").data["limit"]["ask_hedge"], rel=0.02)
     # In the limit a bound is a Black-Scholes price at another drift: these are N(d1) times its growth.
-    assert [found["greeks"][side]["delta"] for side in ("bid", "ask")] == approx([0.45, 0.76], abs=0.02)
+    assert [found["greeks"][side]["delta"] for side in ("bid", "ask")] == approx([0.4523, 0.7794], abs=0.015)
     thesis = cli(
         "good-deal --spot 1 --drift 10% --loadings '0.3 0.5' --hedge-loadings '0.4 0.5' --hedge-drift 10% "
         "--strike 1.2 --steps 1 --level 99% --target 50% --per-step --json"

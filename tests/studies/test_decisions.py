@@ -106,7 +106,7 @@ def test_dated_chains_supply_the_prices():
     chain = read_chain(ROOT / "examples/indx_options.csv")
     earlier = [
         dataclasses.replace(chain, as_of=chain.as_of - days, expiry=chain.expiry - days)
-        for days in (700, 690, 350)
+        for days in np.array([700, 690, 350], "timedelta64[D]")
     ]
     found = backtest(SERIES.dates, SERIES.close, ES(0.95), chains=earlier)
     ask = chain.ask[chain.symbol == "INDX250919P00380000"][0]
