@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -16,11 +15,12 @@ from jaxrisk.core.checks import (
     PROBABILITY,
     Model,
     Rule,
+    fixed,
     number,
     one_of,
     same_length,
 )
-from jaxrisk.core.internals import is_traced
+from jaxrisk.core.internals import function_identity, is_traced
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.base import Law, Tail
 from jaxrisk.laws.empirical import probability_slack
@@ -78,7 +78,7 @@ class VaR(Measure):
     """
 
     level: Scalar = number(LEVEL)
-    quantile: str = eqx.field(static=True, default="upper")
+    quantile: str = fixed(default="upper")
 
     def check(self) -> None:
         one_of("quantile", self.quantile, ("upper", "lower"))
@@ -86,7 +86,7 @@ class VaR(Measure):
     def weight(self, u: Scalar) -> Scalar:
         share = 1 - self.level
         slack = probability_slack(share)
-        return jnp.where(u >= share + (slack if self.quantile == "upper" else -slack), 1.0, 0.0)
+        return jnp.heaviside(u - (share + (slack if self.quantile == "upper" else -slack)), 1.0)
 
     def is_concave(self) -> bool:
         return False
@@ -211,13 +211,13 @@ class Distortion(Measure):
 
     function: Callable[[Scalar], Scalar] = eqx.field(static=True)
     corners: Vector = number(PROBABILITY.each())
+    _identity: str | None = eqx.field(static=True, init=False, repr=False, default=None)
 
     def __init__(self, function: Callable[[Scalar], Scalar], kinks: Sequence[float] | None = None) -> None:
-        self.function, self.corners = function, kinks
+        self.function, self.corners, self._identity = function, kinks, function_identity(function)
 
     def check(self) -> None:
-        with jax.ensure_compile_time_eval():
-            values = self.function(jnp.asarray(_PROBES))
+        values = self.function(jnp.asarray(_PROBES))
         if is_traced(values):
             return
         values = np.asarray(values, dtype=float)
@@ -226,6 +226,11 @@ class Distortion(Measure):
         falls = ~(np.diff(values) >= -8 * epsilon())
         if falls.any():
             raise ValueError(f"function falls near u = {_PROBES[np.argmax(falls)]:g}, but must never fall")
+
+    def consistent(self) -> Any:
+        values = jnp.asarray(self.function(jnp.asarray(_PROBES)), dtype=float)
+        ends = (abs(values[0]) <= 1e-6) & (abs(values[-1] - 1) <= 1e-6)
+        return ends & jnp.all(jnp.diff(values) >= -8 * epsilon())
 
     def weight(self, u: Scalar) -> Scalar:
         return _inside(lambda u: jnp.asarray(self.function(u), dtype=float), u)

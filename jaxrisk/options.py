@@ -4,12 +4,13 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, number, same_length
-from jaxrisk.core.internals import is_traced
+from jaxrisk.core.arrays import Scalar, Vector, as_real, epsilon
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, number, require, same_length
+from jaxrisk.core.internals import function_identity, is_traced
 from jaxrisk.laws.position import Legs
 
 
@@ -43,15 +44,19 @@ class Option(_Expiring, Model):
         return self + -other
 
     def __add__(self, other: "Option") -> "Spread":
-        if not is_traced(self.expiry, other.expiry) and np.any(self.expiry != other.expiry):
-            raise ValueError(f"the expiries are {self.expiry} and {other.expiry}, but legs must share one")
+        with jax.ensure_compile_time_eval():
+            expiry = require(
+                self.expiry == other.expiry,
+                self.expiry,
+                lambda: f"the expiries are {self.expiry} and {other.expiry}, but legs must share one",
+            )
         pairs = list(zip(self.legs()[:3], other.legs()[:3]))
         batch = np.broadcast_shapes(*(part.shape[:-1] for pair in pairs for part in pair))
         strikes, calls, puts = (
             jnp.concatenate([jnp.broadcast_to(part, batch + part.shape[-1:]) for part in pair], axis=-1)
             for pair in pairs
         )
-        return Spread(strikes, calls, puts, self.expiry)
+        return Spread(strikes, calls, puts, expiry)
 
 
 class Call(Option):
@@ -61,7 +66,7 @@ class Call(Option):
     expiry: Scalar = number(POSITIVE)
 
     def legs(self) -> Legs:
-        return Legs(self.strike[..., None], jnp.ones(1), jnp.zeros(1))
+        return Legs(as_real(self.strike)[..., None], jnp.ones(1), jnp.zeros(1))
 
 
 class Put(Option):
@@ -71,7 +76,7 @@ class Put(Option):
     expiry: Scalar = number(POSITIVE)
 
     def legs(self) -> Legs:
-        return Legs(self.strike[..., None], jnp.zeros(1), jnp.ones(1))
+        return Legs(as_real(self.strike)[..., None], jnp.zeros(1), jnp.ones(1))
 
 
 class Spread(Option):
@@ -86,17 +91,56 @@ class Spread(Option):
         same_length(self.strikes.shape[-1], "strikes", calls=self.calls, puts=self.puts)
 
     def legs(self) -> Legs:
-        return Legs(self.strikes, self.calls, self.puts)
+        return Legs(*map(as_real, (self.strikes, self.calls, self.puts)))
+
+
+_PRICES = np.geomspace(1e-4, 1e7, 8192)
 
 
 class Claim(Model):
-    """Pays `payoff(S)` after `expiry` years, for any function in `jax.numpy`. Good-deal bounds take it."""
+    """Pays `payoff(S)` after `expiry` years, for any function in `jax.numpy`. Good-deal bounds take it.
+
+    S is an array of possible final prices, not a path, and the function must act on each entry alone.
+    """
 
     payoff: Callable[[Scalar], Scalar] = eqx.field(static=True)
     expiry: Scalar = number(POSITIVE)
+    _identity: str | None = eqx.field(static=True, init=False, repr=False, default=None)
+
+    def __init__(self, payoff: Callable[[Scalar], Scalar], expiry: Scalar) -> None:
+        self.payoff, self._identity = payoff, function_identity(payoff)
+        self.expiry = require(
+            _acts_on_each(payoff),
+            as_real(expiry),
+            lambda: (
+                "payoff must give one value for each final price, from that price alone. Its argument is "
+                "not a path, so a maximum, a mean or an index over it has no meaning"
+            ),
+        )
+
+
+def _acts_on_each(payoff: Callable[[Scalar], Scalar]) -> Any:
+    """Whether prices pay the same together as they do one at a time."""
+    with jax.ensure_compile_time_eval():
+        prices = jnp.asarray(_PRICES)
+        together = jnp.asarray(payoff(prices), dtype=float)
+        if together.shape != prices.shape:
+            return False
+        try:
+            alone = jax.vmap(lambda price: jnp.asarray(payoff(price[None]), dtype=float))(prices).ravel()
+        except jax.errors.JAXTypeError as error:
+            raise ValueError("payoff must be written in jax.numpy, with jnp.where for any `if`") from error
+        slack = epsilon() ** 0.5
+        return jnp.all(jnp.isclose(together, alone, rtol=slack, atol=slack * prices, equal_nan=True))
 
 
 _INDEX = Rule(lambda x: (x >= 0) & (x % 1 == 0), "an asset's index: 0, 1, 2 and so on", 1)
+
+
+def _as_index(asset: Any) -> Any:
+    """Whole numbers have no NaN, so a traced value that is no index becomes -1."""
+    asset = _INDEX.enforce("asset", _INDEX.convert(asset))
+    return (jnp.nan_to_num(asset, nan=-1) if is_traced(asset) else np.asarray(asset)).astype(int)
 
 
 class Puts(Model):
@@ -104,23 +148,21 @@ class Puts(Model):
 
     strike: Vector = number(POSITIVE.each())
     ask: Vector = number(NONNEGATIVE.each())
-    asset: Any = eqx.field(metadata={"rule": _INDEX}, default=0)
+    asset: Any = eqx.field(converter=_as_index, metadata={"rule": _INDEX}, default=0)
     bid: Vector = number(NONNEGATIVE.each())
     expiry: Vector = number(POSITIVE.each())
 
     def __init__(
         self, strike: Vector, ask: Vector, asset: Any = 0, *, bid: Vector = None, expiry: Vector = None
     ) -> None:
-        self.strike, self.ask, self.bid, self.expiry = strike, ask, bid, expiry
-        _INDEX.check("asset", asset)
-        self.asset = (jnp if is_traced(asset) else np).atleast_1d(asset).astype(int)
+        self.strike, self.ask, self.asset, self.bid, self.expiry = strike, ask, asset, bid, expiry
 
     def check(self) -> None:
         same_length(len(self), "strikes", ask=self.ask, bid=self.bid)
         same_length(len(self), "strikes", or_one=True, asset=self.asset, expiry=self.expiry)
 
     def __len__(self) -> int:
-        return self.strike.shape[-1]
+        return as_real(self.strike).shape[-1]
 
     def take(self, chosen: Any) -> "Puts":
         """The puts at some indices, or under a mask."""

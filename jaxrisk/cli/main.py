@@ -1,7 +1,10 @@
 """The `jaxrisk` command."""
 
+import contextlib
+import functools
 import importlib
 import inspect
+import io
 import sys
 import typing
 from collections.abc import Sequence
@@ -11,6 +14,7 @@ import typer
 
 from jaxrisk import __version__
 from jaxrisk.cli.flags import COMMANDS
+from jaxrisk.cli.streams import show
 
 _MANY = {"--history", "--chain"}
 
@@ -55,8 +59,7 @@ def build() -> typer.Typer:
     ) -> None:
         """Optimal put hedges, RAROC quotes and good-deal bounds."""
         if version:
-            print(__version__)
-            raise typer.Exit
+            raise typer.Exit(show(f"{__version__}\n"))
 
     for name, kind in COMMANDS.items():
         _register(app, name, kind)
@@ -76,6 +79,15 @@ def _repeated(arguments: Sequence[str]) -> list[str]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Exit with 0 for an answer, 1 for a question that has none, and 2 for bad input."""
+    """Exit with 0 for an answer, 1 for a question that has none, and 2 for bad input or output."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    build()(_repeated(arguments), prog_name="jaxrisk", obj=["jaxrisk", *arguments])
+    run = functools.partial(build(), _repeated(arguments), prog_name="jaxrisk", obj=["jaxrisk", *arguments])
+    if not {"-h", "--help"} & set(arguments):
+        return run()
+    # Typer prints the help itself, and would not notice if it were cut short.
+    printed = io.StringIO()
+    try:
+        with contextlib.redirect_stdout(printed):
+            run()
+    except SystemExit as stopped:
+        raise SystemExit(show(printed.getvalue()) or stopped.code) from None

@@ -5,7 +5,6 @@ import json
 import math
 import os
 import shlex
-import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxrisk.cli.streams import complain, show
 from jaxrisk.files.errors import DataWarning, Dropped
 from jaxrisk.files.output import check_target, printable, write_text
 from jaxrisk.report.page import Page, as_text
@@ -107,16 +107,10 @@ def answer(run: Callable[[], Page | str], flags: Any, command: list[str], *, com
                     write_text(flags.report, as_html(page, shlex.join(command), _notes))
                     note(f"the report is in {flags.report}")
     except (ValueError, MemoryError) as error:
-        print(printable(f"error: {str(error) or 'there is not enough memory'}"), file=sys.stderr)
-        return 2
-    for line in _notes:
-        print(printable(line), file=sys.stderr)
+        return complain(printable(str(error)) or "there is not enough memory")
     text = (
         page
         if isinstance(page, str)
         else (json.dumps(plain(page.data), allow_nan=False) if flags.json else as_text(page)) + "\n"
     )
-    encoding = sys.stdout.encoding or "utf-8"
-    sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
-    sys.stdout.flush()
-    return int(isinstance(page, Page) and page.failed)
+    return show(text, [*map(printable, _notes)]) or int(isinstance(page, Page) and page.failed)

@@ -35,4 +35,25 @@ def as_real(value: Any) -> Any:
         return None
     if isinstance(value, jax.Array) or (isinstance(value, list | tuple) and is_traced(value)):
         return jax.numpy.asarray(value, dtype=float)
-    return np.asarray(value, dtype=float)
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.filled(value.astype(float), np.nan)
+    array = np.asarray(value)
+    if array.dtype.kind in "mMc":  # NumPy would read 30 days as 30 years
+        raise ValueError(f"a {array.dtype} is not a plain real number; give times in years")
+    try:
+        return np.asarray(array, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"the entries of a {type(value).__name__} are not all numbers: {error}") from None
+
+
+def as_plain(value: Any) -> Any:
+    """A count or a switch from NumPy or JAX as Python's own, which compilation treats as fixed."""
+    single = (
+        isinstance(value, np.generic | np.ndarray | jax.Array) and value.ndim == 0 and not is_traced(value)
+    )
+    return value.item() if single and getattr(value.dtype, "kind", "O") in "iubU" else value
+
+
+def is_frame(value: Any) -> bool:
+    """Whether it is a table with named columns, as pandas and Polars have."""
+    return hasattr(value, "columns") and len(getattr(value, "shape", ())) == 2

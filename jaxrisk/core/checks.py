@@ -1,15 +1,37 @@
-"""Rules for inputs, stated once: they raise on concrete values and give a mask on traced ones."""
+"""Rules for inputs, stated once. A concrete value that breaks one raises; a traced one becomes NaN.
 
+NaN breaks every rule in turn, so the fault reaches whatever is built on it, and a solver reports it.
+"""
+
+import copy
 import dataclasses
-from collections.abc import Callable, Iterator
-from typing import Any
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Self
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import as_real
+from jaxrisk.core.arrays import as_plain, as_real, is_frame
+from jaxrisk.core.batching import leaf_ranks
 from jaxrisk.core.internals import is_traced
+
+
+def nan_unless(good: Any, value: Any, rank: int = 0) -> Any:
+    """The value, or NaN in each problem that is not good. `rank` counts the axes of one problem."""
+    return jnp.where(jnp.expand_dims(good, tuple(range(-rank, 0))), value, jnp.nan)
+
+
+def require(good: Any, value: Any, complaint: Callable[[], str]) -> Any:
+    """The value, if a condition holds. If not, raise; or, where the condition is traced, give NaN."""
+    if is_traced(good):
+        return nan_unless(good, value)
+    if not np.asarray(good).all():
+        raise ValueError(complaint())
+    return value
 
 
 @dataclasses.dataclass(frozen=True)
@@ -19,17 +41,35 @@ class Rule:
     test: Callable[[Any], Any]
     allowed: str
     rank: int = 0
+    by_column: bool = False  # a frame has one problem a column, where an array has one a row
 
     def each(self, rank: int = 1) -> "Rule":
         """The same rule for each entry of a vector or matrix."""
         return dataclasses.replace(self, rank=rank)
+
+    def sample(self) -> "Rule":
+        """The same rule for each observation in a series."""
+        return dataclasses.replace(self, rank=1, by_column=True)
+
+    def convert(self, value: Any) -> Any:
+        """Any array type as floats. One number stands for a vector of one."""
+        array = as_real(value).T if self.by_column and is_frame(value) else as_real(value)
+        return array[None] if self.rank == 1 and array is not None and array.ndim == 0 else array
+
+    def enforce(self, name: str, value: Any) -> Any:
+        """The value, once checked; if it is traced, with NaN in each problem that breaks the rule."""
+        self.check(name, value)
+        if not is_traced(value) or (good := self.test(value)) is True:
+            return value
+        return nan_unless(jnp.all(good, tuple(range(-self.rank, 0))), value, self.rank)
 
     def check(self, name: str, value: Any) -> None:
         """Raise if a concrete value breaks the rule."""
         if value is None or is_traced(value):
             return
         value = np.asarray(value)
-        good = np.asarray(self.test(value))
+        with np.errstate(invalid="ignore"):
+            good = np.asarray(self.test(value))
         if not good.all():
             where = np.unravel_index(np.argmin(good), good.shape)
             entry = f"[{', '.join(map(str, where))}]" if value.ndim else ""
@@ -49,24 +89,41 @@ UNCHECKED = Rule(lambda x: True, "anything")
 
 def number(rule: Rule = FINITE, **options: Any) -> Any:
     """A field that holds numbers under a rule."""
+    return eqx.field(converter=rule.convert, metadata={"rule": rule}, **options)
 
-    def convert(value: Any) -> Any:
-        value = as_real(value)
-        return value[None] if rule.rank == 1 and value is not None and value.ndim == 0 else value
 
-    return eqx.field(converter=convert, metadata={"rule": rule}, **options)
+def fixed(**options: Any) -> Any:
+    """A field that holds a count, a switch or a name. A new value compiles anew."""
+    return eqx.field(static=True, converter=as_plain, **options)
 
 
 class Model(eqx.Module):
     """An immutable pytree whose `number` fields are checked when it is built."""
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        same_order([*args, *kwargs.values()])
+        return super().__new__(cls, *args, **kwargs)
+
     def __check_init__(self) -> None:
+        settle = functools.partial(object.__setattr__, self)
+        for field in dataclasses.fields(self):
+            if "rule" not in field.metadata and not field.metadata.get("static"):
+                settle(field.name, tidy(getattr(self, field.name)))
         for name, rule, value in self._numbers():
             if value.ndim < rule.rank or 0 in value.shape[value.ndim - rule.rank :]:
                 kind = "vector" if rule.rank == 1 else "matrix"
                 raise ValueError(f"{name} has shape {value.shape}, but must be a {kind} with entries")
-            rule.check(name, value)
-        self.check()
+            if value.dtype.kind == "f":
+                settle(name, rule.enforce(name, value))
+        with jax.ensure_compile_time_eval():  # or a JAX array that jit closes over could not be looked at
+            self.check()
+        traced = [(name, rule, value) for name, rule, value in self._numbers() if is_traced(value)]
+        if traced and (good := self.consistent()) is not True:
+            ranks = zip(jax.tree.leaves(self), leaf_ranks(self, None))
+            batch = max(leaf.ndim - rank for leaf, rank in ranks if rank is not None)
+            good = jnp.all(good, tuple(range(batch, jnp.ndim(good))))
+            for name, rule, value in traced:
+                settle(name, nan_unless(good, value, rule.rank))
 
     def _numbers(self) -> Iterator[tuple[str, Rule, Any]]:
         for field in dataclasses.fields(self):
@@ -94,6 +151,52 @@ class Model(eqx.Module):
         return good
 
 
+def tidy(value: Any) -> Any:
+    """Models with their numbers as float arrays again, after `jax.tree.map` or `tree_at` put others in."""
+    if type(value) in (tuple, list):
+        return type(value)(map(tidy, value))
+    if not isinstance(value, Model):
+        return value
+    changes = {}
+    for field in dataclasses.fields(value):
+        part, rule = getattr(value, field.name), field.metadata.get("rule")
+        if rule is None:
+            if isinstance(part, Model | tuple) and not _identical(new := tidy(part), part):
+                changes[field.name] = new
+        elif part is not None and not _is_ready(part, rule, field):
+            changes[field.name] = field.metadata["converter"](part)
+    if not changes:
+        return value
+    value = copy.copy(value)
+    for name, part in changes.items():
+        object.__setattr__(value, name, part)
+    value.__check_init__()
+    return value
+
+
+def _identical(new: Any, old: Any) -> bool:
+    return all(map(_identical, new, old)) if isinstance(old, tuple) else new is old
+
+
+def _is_ready(value: Any, rule: Rule, field: dataclasses.Field[Any]) -> bool:
+    kind = "f" if field.metadata["converter"] == rule.convert else "i"
+    return eqx.is_array(value) and value.ndim >= rule.rank and value.dtype.kind == kind
+
+
+def same_order(arguments: Iterable[Any]) -> None:
+    """Raise if pandas objects have the same labels in different orders, since numbers pair by position."""
+    axes = [
+        list(axis) for value in arguments if hasattr(value, "iloc") for axis in value.axes if len(axis) > 1
+    ]
+    for first, second in itertools.combinations(axes, 2):
+        if first != second and len(first) == len(second) and set(first) == set(second):
+            place = next(at for at, label in enumerate(first) if label != second[at])
+            raise ValueError(
+                f"the labels are in different orders: one has {first[place]!r} where another has "
+                f"{second[place]!r}. Numbers are paired by position, so reindex them alike"
+            )
+
+
 def same_length(length: int, of: str, *, or_one: bool = False, **vectors: Any) -> None:
     """Raise unless each vector has one entry for each of `length` things."""
     for name, vector in vectors.items():
@@ -109,5 +212,5 @@ def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 def whole(name: str, value: Any, least: int, most: int) -> None:
     """Raise unless a count is a plain integer in range."""
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
+    if not isinstance(as_plain(value), int) or not least <= value <= most:
         raise ValueError(f"{name} is {value!r}, but must be a whole number from {least:,} to {most:,}")

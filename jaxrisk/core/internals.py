@@ -100,3 +100,14 @@ def identity(traced: Any, text: str | None = None) -> str | None:
                 constant = jax.random.key_data(constant)
             digest.update(np.asarray(constant).tobytes())
     return digest.hexdigest()
+
+
+def function_identity(function: Callable[[Any], Any]) -> str | None:
+    """`identity` for a user's function of an array, as it reads its globals now.
+
+    JAX keys compiled code on the function alone. A model that also holds this notices a changed global.
+    """
+    try:
+        return identity(jax.jit(lambda x: function(x)).trace(np.ones(2)))
+    except (TypeError, ValueError, IndexError):
+        return None

@@ -7,6 +7,7 @@ failed element into NaN without touching its neighbours or their gradients.
 import dataclasses
 import functools
 import inspect
+import reprlib
 import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
@@ -15,9 +16,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import as_real, precision
+from jaxrisk.core.arrays import as_plain, precision
 from jaxrisk.core.batching import broadcast, leaf_ranks
-from jaxrisk.core.checks import Model, Rule
+from jaxrisk.core.checks import Model, Rule, same_order, tidy
 from jaxrisk.core.internals import is_zero, opened
 from jaxrisk.core.results import Result, Status, failed
 
@@ -57,19 +58,19 @@ def solver(
             bound = signature.bind(*args, **kwargs)
             bound.apply_defaults()
             arguments = dict(bound.arguments)
-            for name, rule in rules.items():
-                try:
-                    arguments[name] = as_real(arguments[name])
-                except (TypeError, ValueError):
-                    raise ValueError(f"{name} is {arguments[name]!r}, but must be {rule.allowed}") from None
-                rule.check(name, arguments[name])
+            same_order(arguments.values())
+            for name, value in arguments.items():
+                arguments[name] = (
+                    _number(name, value, rules[name]) if name in rules else tidy(as_plain(value))
+                )
             for name, kind in kinds.items():
                 if not isinstance(arguments[name], Model):
                     raise ValueError(
                         f"{name} is {type(arguments[name]).__name__}, but must be a {kind.__name__}"
                     )
             if check is not None:
-                check(**arguments)
+                with jax.ensure_compile_time_eval():
+                    check(**arguments)
             if precision().bits == 32:
                 _warn_of_float32()
             return run(arguments)
@@ -77,6 +78,15 @@ def solver(
         return call
 
     return decorate
+
+
+def _number(name: str, value: Any, rule: Rule) -> Any:
+    try:
+        array = rule.convert(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} is {reprlib.repr(value)}, but must be {rule.allowed}") from None
+    rule.check(name, array)
+    return array
 
 
 @functools.cache

@@ -44,9 +44,9 @@ def _check(returns: Vector) -> None:
         raise ValueError(f"there are {returns.shape[-1]} returns, but a GARCH fit needs at least {_FEWEST}")
 
 
-@solver(_check, returns=FINITE.each())
+@solver(_check, returns=FINITE.sample())
 def fit_garch(returns: Vector) -> Garch:
-    """Fit a stationary model to returns, oldest first. Leading axes are fitted one after another."""
+    """Fit a stationary model to returns, oldest first: each row of an array, or each column of a frame."""
     scale = jnp.std(returns)
     # The first variance leans on the first returns, as the arch package's does.
     recent = 0.94 ** jnp.arange(75)

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
-from jaxrisk.core.checks import FINITE, POSITIVE, one_of, whole
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, as_real
+from jaxrisk.core.checks import FINITE, POSITIVE, one_of, same_order, whole
 from jaxrisk.markets.equities import Equities
 from jaxrisk.markets.scenarios import Scenarios
 
@@ -22,7 +22,7 @@ _BLOCK_YEARS = 1 / 12
 
 
 def _as_returns(returns: Matrix) -> np.ndarray:
-    returns = np.asarray(returns, dtype=float)
+    returns = np.asarray(as_real(returns))
     returns = returns[:, None] if returns.ndim == 1 else returns
     FINITE.check("returns", returns)
     if len(returns) < FEWEST_RETURNS:
@@ -64,6 +64,7 @@ def fit_equities(
     per_year: float = 252,
 ) -> Equities:
     """Lognormal stocks with the history's vols and its shrunk correlations. `per_year` counts its rows."""
+    same_order([returns, spot, drift, dividend])
     returns = _as_returns(returns)
     return Equities(
         spot, drift, returns.std(axis=0, ddof=1) * per_year**0.5, shrunk_correlation(returns), rate, dividend
@@ -98,7 +99,8 @@ def simulate_scenarios(
     """
     one_of("model", model, MODELS)
     POSITIVE.check("horizon", horizon)
-    returns = _as_returns(returns)
+    same_order([returns, spot, drift, dividend])
+    returns, (count, seed, horizon) = _as_returns(returns), map(as_plain, (count, seed, horizon))
     whole("the count of scenarios", count, 100, _MOST_NUMBERS // returns.shape[1])
     equities = fit_equities(returns, spot=spot, drift=drift, rate=rate, dividend=dividend, per_year=per_year)
     random, days = np.random.default_rng(seed), max(round(horizon * per_year), 1)

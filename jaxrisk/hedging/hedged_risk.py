@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
-from jaxrisk.core.checks import FINITE, POSITIVE, UNCHECKED, same_length
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, as_real
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, UNCHECKED, Rule, same_length, tidy
 from jaxrisk.core.internals import checkpoint, unvmap_any
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -24,6 +24,7 @@ from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 from jaxrisk.options import Puts
 
 _BATCHES = 32
+_BOUGHT = Rule(NONNEGATIVE.test, "zero or more, and finite: a put can be sold only if `puts` has its bid", 1)
 
 
 class HedgedRisk(Result):
@@ -52,8 +53,10 @@ def hedged_risk(
     Any quantities will do: more than one put a share, or negative ones, which are sold at the bid. It is
     exact for one asset and for `Scenarios`. `Equities` are sampled at Sobol points, scrambled by `seed`.
     """
-    quantity = as_real(quantity)
-    quantity = quantity[None] if quantity.ndim == 0 else quantity
+    market, puts = tidy((market, puts))
+    quantity = (_BOUGHT if puts.bid is None else FINITE.each()).enforce(
+        "quantity", FINITE.each().convert(quantity)
+    )
     same_length(len(puts), "puts", quantity=quantity)
     if not isinstance(market, Equities | Scenarios):
         return _one_asset(market, measure, puts, quantity, shares, horizon)
@@ -68,7 +71,7 @@ def sobol_shocks(assets: int, seed: int) -> np.ndarray:
     """Independent scrambles, one after another: about a million points for a few assets, fewer for many."""
     count = 2 ** int(np.clip(np.log2(2**19 / assets), 12, 17))
     return np.concatenate(
-        [sobol_normals(assets, count, SCRAMBLES * seed + part) for part in range(SCRAMBLES)]
+        [sobol_normals(assets, count, SCRAMBLES * as_plain(seed) + part) for part in range(SCRAMBLES)]
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, Vector, as_plain, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -140,6 +140,9 @@ def frontier(
     A whole number of `budgets` spreads that many from zero to the price of a put struck at the forward,
     along a new first axis.
     """
+    budgets = as_plain(budgets)
+    if isinstance(budgets, jax.Array) and budgets.ndim == 0 and budgets.dtype.kind in "iu":
+        raise ValueError("budgets is a traced count, but sets the answer's shape; make it a static argument")
     if isinstance(budgets, int):
         whole("budgets", budgets, 2, 10**6)
         top = _at_the_money(market, measure, horizon=horizon)

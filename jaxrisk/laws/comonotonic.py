@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
-from jaxrisk.core.checks import NONNEGATIVE, number, same_length
+from jaxrisk.core.checks import NONNEGATIVE, nan_unless, number, same_length
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide
@@ -51,7 +51,8 @@ class Comonotonic(Law):
 
         zeros = jnp.zeros(jnp.shape(x))
         u = normal.cdf(find_root(excess, zeros, low, high))
-        return jnp.where(excess(zeros + low) > 0, 0.0, jnp.where(excess(zeros + high) < 0, 1.0, u))
+        least, most = excess(zeros + low), excess(zeros + high)
+        return nan_unless(~jnp.isnan(least), jnp.where(least > 0, 0.0, jnp.where(most < 0, 1.0, u)))
 
     def cdf(self, x: Scalar) -> Scalar:
         return self._probability(x, -1.0)

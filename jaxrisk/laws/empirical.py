@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, number, same_length
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, nan_unless, number, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.numerics.selection import select
@@ -19,10 +19,13 @@ def probability_slack(share: Scalar) -> Scalar:
 
 
 class Empirical(Law):
-    """Each value is an atom. Weights need not sum to one, and default to equal."""
+    """Each value is an atom. Weights need not sum to one, and default to equal.
 
-    values: Vector = number(FINITE.each())
-    weights: Vector = number(NONNEGATIVE.each(), default=None)
+    An array has one law a row. A frame has one a column, as a frame of returns has a column an asset.
+    """
+
+    values: Vector = number(FINITE.sample())
+    weights: Vector = number(NONNEGATIVE.sample(), default=None)
 
     def check(self) -> None:
         same_length(self.values.shape[-1], "values", weights=self.weights)
@@ -39,8 +42,14 @@ class Empirical(Law):
     def _total(self) -> Scalar:
         return self.values.shape[-1] if self.weights is None else jnp.sum(self.weights, axis=-1)
 
+    def _if_valid(self, answer: Scalar) -> Scalar:
+        """Comparisons swallow the NaN that marks an invalid sample, so put it back."""
+        first = self.values[..., 0] + (0 if self.weights is None else self.weights[..., 0])
+        return nan_unless(~jnp.isnan(first), answer)
+
     def _average(self, terms: Vector) -> Scalar:
-        return jnp.sum(terms if self.weights is None else terms * self.weights, axis=-1) / self._total()
+        total = jnp.sum(terms if self.weights is None else terms * self.weights, axis=-1)
+        return self._if_valid(total / self._total())
 
     def cdf(self, x: Scalar) -> Scalar:
         return self._average(jnp.where(self.values <= jnp.expand_dims(x, -1), 1.0, 0.0))
@@ -58,10 +67,10 @@ class Empirical(Law):
         return self._average(self.values)
 
     def quantile(self, u: Scalar) -> Scalar:
-        return self._select(u - probability_slack(u))
+        return self._if_valid(self._select(u - probability_slack(u)))
 
     def upper_quantile(self, u: Scalar) -> Scalar:
-        return self._select(u + probability_slack(u))
+        return self._if_valid(self._select(u + probability_slack(u)))
 
     def _select(self, u: Scalar) -> Scalar:
         target = jnp.asarray(u * self._total(), dtype=float)

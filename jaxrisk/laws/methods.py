@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import FINITE, Model, number, one_of, whole
+from jaxrisk.core.checks import FINITE, Model, fixed, number, one_of, whole
 
 NAMES = ("exact", "monte_carlo", "ub", "tb", "ga", "mv", "mcte")
 
@@ -16,7 +16,7 @@ class Exact(Model):
     The default is the law's own: 4 for baskets, and 1 for bonds, whose second factor is slight.
     """
 
-    accuracy: int | None = eqx.field(static=True, default=None)
+    accuracy: int | None = fixed(default=None)
 
     def check(self) -> None:
         if self.accuracy is not None:
@@ -27,7 +27,7 @@ class MonteCarlo(Model):
     """Simulation with the comonotonic lower bound as its control variate. Errors are standard errors."""
 
     key: Any
-    paths: int = eqx.field(static=True, default=1_000_000)
+    paths: int = fixed(default=1_000_000)
 
     def check(self) -> None:
         if not eqx.is_array(self.key):

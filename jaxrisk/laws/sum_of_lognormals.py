@@ -1,5 +1,6 @@
 """A weighted sum of correlated lognormals: a basket, or a bond under a Gaussian short rate."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
@@ -7,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, fixed, nan_unless, number, same_length
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.laws.conditioned import Conditioned
 from jaxrisk.laws.methods import Exact, LowerBound, MonteCarlo, NamedBound, resolve
@@ -22,7 +23,8 @@ _TAIL_SCORE = -2.0  # where the factors are aimed: the tail that measures look a
 def _delegate(name: str) -> Any:
     @eqx.filter_jit
     def compiled(law: "SumOfLognormals", *arguments: Any) -> Any:
-        return getattr(law.approximate(Exact()), name)(*arguments)
+        answer = getattr(law.approximate(Exact()), name)(*arguments)
+        return jax.tree.map(functools.partial(nan_unless, law.valid()), answer)
 
     def method(self: "SumOfLognormals", x: Scalar) -> Any:
         return compiled(self, jnp.asarray(x, dtype=float))
@@ -40,8 +42,8 @@ class SumOfLognormals(Law):
     weights: Vector = number(NONNEGATIVE.each())
     means: Vector = number(POSITIVE.each())
     loadings: Matrix = number(FINITE.each(2))
-    accuracy: int = eqx.field(static=True, default=4, kw_only=True)
-    ordered: bool = eqx.field(static=True, default=False, kw_only=True)
+    accuracy: int = fixed(default=4, kw_only=True)
+    ordered: bool = fixed(default=False, kw_only=True)
 
     def check(self) -> None:
         same_length(self.loadings.shape[-2], "rows of loadings", weights=self.weights, means=self.means)

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, as_real
-from jaxrisk.core.checks import POSITIVE, number, same_length
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.checks import POSITIVE, number, require, same_length, tidy
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
@@ -41,11 +42,12 @@ class Bond(Market):
     @classmethod
     def book(cls, bonds: Sequence["Bond"], units: Vector) -> "Bond":
         """So many units of each bond, as one bond, under the model that they share."""
-        units = as_real(units)
+        bonds, units = tidy(list(bonds)), LONG.enforce("units", LONG.convert(units))
         same_length(len(bonds), "bonds", units=units)
-        if not is_traced(bonds) and not all(eqx.tree_equal(bond.model, bonds[0].model) for bond in bonds):
-            raise ValueError("the bonds have different models, but a book needs one")
         cash = jnp.concatenate([units[index] * bond.cash for index, bond in enumerate(bonds)])
+        for bond in bonds[1:]:
+            same = _equal(bond.model, bonds[0].model)
+            cash = require(same, cash, lambda: "the bonds have different models, but a book needs one")
         return cls(jnp.concatenate([bond.times for bond in bonds]), cash, bonds[0].model)
 
     def _maturity(self) -> Scalar:
@@ -82,6 +84,14 @@ class Bond(Market):
     def yield_at(self, dirty_price: Scalar, horizon: Scalar = 0.0) -> Scalar:
         """The continuously compounded yield at which the bond has that price, or strike, at the horizon."""
         return _yield_at(self, dirty_price, horizon)
+
+
+def _equal(first: ShortRate, second: ShortRate) -> Any:
+    (ours, structure), (theirs, other) = jax.tree.flatten(first), jax.tree.flatten(second)
+    if structure != other or any(np.shape(a) != np.shape(b) for a, b in zip(ours, theirs)):
+        return False
+    library = jnp if is_traced(ours, theirs) else np
+    return library.all(library.array([library.array_equal(a, b) for a, b in zip(ours, theirs)]))
 
 
 @solver()

@@ -42,10 +42,9 @@ def check_correlation(corr: Matrix) -> None:
 
 def is_correlation(corr: Matrix) -> Any:
     """The traced counterpart of `check_correlation`."""
-    shaped = jnp.all(jnp.abs(corr - corr.T) <= _tolerance()) & jnp.all(
-        jnp.abs(jnp.diag(corr) - 1) <= _tolerance()
-    )
-    return shaped & jnp.all(jnp.isfinite(correlation_root(corr)))
+    diagonal = jnp.diagonal(corr, axis1=-2, axis2=-1)[..., None]
+    shaped = (jnp.abs(corr - corr.mT) <= _tolerance()) & (jnp.abs(diagonal - 1) <= _tolerance())
+    return jnp.all(shaped & jnp.isfinite(correlation_root(corr)), axis=(-2, -1))
 
 
 def correlation_root(corr: Matrix) -> Matrix:

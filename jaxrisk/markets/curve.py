@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, as_real
-from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number, same_length, whole
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, nan_unless, number, same_length, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import Dated
 
@@ -28,7 +28,7 @@ class Curve(Dated):
             raise ValueError(f"times are {self.times}, but must rise")
 
     def consistent(self) -> Any:
-        return jnp.all(jnp.diff(self.times) > 0)
+        return jnp.all(jnp.diff(self.times) > 0, axis=-1)
 
     def covers(self, horizon: Scalar) -> Any:
         return horizon <= self.times[..., -1].min() * (1 + 1e-6)
@@ -40,7 +40,7 @@ class Curve(Dated):
         horizon = as_real(horizon)
         self.check_horizon(horizon, "time")
         logs = jnp.interp(horizon, jnp.append(0.0, self.times), jnp.append(0.0, jnp.log(self.discounts)))
-        return jnp.where(self.covers(horizon), jnp.exp(logs), jnp.nan)
+        return nan_unless(self.covers(horizon) & ~jnp.isnan(jnp.sum(self.discounts)), jnp.exp(logs))
 
     def zero_rate(self, time: Scalar) -> Scalar:
         """The continuously compounded rate to a time."""
@@ -49,8 +49,9 @@ class Curve(Dated):
     @classmethod
     def from_zero_rates(cls, times: Vector, rates: Vector, *, frequency: int | None = None) -> "Curve":
         """From zero rates, compounded continuously or `frequency` times a year."""
-        times, rates = as_real(times), as_real(rates)
-        RATE.check("rates", rates)
+        times, rates = as_real(times), RATE.enforce("rates", as_real(rates))
+        if frequency is not None:
+            POSITIVE.check("frequency", frequency)
         return cls(
             times,
             jnp.exp(-times * (rates if frequency is None else frequency * jnp.log1p(rates / frequency))),
@@ -66,7 +67,7 @@ class Curve(Dated):
         times, yields = np.asarray(times, dtype=float), as_real(yields)
         whole("frequency", frequency, 1, 12)
         POSITIVE.check("times", times)
-        RATE.check("yields", yields)
+        yields = RATE.enforce("yields", yields)
         same_length(times.size, "times", yields=yields)
         dates = np.maximum(times[:, None] - np.arange(np.ceil(times.max() * frequency)) / frequency, 0.0)
         return cls(times, _bootstrap(times, yields, dates, np.minimum(dates, 1 / frequency)))

@@ -6,13 +6,12 @@ One curve both discounts and projects, accruals are the times between dates, and
 import abc
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
-from jaxrisk.core.checks import POSITIVE, Model, Rule, number, one_of, same_length
+from jaxrisk.core.checks import POSITIVE, Model, Rule, fixed, number, one_of, same_length
 from jaxrisk.markets.base import Dated
 from jaxrisk.markets.curve import RATE
 from jaxrisk.markets.short_rates import ShortRate
@@ -45,12 +44,15 @@ class RateOptions(Model):
     call: Any
     vol: Vector = number(POSITIVE.each())
     strike: Vector = number(RATE.each())
-    kind: str = eqx.field(static=True, default="normal")
+    kind: str = fixed(default="normal")
 
     def check(self) -> None:
         one_of("kind", self.kind, tuple(_VOL_RULES))
         same_length(len(self.dates), "quotes", vol=self.vol, strike=self.strike)
         _VOL_RULES[self.kind].check("vol", self.vol)
+
+    def consistent(self) -> Any:
+        return _VOL_RULES[self.kind].test(self.vol)
 
     def _periods(self, curve: Dated) -> tuple[Matrix, Matrix, Vector, Vector]:
         """Discount factors at the dates, each period's share of the annuity, the par rate and the strike."""
@@ -109,7 +111,7 @@ class Caps(RateOptions):
     def prices(self, model: ShortRate) -> Vector:
         """A caplet is a put on a zero-coupon bond."""
         discounts, annuities, _, strike = self._periods(model)
-        live, start = annuities > 0, self.dates[:, :-1]
+        live, start = jnp.diff(self.dates) > 0, self.dates[:, :-1]
         end = jnp.where(live, self.dates[:, 1:], start + 1)
         loadings = jax.vmap(jax.vmap(lambda start, end: model.loadings(start, end[None])[0]))(start, end)
         deviation = jnp.sqrt(jnp.sum(loadings**2, axis=-1))

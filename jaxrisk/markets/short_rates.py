@@ -28,6 +28,10 @@ def _integral(integrand: Any, time: Scalar) -> Scalar:
     return (integrand(half * (_NODES + 1)) * half) @ _WEIGHTS
 
 
+def _one_factor(reversion: Scalar, vol: Scalar, risk_price: Scalar) -> tuple[Vector, Vector, Matrix, Vector]:
+    return jnp.atleast_1d(reversion), jnp.atleast_1d(vol), jnp.ones((1, 1)), jnp.atleast_1d(risk_price)
+
+
 class ShortRate(Dated):
     """A Gaussian short rate, under which zero-coupon bonds at a horizon are lognormal."""
 
@@ -81,7 +85,7 @@ class HullWhite(OnCurve):
     risk_price: Scalar = number(default=0.0)
 
     def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
-        return self.reversion[None], self.vol[None], jnp.ones((1, 1)), self.risk_price[None]
+        return _one_factor(self.reversion, self.vol, self.risk_price)
 
 
 class G2(OnCurve):
@@ -115,7 +119,7 @@ class Vasicek(ShortRate):
     risk_price: Scalar = number(default=0.0)
 
     def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
-        return self.reversion[None], self.vol[None], jnp.ones((1, 1)), self.risk_price[None]
+        return _one_factor(self.reversion, self.vol, self.risk_price)
 
     def discount(self, horizon: Scalar) -> Scalar:
         horizon = jnp.asarray(horizon, dtype=float)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, one_of, same_length
+from jaxrisk.core.arrays import Scalar, Vector, as_plain, as_real
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, one_of, same_length, tidy
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status
 from jaxrisk.hedging.envelope import put_gains
@@ -74,7 +74,8 @@ def listed_puts(
         seed: scrambles the Sobol points on which `Equities` are optimised, and others that measure them.
         method: "linearised" solves Kim and Kim's problem, for VaR on `Equities`, and reports their bound.
     """
-    markets = list(market) if isinstance(market, Sequence) else [market]
+    markets = tidy(list(market) if isinstance(market, Sequence) else [market])
+    (measure, puts, fresh), seed = tidy((measure, puts, fresh)), as_plain(seed)
     if is_traced(markets, measure, puts, shares, horizon, budget):
         raise ValueError("listed_puts calls HiGHS and cannot be traced; envelope_puts and hedged_risk can")
     one_of("method", method, ("exact", "linearised"))
@@ -125,8 +126,8 @@ def listed_puts(
 
 
 def _numbers(name: str, value: Any, rule: Rule, size: int, of: str) -> np.ndarray:
-    rule.check(name, np.asarray(value, dtype=float))
-    value = np.atleast_1d(np.asarray(value, dtype=float))
+    rule.check(name, as_real(value))
+    value = np.atleast_1d(as_real(value))
     if value.ndim > 1 or (size == 1 and value.size > 1):
         raise ValueError(f"{name} has shape {value.shape}, but listed_puts solves one problem at a time")
     same_length(size, of, or_one=True, **{name: value})

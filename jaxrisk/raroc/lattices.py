@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
-from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, Model, number, same_length, whole
+from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, Model, fixed, number, same_length, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.elementary import root_or_zero
@@ -68,7 +68,7 @@ class BernoulliLattice(Lattice):
     hedge_drift: Scalar = number()
     hedge_loadings: Vector = number(FINITE.each())
     rate: Scalar = number()
-    steps: int = eqx.field(static=True, default=1)
+    steps: int = fixed(default=1)
     hedge_spot: Scalar = number(POSITIVE, default=None)
     cells, blur, reach = 4, 3.0, 1.0
 
@@ -137,7 +137,7 @@ class GaussianLattice(Lattice):
     stock: Stock
     hedge: Stock
     corr: Scalar = number(CORRELATION)
-    steps: int = eqx.field(static=True, default=250)
+    steps: int = fixed(default=250)
     cells, blur, reach = 16, 1.0, 5.0
 
     def check(self) -> None:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import same_length
+from jaxrisk.core.checks import same_length, tidy
 from jaxrisk.hedging.hedged_risk import sobol_shocks
 from jaxrisk.hedging.revalue import check_puts, outlive, remaining
 from jaxrisk.markets.base import Market
@@ -57,6 +57,7 @@ class Outcomes:
     @classmethod
     def of(cls, market: Any, measure: Measure, puts: Puts, shares: Any, horizon: float) -> "Outcomes":
         """Exact for one asset and for `Scenarios`; `Equities` are sampled."""
+        market, measure, puts = tidy((market, measure, puts))
         if isinstance(market, Market):
             share = 1 - np.asarray(getattr(measure, "level", 0.95))
             knots, chances, means, forward = map(
