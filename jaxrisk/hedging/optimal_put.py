@@ -10,7 +10,7 @@ from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.setting import Setting
-from jaxrisk.hedging.strike_search import best_strike, scan_strikes
+from jaxrisk.hedging.strike_search import best_strike, first_enough
 from jaxrisk.laws.methods import Method, resolve
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure
@@ -109,12 +109,7 @@ def least_budget(
         return setting.benefit(jnp.exp(log_strike)) / needed - 1
 
     # Below the first strike at which one whole put is enough, no ratio is; so that one is the edge.
-    strikes = scan_strikes(setting)
-    nodes = log(strikes if setting.one_peak else jnp.append(strikes, setting.papers_strike()))
-    enough = surplus(nodes) >= 0
-    reachable = jnp.any(enough)
-    high = jnp.where(reachable, jnp.min(jnp.where(enough, nodes, jnp.inf)), nodes[-1])
-    low = jnp.where(reachable, jnp.max(jnp.where(nodes < high, nodes, -jnp.inf)), high)
+    low, high, reachable = first_enough(setting, needed)
     guess = log(setting.tail.floor + needed / setting.discount) if setting.one_peak else high
     edge = search(surplus, jnp.fmin(guess, high), low, high, scale=setting.pricing.spread())
     choice = best_strike(setting, surplus, edge.value, above_only=True)
@@ -218,4 +213,5 @@ def _errors(setting: Setting, strike: Scalar, at_limit: Any) -> tuple[Scalar, Sc
     moves = jnp.where(at_limit, -divide(put_noise, chance), free)
     drift = jnp.where(at_limit, 0.0, divide(chance * tail.error, slope))
     price_error = setting.discount * (jnp.linalg.norm(put_noise + chance * moves) + chance * drift)
-    return jnp.linalg.norm(moves) + drift, price_error
+    # A rule that finds no chance of the put paying has not resolved its strike.
+    return jnp.where((chance > 0) | (noise is None), jnp.linalg.norm(moves) + drift, jnp.inf), price_error

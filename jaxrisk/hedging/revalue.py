@@ -45,7 +45,7 @@ def quoted_vols(market: Any, puts: Puts, expiry: Vector) -> Vector:
     mid = puts.ask if puts.bid is None else (puts.bid + puts.ask) / 2
     extra = mid * jnp.exp(market.rate * expiry) - jnp.maximum(puts.strike - forward, 0.0)
     ceiling = jnp.minimum(forward, puts.strike)
-    usable = extra > epsilon() ** 0.75 * ceiling
+    usable = extra > epsilon() ** 0.75 * puts.strike
     log_std = implied_log_std(
         forward, puts.strike, jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
     )

@@ -36,6 +36,7 @@ class Setting(NamedTuple):
     discount: Scalar
     forward: Scalar
     one_peak: bool  # known: for VaR under any laws, and for ES on a stock
+    atoms: bool  # whether the real-world law may have any
 
     @classmethod
     def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
@@ -46,7 +47,7 @@ class Setting(NamedTuple):
             raise ValueError("the pricing law has atoms, so the best strike is one of them; use listed_puts")
         tail = measure.tail(real)
         one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and type(market) is Stock)
-        return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak)
+        return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak, real.discrete)
 
     def price(self, strike: Scalar) -> Scalar:
         """Today's price of a put."""

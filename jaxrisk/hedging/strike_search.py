@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.hedging.setting import Setting
+from jaxrisk.hedging.strike_scan import HIGHEST_SCORE, PutAt, scan
 from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import neighbours
 from jaxrisk.numerics.roots import Function, implicit, search
-
-_SCORES = np.concatenate([[-8, -7, -6, -5.5], np.linspace(-5, 1, 25), [1.5, 2, 3, 4, 6]])
 
 
 class Choice(NamedTuple):
@@ -28,27 +26,6 @@ class Choice(NamedTuple):
     whole: Any  # one whole put, at or inside the limit
     worthwhile: Any
     converged: Any
-
-
-class _Put(NamedTuple):
-    """A put's mean payoff and its gain, each after its slope in the strike."""
-
-    chance: Scalar
-    payoff: Scalar
-    weight: Scalar
-    gain: Scalar
-
-    def descent(self, whole: Any) -> Scalar:
-        """Positive where a higher strike is worse, on a scale of -1 to 1."""
-        up = self.weight * jnp.where(whole, 1.0, self.payoff)
-        down = self.chance * jnp.where(whole, 1.0, self.gain)
-        return divide(down - up, down + up)
-
-
-def scan_strikes(setting: Setting) -> Vector:
-    """Strikes across the whole pricing law; only the highest, where there is one peak to find."""
-    scores = _SCORES[-1:] if setting.one_peak else _SCORES
-    return jax.lax.stop_gradient(setting.pricing.landmarks(jnp.asarray(scores)))
 
 
 def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: bool = False) -> Choice:
@@ -62,34 +39,42 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
         at_limit, worthwhile = (edge > papers) | ~covers, tail.floor < setting.forward
         strike = jnp.exp(jnp.where(at_limit, implicit(limit, edge), papers))
         return Choice(strike, at_limit, at_limit, worthwhile, jnp.isfinite(edge + papers))
-    nodes = jax.lax.stop_gradient(
-        jnp.concatenate([jnp.stack([papers, edge]), jnp.log(scan_strikes(setting))])
+    special, discount, usable = jax.lax.stop_gradient(
+        (jnp.stack([papers, edge]), setting.discount, tail.floor < setting.forward)
     )
-    edge = nodes[1]
+    papers, edge = special
 
-    def put_at(log_strike: Scalar) -> _Put:
-        strike = jnp.exp(log_strike)
-        return _Put(*pricing.cdf_and_put(strike), *tail.weight_and_gain(strike))
+    def spend(puts: PutAt) -> Scalar:
+        return jnp.nanmax(jnp.where(puts.log_strike == edge, puts.payoff, jnp.nan))
 
-    scanned = jax.lax.stop_gradient(put_at(nodes))
-    prices = setting.discount * scanned.payoff
-    budget = prices[1]
+    def worth(most: Scalar, payoff: Scalar, gain: Scalar) -> Scalar:
+        return jnp.where(payoff > most, divide(most, payoff), 1.0) * discount * (gain - payoff)
 
-    def worth(log_strike: Scalar, put: _Put) -> Scalar:
-        ratio = jnp.where(log_strike > edge, divide(budget, setting.discount * put.payoff), 1.0)
-        return jax.lax.stop_gradient(ratio * setting.discount * (put.gain - put.payoff))
+    def allowed(puts: PutAt) -> Any:
+        return puts.log_strike >= (edge if above_only else -jnp.inf)
 
-    values = worth(nodes, scanned)
+    def promise(puts: PutAt) -> Vector:
+        most = spend(puts)
+        best = jnp.nanmax(jnp.where(allowed(puts), worth(most, puts.payoff, puts.gain), 0.0)).clip(0)
+        # A smooth peak is refined below, so the scan has only to choose among peaks.
+        slack = epsilon() ** (0.6 if setting.atoms else 0.35) * (
+            best + 1e-3 * jnp.minimum(most, puts.payoff[1:])
+        )
+        return jnp.where(allowed(puts)[:-1], worth(most, *puts.best_case()) - best - slack, 0.0)
+
+    scanned = scan(setting, special, promise)
+    nodes, most = scanned.log_strike, spend(scanned)
+    values = worth(most, scanned.payoff, scanned.gain)
     # Ties go to the papers' root, then to the edge: for ES at drift = rate a whole range of strikes ties.
-    margin = epsilon() ** 0.6 * jnp.abs(values) + 64 * epsilon() * jnp.minimum(prices, budget)
-    allowed = (
-        ((nodes >= edge) | (not above_only)).at[0].set((nodes[0] >= edge) & (tail.floor < setting.forward))
+    kinds = jnp.where((nodes == papers) & (papers >= edge) & usable, 0, jnp.where(nodes == edge, 1, 2))
+    margin = epsilon() ** 0.6 * jnp.abs(values) + 64 * epsilon() * discount * jnp.minimum(
+        scanned.payoff, most
     )
-    favoured = values + margin * np.pad([2.0, 1.0], (0, _SCORES.size))
-    best = jnp.argmax(jnp.where(allowed & ~jnp.isnan(favoured), favoured, -jnp.inf))
+    favoured = values + margin * (2 - kinds)
+    best = jnp.argmax(jnp.where(allowed(scanned) & ~jnp.isnan(favoured), favoured, -jnp.inf))
     node = nodes[best]
     below, above = neighbours(nodes, node, epsilon() ** 0.5)
-    sides = _Put(*(part[best] for part in scanned)).descent(jnp.stack([node <= edge, node < edge]))
+    sides = PutAt(*(part[best] for part in scanned)).descent(jnp.stack([node <= edge, node < edge]))
     rises, falls = (
         sides[1] < -(epsilon() ** 0.5),
         (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only),
@@ -98,11 +83,12 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     low, high = jnp.where(falls & ~rises, below, node), jnp.where(rises, above, node)
 
     def descent(log_strike: Scalar) -> Scalar:
-        return put_at(log_strike).descent(whole)
+        return PutAt.of(setting, log_strike).descent(whole)
 
     found = search(descent, 0.5 * (low + high), low, high, scale=pricing.spread()).value
-    value = worth(found, put_at(found))
-    kind = jnp.where((best < 2) & ~(value > favoured[best]), best, 2)
+    refined = jax.lax.stop_gradient(PutAt.of(setting, found))
+    value = worth(most, refined.payoff, refined.gain)
+    kind = jnp.where(value > favoured[best], 2, kinds[best])
     found = jnp.where((kind == 2) & (value >= values[best] - margin[best]), found, node)
 
     def condition(t: Scalar) -> Scalar:
@@ -114,5 +100,28 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
         at_limit=kind == 1,
         whole=(kind == 1) | ((kind == 2) & whole),
         worthwhile=values[best] > margin[best],
-        converged=jnp.isfinite(values[0]) & jnp.isfinite(values[1]),
+        converged=jnp.isfinite(papers + most + values[best]),
     )
+
+
+def first_enough(setting: Setting, needed: Scalar) -> tuple[Scalar, Scalar, Any]:
+    """Log strikes around the lowest at which one put's benefit is `needed`, and whether there is one."""
+    if setting.one_peak:  # the benefit only rises
+        high = jax.lax.stop_gradient(jnp.log(setting.pricing.landmarks(jnp.asarray(HIGHEST_SCORE))))
+        reachable = setting.benefit(jnp.exp(high)) >= needed
+        return jnp.where(reachable, -jnp.inf, high), high, reachable
+    needed, finest = jax.lax.stop_gradient((needed / setting.discount, 1e-4 * setting.pricing.spread()))
+
+    def lowest(puts: PutAt) -> Scalar:
+        return jnp.min(jnp.where(puts.gain - puts.payoff >= needed, puts.log_strike, jnp.inf))
+
+    def promise(puts: PutAt) -> Vector:
+        (payoff, gain), nodes, high = puts.best_case(), puts.log_strike, lowest(puts)
+        settled = (nodes[:-1] >= high) | ((nodes[1:] == high) & (jnp.diff(nodes) < finest))
+        return jnp.where(settled, 0.0, gain - payoff - needed)
+
+    scanned = scan(setting, jnp.log(setting.papers_strike())[None], promise)
+    nodes, high = scanned.log_strike, lowest(scanned)
+    reachable = high < jnp.inf
+    high = jnp.where(reachable, high, jnp.nanmax(nodes))
+    return jnp.where(reachable, jnp.max(jnp.where(nodes < high, nodes, -jnp.inf)), high), high, reachable

@@ -11,13 +11,12 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, fixed, nan_unless, number, same_length
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.laws.factors import main_direction, other_factors, smoothest_direction, tail_shares, unit
 from jaxrisk.laws.methods import Exact, LowerBound, MonteCarlo, NamedBound, resolve
 from jaxrisk.laws.simulated import simulate
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.cubature import normal_rule
-from jaxrisk.numerics.elementary import divide, root_or_zero
-
-_TAIL_SCORE = -2.0  # where the factors are aimed: the tail that measures look at
+from jaxrisk.numerics.cubature import HERMITE, normal_rule
+from jaxrisk.numerics.elementary import root_or_zero
 
 
 def _delegate(name: str) -> Any:
@@ -72,7 +71,7 @@ class SumOfLognormals(Law):
             return _condition(amounts, self.loadings, method.accuracy or self.accuracy, self.ordered)
         if isinstance(method, MonteCarlo):
             return simulate(
-                amounts, self.loadings, _direction(amounts, self.loadings), method.key, method.paths
+                amounts, self.loadings, main_direction(amounts, self.loadings), method.key, method.paths
             )
         if isinstance(method, LowerBound):
             same_length(amounts.size, "terms", **{"the lower bound's weights": method.weights})
@@ -90,52 +89,23 @@ class SumOfLognormals(Law):
 
     def _lower_bound(self, mix: Vector) -> Conditioned:
         amounts = self.weights * self.means
-        slopes = self.loadings @ _unit(mix @ self.loadings)
+        slopes = self.loadings @ unit(mix @ self.loadings)
         return Conditioned.one_factor(amounts, jnp.where(amounts @ slopes < 0, -slopes, slopes))
 
 
-def _unit(vector: Vector) -> Vector:
-    return divide(vector, root_or_zero(vector @ vector))
-
-
-def _tail_shares(amounts: Vector, loadings: Matrix) -> Vector:
-    """Each term's share of X in a typical bad outcome."""
-    slopes = loadings @ _unit(amounts @ loadings)
-    shares = amounts * jnp.exp(slopes * _TAIL_SCORE - jnp.sum(loadings**2, axis=-1) / 2)
-    return jax.lax.stop_gradient(shares / jnp.sum(shares))
-
-
-def _direction(amounts: Vector, loadings: Matrix) -> Vector:
-    """The factor to treat in closed form. Any choice gives the same law, so it carries no derivative."""
-    amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    shares = _tail_shares(amounts, loadings)
-    linear = shares @ loadings
-    # Where the assets offset each other, X moves through its convexity, along the main component.
-    main = loadings[jnp.argmax(shares * jnp.sum(loadings**2, axis=-1))]
-    main = jax.lax.fori_loop(0, 8, lambda _, v: _unit((shares * (loadings @ v)) @ loadings), main)
-    offsetting = jnp.linalg.norm(linear) < 0.15 * shares @ (loadings @ main) ** 2
-    return jnp.where(offsetting, jnp.where(linear @ main < 0, -main, main), _unit(linear))
-
-
-def _other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matrix:
-    """An orthonormal basis of what is orthogonal to `direction`, with the weightiest factors first."""
-    if direction.size <= 2:
-        return jnp.stack([-direction[-1], direction[0]])[: direction.size, None][:, : direction.size - 1]
-    amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(
-        _tail_shares(amounts, loadings)
-    )[:, None]
-    gram = rest.T @ rest
-    # Push the direction to the bottom of the spectrum, clear of any other null vectors.
-    _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + 1) * jnp.outer(direction, direction))
-    return vectors[:, :0:-1]
-
-
 def _condition(amounts: Vector, loadings: Matrix, accuracy: int, ordered: bool) -> Conditioned:
-    direction = _unit(jax.lax.stop_gradient(amounts @ loadings)) if ordered else _direction(amounts, loadings)
+    terms, factors = loadings.shape
+    # The lightest rule is for a bond, whose many terms share a slight second factor.
+    slight = accuracy == 1 and factors == 2 < terms
+    rule = HERMITE if slight else normal_rule(factors - 1, accuracy)
+    if ordered:
+        direction = unit(jax.lax.stop_gradient(amounts @ loadings))
+    elif slight or factors == 1:
+        direction = main_direction(amounts, loadings)
+    else:
+        direction = smoothest_direction(amounts, loadings, rule)
     slopes = loadings @ direction
-    rule = normal_rule(direction.size - 1, accuracy)
-    others = loadings @ _other_factors(amounts, loadings, direction)
+    others = loadings @ other_factors(amounts, loadings, direction)
     if rule.random:
         # A factor of zero variance has an unbounded derivative, which only a product rule cancels.
         null = jnp.sum(others**2, axis=0) < epsilon() ** 0.6 * jnp.sum(loadings**2)
@@ -143,7 +113,7 @@ def _condition(amounts: Vector, loadings: Matrix, accuracy: int, ordered: bool) 
     growth = jnp.exp(others @ rule.points - jnp.sum(others**2, axis=-1, keepdims=True) / 2)
     weights, deviations = jnp.asarray(rule.weights), jnp.asarray(rule.deviations)
     if rule.random:
-        controls = _controls(amounts, _tail_shares(amounts, loadings), slopes, others, rule.points, growth)
+        controls = _controls(amounts, tail_shares(amounts, loadings), slopes, others, rule.points, growth)
         weights, deviations = _regress(controls, deviations)
     return Conditioned(amounts[:, None] * growth, slopes, weights, deviations, rising=ordered)
 

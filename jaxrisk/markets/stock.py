@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.arrays import Scalar, epsilon, precision
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -85,13 +85,16 @@ def black_scholes(stock: Stock, option: Option) -> Scalar:
 
 
 class ImpliedVol(Result):
-    """The status is UNREACHABLE where no volatility gives the price."""
+    """The status is UNREACHABLE where the price does not fix the vol to six digits, or three in float32."""
 
     vol: Scalar
 
     @property
     def message(self) -> str:
-        reason = "The price is outside the no-arbitrage bounds, so no volatility gives it."
+        reason = (
+            "No volatility can be read from the price: it is outside the no-arbitrage bounds, or so near one "
+            "that rounding hides its time value."
+        )
         return super().message.replace(Status.UNREACHABLE.message, reason)
 
 
@@ -104,11 +107,14 @@ def implied_vol(
     gap = (forward - option.strike) * (1 if isinstance(option, Call) else -1)
     in_money = gap >= 0 if isinstance(option, Call) else gap > 0
     value = price * jnp.exp(rate * option.expiry) - jnp.where(in_money, gap, 0.0)
-    possible = (value > jnp.where(in_money, 8 * epsilon() * forward, 0.0)) & (
-        value < jnp.minimum(forward, option.strike)
-    )
-    vol = implied_log_std(forward, option.strike, jnp.where(possible, value, jnp.nan)) / jnp.sqrt(
-        option.expiry
-    )
-    solved = jnp.where(jnp.isfinite(vol), Status.OK, Status.NOT_CONVERGED)
-    return ImpliedVol(jnp.where(possible, solved, Status.UNREACHABLE), vol)
+    low, high = jnp.minimum(forward, option.strike), jnp.maximum(forward, option.strike)
+    possible = (value > high * float(precision().tiny) / epsilon()) & (value < low)
+    log_std = implied_log_std(forward, option.strike, jnp.where(possible, value, jnp.nan))
+    # The time value is a difference of larger numbers. Their rounding must not move the vol by much.
+    score = log_std / 2 - log(high / low) / log_std
+    bell = low * normal.pdf(score)
+    larger = value + 2 * bell * (1 + jnp.abs(score)) + jnp.where(in_money, high, 0.0)
+    rounding = 2 * epsilon() * larger * (1 + (jnp.abs(rate) + jnp.abs(dividend)) * option.expiry)
+    lost = ~possible | (rounding > epsilon() ** 0.4 * bell * log_std)
+    solved = jnp.where(jnp.isfinite(log_std), Status.OK, Status.NOT_CONVERGED)
+    return ImpliedVol(jnp.where(lost, Status.UNREACHABLE, solved), log_std / jnp.sqrt(option.expiry))

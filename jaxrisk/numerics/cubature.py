@@ -8,6 +8,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 SCRAMBLES = 8
 _MOST_NUMBERS = 2**27
+_RADIUS = 8.5  # of an even grid, beyond which lies a probability of 2e-16
 
 
 class Cubature(NamedTuple):
@@ -17,13 +18,17 @@ class Cubature(NamedTuple):
     weights: np.ndarray  # of the first points; any others serve only the deviations
     deviations: np.ndarray  # [sample, point]
     random: bool = False
+    spacing: float = np.inf  # between points, where it is even; finer features are not resolved
 
 
-def _hermite_product(dimension: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = hermegauss(count)
-    points = np.stack([grid.ravel() for grid in np.meshgrid(*[nodes] * dimension, indexing="ij")])
-    weights = functools.reduce(np.multiply.outer, [weights / weights.sum()] * dimension).ravel()
-    return points[:, weights > 1e-24], weights[weights > 1e-24]
+def _hermite_rule(*counts: int) -> Cubature:
+    """Gauss-Hermite in one dimension on the first count of points, checked against the others."""
+    nodes, weights = map(np.concatenate, zip(*map(hermegauss, counts)))
+    weights = weights / (2 * np.pi) ** 0.5 * (np.repeat(counts, counts) == np.array(counts)[:, None])
+    return Cubature(nodes[None], weights[0, : counts[0]], 3 * (weights[1:] - weights[0]))
+
+
+HERMITE = _hermite_rule(8, 5, 4)
 
 
 def sobol_normals(dimension: int, count: int, seed: int) -> np.ndarray:
@@ -52,17 +57,41 @@ def sobol_rule(dimension: int, accuracy: int) -> Cubature:
     )
 
 
+def _even_rule(dimension: int, count: int) -> Cubature:
+    """The trapezoid rule on about `count` points: along a line, or on a hexagonal grid in a disc.
+
+    It spends no points on the far tails, so it resolves a steep integrand better than Gauss-Hermite does.
+    Its error is the integrand's Fourier transform at the grid's frequency. The deviations are that
+    transform at about half the frequency, where it is larger.
+    """
+    if dimension == 1:
+        spacing = 2 * _RADIUS / count
+        cells, basis = np.arange(-count // 2, count // 2)[None] + 0.5, np.eye(1)
+        frequencies = np.array([[0.5], [0.43], [0.37]])
+    else:
+        spacing = _RADIUS * (np.pi / count / 0.75**0.5) ** 0.5
+        reach = int(1.2 * _RADIUS / spacing)
+        cells = np.indices((2 * reach + 1,) * 2).reshape(2, -1) - reach
+        angles = 0.3 + np.array([0, np.pi / 3])  # askew, so that no row lies along a factor
+        basis = np.stack([np.cos(angles), np.sin(angles)])
+        turns = np.pi * np.arange(12) / 12
+        frequencies = 0.55 * np.column_stack([np.cos(turns), np.sin(turns)]) @ basis
+    points = spacing * basis @ cells
+    inside = np.sum(points**2, axis=0) <= _RADIUS**2
+    weights = np.exp(-np.sum(points[:, inside] ** 2, axis=0) / 2)
+    weights /= weights.sum()
+    phases = 2 * np.pi * frequencies @ cells[:, inside]
+    deviations = 2 * weights * np.concatenate([np.cos(phases), np.sin(phases)])
+    return Cubature(points[:, inside], weights, deviations, spacing=spacing)
+
+
 @functools.lru_cache(maxsize=16)
 def normal_rule(dimension: int, accuracy: int) -> Cubature:
-    """Gauss-Hermite products in one or two dimensions, checked against two coarser ones; Sobol beyond."""
+    """An even grid in one or two dimensions, and Sobol points beyond."""
     if dimension == 0:
         return Cubature(np.zeros((0, 1)), np.ones(1), np.zeros((0, 1)))
     if dimension > 2:
         return sobol_rule(dimension, accuracy)
-    count = min(round((128, 40)[dimension - 1] * 2 ** ((accuracy - 4) * (4 / 3, 2 / 3)[dimension - 1])), 300)
-    rules = [_hermite_product(dimension, size) for size in (count, count * 2 // 3, count * 2 // 3 - 1)]
-    owner = np.concatenate([np.full(weights.size, index) for index, (_, weights) in enumerate(rules)])
-    weights = np.concatenate([weights for _, weights in rules]) * (owner == np.arange(3)[:, None])
-    return Cubature(
-        np.concatenate([points for points, _ in rules], axis=1), rules[0][1], 3 * (weights[1:] - weights[0])
-    )
+    rule = _even_rule(dimension, (64 if dimension == 1 else 256) * 2 ** max(accuracy, 2))
+    # A coarse grid may not resolve the density either, through which errors are carried to the strike.
+    return rule._replace(deviations=rule.deviations * 2 ** max(4 - accuracy, 0))

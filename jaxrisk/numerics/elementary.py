@@ -73,3 +73,8 @@ def divide(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Scalar:
 def root_or_zero(x: Scalar) -> Scalar:
     """The square root, and zero with a zero derivative where x is not positive."""
     return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+
+
+def within(x: Scalar, least: Scalar, most: Scalar) -> Scalar:
+    """x, or the bound that it passes. Unlike `clip`, it keeps x's whole derivative on a bound."""
+    return jnp.where(x < least, least, jnp.where(x > most, most, x))

@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaln
 
-from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE
+from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import divide, log, root_or_zero
+from jaxrisk.numerics.elementary import divide, log, root_or_zero, within
 from jaxrisk.options import Call, Claim, Option, Put
 from jaxrisk.raroc import tree
+from jaxrisk.raroc.good_deal import GoodDeal
 from jaxrisk.raroc.lattices import BernoulliLattice, GaussianLattice, Lattice
 from jaxrisk.raroc.recursion import check_lattice
 from jaxrisk.raroc.step import Bounds, check_shortfall, good_deal_step, workable
@@ -46,7 +48,7 @@ def good_deal_limit(lattice: GaussianLattice, option: Call | Put, measure: ES, *
         held = side * stock.spot * jnp.exp((drift - stock.rate) * option.expiry) * normal.cdf(side * score)
         owed = side * option.strike * stock.discount(option.expiry) * normal.cdf(side * (score - std))
         exposure = lattice.corr + sign * unhedged * divide(sharpe, spare)
-        return held - owed, held * stock.vol * exposure / (hedge.vol * hedge.spot)
+        return within(held - owed, 0.0, jnp.inf), held * stock.vol * exposure / (hedge.vol * hedge.spot)
 
     prices, hedges = zip(bound(-1.0), bound(1.0))
     least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
@@ -59,7 +61,7 @@ def _check_static(lattice: Lattice, **rest: Any) -> None:
 
 
 @solver(_check_static, target=NONNEGATIVE)
-def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar) -> Bounds:
+def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, target: Scalar) -> GoodDeal:
     """Chapter 4's bound: the unhedged payoff earns target × √expiry, once, over its whole life.
 
     It is not time-consistent: the measures that it allows cannot be pasted together from date to date.
@@ -81,5 +83,20 @@ def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, t
     direction, payoff = {Call: 1, Put: -1}.get(type(option)), option.payoff(prices)
     ranks = payoff if direction is None else direction * prices
     step = good_deal_step(ranks, chances, measure, target=target * jnp.sqrt(option.expiry))
-    bid, ask = (discount * (weights @ payoff) for weights in (step.bid_measure, step.ask_measure))
-    return Bounds(step.status, bid, ask, step.bid_hedge, step.ask_hedge, step.least_target)
+    measures = jnp.stack([step.bid_measure, step.ask_measure])
+    bid, ask = discount * within(measures @ payoff, jnp.min(payoff), jnp.max(payoff))
+    error = (
+        _sampling_error(jnp.max(measures, axis=0), payoff) if isinstance(lattice, GaussianLattice) else 0.0
+    )
+    status = jnp.where(jnp.isnan(bid + ask) & (step.status == Status.OK), Status.NOT_CONVERGED, step.status)
+    error = jax.lax.stop_gradient(discount * error)
+    return GoodDeal(status, bid, ask, step.bid_hedge, step.ask_hedge, step.least_target, error)
+
+
+def _sampling_error(weights: Vector, payoff: Vector) -> Scalar:
+    """What the payoff's bends and jumps, the weights' own jump, and the two far tails can cost."""
+    payoff = jnp.asarray(payoff, dtype=float)
+    bends = weights[1:-1] @ jnp.abs(jnp.diff(payoff, 2)) + jnp.abs(jnp.diff(weights)) @ jnp.abs(
+        jnp.diff(payoff)
+    )
+    return bends + weights.size / 8 * jnp.abs(weights * payoff)[np.array([0, -1])].sum()

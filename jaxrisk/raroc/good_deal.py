@@ -2,30 +2,36 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Matrix, Scalar
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule
 from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
+from jaxrisk.numerics.elementary import divide, within
 from jaxrisk.options import Claim, Option
-from jaxrisk.raroc.grid import Grid
 from jaxrisk.raroc.lattices import BernoulliLattice, Lattice
 from jaxrisk.raroc.recursion import SIDES, Recursion, check_lattice
 from jaxrisk.raroc.step import TARGET, Bounds
 
-_TREE_STEPS = 30
+_TREE_STEPS = 64
+_MOST_TILT = 2.0
 
 
 class GoodDeal(Bounds):
     """Prices today, and hedges in units of the proxy. `error` estimates the grid's, for either price."""
 
     error: Scalar = None
+
+    @property
+    def message(self) -> str:
+        advice = "The bounds did not converge. Take more steps, a lower target, or a spot nearer today's."
+        return super().message.replace(Status.NOT_CONVERGED.message, advice)
 
 
 def _on_tree(lattice: Lattice, method: str) -> bool:
@@ -34,41 +40,54 @@ def _on_tree(lattice: Lattice, method: str) -> bool:
     )
 
 
-def _bounds(
-    recursion: Recursion, target: Scalar, date: Any, spot: Scalar, hedge_spot: Scalar, grids: Any
-) -> GoodDeal:
-    values = recursion.next_values(grids[0], date, spot)
-    prices, money = recursion.step(values)
-    error = jnp.zeros(())
-    if grids[0] is not None:
-        branches, left = recursion.branches, recursion.lattice.steps - date
+class _Prices(NamedTuple):
+    prices: Vector  # the bid and the ask
+    money: Vector  # in their hedges
+    error: Scalar
+    least: Scalar  # what the lowest and the highest payoff are worth; no price lies outside
+    most: Scalar
 
-        def listed(values: Matrix) -> Any:
-            return branches.discount * jnp.max(values @ recursion.measures.T, axis=-1)
 
-        resolution = 2 * jnp.abs(listed(values) - listed(recursion.next_values(grids[1], date, spot)))
-        choice = (left - 1) * jnp.abs(jnp.array(SIDES) * prices - listed(values))
-        # Smoothing removes the bare lattice's ripple, whose height is the curvature across its branches.
-        width = 4 / 3 * recursion.lattice.blur * grids[0].spacing
-        ripple = jnp.abs(
-            grids[0].at(date + 1, spot * (1 + width * jnp.array([-1.0, 0.0, 1.0])))
-            @ jnp.array([1.0, -2.0, 1.0])
-        )
-        error = jax.lax.stop_gradient(jnp.max(resolution + choice + ripple / 2))
+def _on_grid(recursion: Recursion, date: Any, spot: Scalar) -> _Prices:
+    """The last step needs no grid. Before it, the error has three sources."""
+    branches, left = recursion.branches, recursion.lattice.steps - date
+    grid, coarse = recursion.grid(), jax.lax.stop_gradient(recursion.grid(coarse=True))
+    payoff = jnp.asarray(recursion.option.payoff(spot * branches.growth), dtype=float)
+    values = jnp.where(left == 1, jnp.stack([-payoff, payoff]), recursion.next_values(grid, date, spot))
+    rough = recursion.next_values(coarse, date, spot)
+    best, money = recursion.step(jnp.concatenate([values, jnp.nan_to_num(rough[2:])]))
+
+    def listed(values: Matrix) -> Vector:
+        return branches.discount * jnp.max(values @ recursion.measures.T, axis=-1)
+
+    resolution = 2 * jnp.abs(listed(values) - listed(rough[:2]))
+    choice = (left - 1) * jnp.abs(best[:2] - listed(values))
+    error = jnp.where(left == 1, 0.0, jnp.max(resolution + choice) + jnp.abs(best[2]))
+    # Smoothing without variance overshoots beside a kink or a jump, and a high target seeks that out.
+    ends = jnp.minimum(grid.lowest, jnp.min(payoff)), jnp.maximum(grid.highest, jnp.max(payoff))
+    least, most = (branches.discount**left * end for end in ends)
+    signs = jnp.array(SIDES)
+    prices = within(signs * best[:2], least, most)
+    return _Prices(prices, signs * money[:2], jax.lax.stop_gradient(error), least, most)
+
+
+def _prices(recursion: Recursion, method: str, date: Any, spot: Scalar) -> _Prices:
+    if not _on_tree(recursion.lattice, method):
+        return _on_grid(recursion, date, spot)
+    final = recursion.final_values(date, spot)
+    best, money = recursion.step(recursion.roll_back(final, date))
+    discount, signs = recursion.branches.discount ** (recursion.lattice.steps - date), jnp.array(SIDES)
+    least, most = discount * jnp.min(final), discount * jnp.max(final)
+    return _Prices(within(signs * best, least, most), signs * money, jnp.zeros(()), least, most)
+
+
+def _bounds(recursion: Recursion, target: Scalar, found: _Prices, hedge_spot: Scalar) -> GoodDeal:
     return GoodDeal(
-        recursion.status(target, *prices),
-        *prices,
-        *(money / hedge_spot),
+        recursion.status(target, *found.prices, found.error),
+        *found.prices,
+        *(found.money / hedge_spot),
         least_target=recursion.least_target,
-        error=error,
-    )
-
-
-def _grids(recursion: Recursion, method: str) -> tuple[Grid | None, Grid | None]:
-    return (
-        (None, None)
-        if _on_tree(recursion.lattice, method)
-        else (recursion.grid(), jax.lax.stop_gradient(recursion.grid(coarse=True)))
+        error=found.error,
     )
 
 
@@ -91,35 +110,58 @@ def good_deal(
         measure: `ES(level)`.
         target: yearly: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
-        method: "tree" is exact for a `BernoulliLattice`, and "auto" uses it up to 30 steps. "grid" takes
+        method: "tree" is exact for a `BernoulliLattice`, and "auto" uses it up to 64 steps. "grid" takes
             thousands, and is smooth in the spot.
         extrapolate: estimate the bounds under continuous trading, by cancelling the √Δt term against a
-            lattice with a quarter of the steps. The error then counts a tenth of that correction.
+            lattice with a quarter of the steps. The error then counts the terms that are left. The status
+            is NOT_CONVERGED where the steps are too few for the target.
     """
 
-    def solve(lattice: Lattice) -> GoodDeal:
-        recursion = Recursion.of(lattice, option, measure, target, per_step)
-        return _bounds(recursion, target, 0, *lattice.spots(), _grids(recursion, method))
+    spot, hedge_spot = lattice.spots()
+    if extrapolate and (per_step or lattice.steps < 16):
+        raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
+    method = "grid" if extrapolate and method == "auto" else method  # the tree's ripple would be magnified
 
-    fine = solve(lattice)
+    def solve(steps: int) -> tuple[GoodDeal, _Prices]:
+        recursion = Recursion.of(dataclasses.replace(lattice, steps=steps), option, measure, target, per_step)
+        found = _prices(recursion, method, 0, spot)
+        return _bounds(recursion, target, found, hedge_spot), found
+
+    fine, found = solve(lattice.steps)
     if not extrapolate:
         return fine
-    if per_step or lattice.steps < 16:
-        raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
-    coarse = solve(dataclasses.replace(lattice, steps=lattice.steps // 4))
+    coarse, rough = solve(lattice.steps // 4)
     weight = 1 / (math.sqrt(lattice.steps / (lattice.steps // 4)) - 1)
-    moves = {
-        name: weight * (getattr(fine, name) - getattr(coarse, name))
-        for name in ("bid", "ask", "bid_hedge", "ask_hedge")
-    }
-    return GoodDeal(
-        jnp.maximum(fine.status, coarse.status),
-        **{name: getattr(fine, name) + move for name, move in moves.items()},
-        least_target=jnp.maximum(fine.least_target, coarse.least_target),
-        error=(1 + weight) * fine.error
+    move = weight * (found.prices - rough.prices)
+    prices = within(found.prices + move, found.least, found.most)
+    tilt = _tilt(lattice, option.expiry, measure, target)
+    error = (
+        (1 + weight) * fine.error
         + weight * coarse.error
-        + jnp.maximum(abs(moves["bid"]), abs(moves["ask"])) / 10,
+        + _remainder(found.prices, move, tilt, lattice.steps)
     )
+    status = jnp.maximum(fine.status, coarse.status)
+    return GoodDeal(
+        jnp.where((status == Status.OK) & (tilt > _MOST_TILT), Status.NOT_CONVERGED, status),
+        *jnp.where(prices[0] > prices[1], jnp.mean(prices), prices),
+        *(found.money + weight * (found.money - rough.money)) / hedge_spot,
+        least_target=jnp.maximum(fine.least_target, coarse.least_target),
+        error=jax.lax.stop_gradient(error),
+    )
+
+
+def _tilt(lattice: Lattice, expiry: Scalar, measure: ES, target: Scalar) -> Scalar:
+    """The share of a step's variance that the extremal measure can add. Extrapolation is a series in it."""
+    interval = expiry / lattice.steps
+    tail = jnp.maximum(1 - measure.level, jnp.min(lattice.branches(interval).probabilities))
+    return target * jnp.sqrt(interval) * (1 - 2 * jnp.log(tail))
+
+
+def _remainder(prices: Vector, move: Vector, tilt: Scalar, steps: int) -> Scalar:
+    """The terms that extrapolation leaves. Their weights are set to cover limits known in closed form."""
+    size, shift = jnp.max(jnp.abs(prices)), jnp.max(jnp.abs(move))
+    second_order = shift * (0.1 + tilt + 4 * divide(shift, size))
+    return second_order + (0.01 + tilt**2 / 4) * (prices[1] - prices[0]) + 0.05 * size / steps
 
 
 def _check_state(lattice: Lattice, step: Any, **rest: Any) -> None:
@@ -150,7 +192,7 @@ def good_deal_at(
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot
     date = jnp.where(step < lattice.steps, step, 0).astype(int)
-    bounds = _bounds(recursion, target, date, spot, hedge_spot, _grids(recursion, method))
+    bounds = _bounds(recursion, target, _prices(recursion, method, date, spot), hedge_spot)
     return eqx.tree_at(
         lambda x: x.status, bounds, jnp.where(date == step, bounds.status, Status.INVALID_INPUT)
     )

@@ -11,6 +11,7 @@ from jaxrisk.core.checks import NONNEGATIVE, one_of
 from jaxrisk.core.results import Result
 from jaxrisk.core.solver import solver
 from jaxrisk.measures import ES
+from jaxrisk.numerics.elementary import within
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.options import Claim, Option
 from jaxrisk.raroc.lattices import Lattice
@@ -64,7 +65,10 @@ def good_deal_greeks(
         growth, excess = (x - recursion.branches.probabilities @ x for x in recursion.branches[1:3])
         moments = [recursion.branches.probabilities @ x for x in (growth * excess, growth**2, excess**2)]
         locked = moments[0] ** 2 > (1 - 1e-6) * moments[1] * moments[2]
-        return value, (recursion.status(target, value), delta, gamma, locked)
+        bounded = within(
+            value, *(recursion.branches.discount**lattice.steps * x for x in (grid.lowest, grid.highest))
+        )
+        return value, (recursion.status(target, value), bounded, delta, gamma, locked)
 
-    (value, (status, delta, gamma, locked)), slopes = jax.value_and_grad(price, has_aux=True)(jnp.zeros(4))
+    (_, (status, value, delta, gamma, locked)), slopes = jax.value_and_grad(price, has_aux=True)(jnp.zeros(4))
     return Greeks(status, value, delta, gamma, slopes[0], jnp.where(locked, jnp.nan, slopes[1]), *slopes[2:])

@@ -5,6 +5,7 @@ and values between nodes come from quintics. So a price is a smooth function of 
 gives its gamma, where on the bare lattice that is zero between kinks.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from jaxrisk.raroc.lattices import Branches
 
 STENCIL = np.arange(-2, 4)
 _SAMPLES = 8  # of the payoff, in each cell
+_PROBES = np.arange(128) / 128  # places in a cell at which smoothing is compared with the payoff
 _BLOCK = 8  # nodes that share one row of the matrix product
 
 
@@ -68,6 +70,8 @@ class Grid(NamedTuple):
     origin: Scalar  # the log price of the first node at expiry
     spacing: Scalar
     drift: Scalar  # of the log price, in one step
+    lowest: Scalar  # payoff, before it is smoothed
+    highest: Scalar
 
     def smoothed(self, blur: float) -> "Grid":
         """Without the first date's slight kinks, where nodes change measure, which gamma would magnify."""
@@ -84,6 +88,20 @@ class Grid(NamedTuple):
         return jnp.where((nodes[..., 0] >= 0) & (nodes[..., -1] < size), found, jnp.nan)
 
 
+def _changed(within: Matrix, smooth: Vector, reach: int) -> Vector:
+    """How far the payoff's samples `within` each cell lie from the smooth payoff, at most, near each node.
+
+    Taking the most within `reach` cells leaves no peak so narrow that the bare lattice's states could
+    crowd onto it, or miss it.
+    """
+    cells = smooth.size - STENCIL.size + 1
+    stencils = jnp.stack([smooth[start : start + cells] for start in range(STENCIL.size)], axis=-1)
+    between = stencils @ _quintic(jnp.asarray(_PROBES))[1].T
+    gaps = jnp.max(jnp.abs(within[-STENCIL[0] :][:cells] - between), axis=-1)
+    gaps = jnp.pad(gaps, (reach - STENCIL[0], reach + STENCIL[-1] - 1))
+    return functools.reduce(jnp.maximum, (gaps[start : start + smooth.size] for start in range(2 * reach)))
+
+
 def solve_grid(
     payoff: Callable[[Vector], Vector],
     anchor: Scalar,
@@ -96,10 +114,12 @@ def solve_grid(
     blur: float,
     moves: float,
     signs: tuple[float, ...],
+    with_doubt: bool = False,
 ) -> Grid:
     """Roll a payoff back on a grid `moves` longest moves wide each way, with `cells` cells in one.
 
-    It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask.
+    It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask. `with_doubt` adds a last row:
+    the ask of what smoothing changed. A bound is sublinear, so smoothing moves it by no more than that.
     """
     logs = jnp.log(branches.growth)
     drift = branches.probabilities @ logs
@@ -113,9 +133,16 @@ def solve_grid(
     spread = jnp.sum((nodes[..., None] == np.arange(-window, window + 1)) * weights[..., None], axis=-2)
     highest = _highest_convolution(branches.discount * measures @ spread)
 
+    def sampled(offsets: np.ndarray) -> Matrix:
+        prices = jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets))
+        return jnp.asarray(payoff(prices), dtype=float)
+
     offsets = np.arange(-math.ceil(8 * blur * _SAMPLES), math.ceil(8 * blur * _SAMPLES) + 1) / _SAMPLES
-    samples = payoff(jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets)))
-    final = jnp.asarray(samples, dtype=float) @ smoothing_kernel(offsets, blur)
+    samples = sampled(offsets)
+    final = samples @ smoothing_kernel(offsets, blur)
+    rows = [sign * final for sign in signs]
+    if with_doubt:
+        rows.append(_changed(sampled(_PROBES), final, math.ceil(blur * 2 / 3)))
     # Beyond the grid, values go on as straight lines in the price.
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)
@@ -126,5 +153,5 @@ def solve_grid(
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
         return highest(jnp.concatenate([below, values, above], axis=-1)), values
 
-    _, values = jax.lax.scan(back, jnp.stack([sign * final for sign in signs]), length=steps, reverse=True)
-    return Grid(values, origin, spacing, drift)
+    _, values = jax.lax.scan(back, jnp.stack(rows), length=steps, reverse=True)
+    return Grid(values, origin, spacing, drift, jnp.min(samples), jnp.max(samples))

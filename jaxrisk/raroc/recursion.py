@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import one_of
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Status
@@ -57,7 +57,7 @@ class Recursion(NamedTuple):
         return jnp.where(jnp.min(growth) > 0, status, Status.INVALID_INPUT)
 
     def grid(self, coarse: bool = False, signs: tuple[float, ...] = SIDES) -> Grid:
-        """Values at every date. The coarse grid is narrower, with fewer cells and more smoothing."""
+        """Values at every date. The coarse grid is narrower, with fewer cells and a row of doubt."""
         lattice, option = self.lattice, self.option
         moves = _WIDTH * math.sqrt(lattice.steps) / lattice.reach * (0.8 if coarse else 1)
         return solve_grid(
@@ -71,25 +71,30 @@ class Recursion(NamedTuple):
             blur=lattice.blur,
             moves=max(moves, lattice.steps) if self.per_step else moves,
             signs=signs,
+            with_doubt=coarse,
         )
 
-    def next_values(self, grid: Grid | None, date: Any, spot: Scalar) -> Matrix:
-        """Minus the bid and the ask, on each branch out of a state: from the grid, or else the exact tree."""
-        if grid is not None:
-            return grid.at(date + 1, spot * self.branches.growth)
+    def next_values(self, grid: Grid, date: Any, spot: Scalar) -> Matrix:
+        """The grid's rows, on each branch out of a state."""
+        return grid.at(date + 1, spot * self.branches.growth)
+
+    def final_values(self, date: Any, spot: Scalar) -> Vector:
+        """The payoff in each state of the exact tree that grows from this one."""
+        steps = self.lattice.steps
+        prices = tree.prices(spot, self.branches.growth, steps, steps - date)
+        return jnp.asarray(self.option.payoff(prices), dtype=float)
+
+    def roll_back(self, final: Vector, date: Any) -> Matrix:
+        """From those, minus the bid and the ask on each branch out of the state."""
         steps, weights = self.lattice.steps, self.branches.discount * self.measures
-        final = jnp.asarray(
-            self.option.payoff(tree.prices(spot, self.branches.growth, steps, steps - date)), dtype=float
-        )
         return tree.roll_back(
             jnp.stack([-final, final]), lambda values: highest_mean(weights, values), steps, steps - date
         )
 
-    def step(self, values: Matrix) -> tuple[Any, Any]:
-        """The bid and the ask one step earlier, and the money in their hedges."""
+    def step(self, values: Matrix) -> tuple[Vector, Vector]:
+        """Each row's ask one step earlier, and the money in its hedge."""
         prices, money, _ = jax.vmap(extremal, (0, None))(values, self.box)
-        signs = jnp.array(SIDES)
-        return signs * self.branches.discount * prices, signs * money
+        return self.branches.discount * prices, money
 
 
 def check_lattice(

@@ -20,7 +20,7 @@ from jaxrisk.core.results import Result, Status, explains_failure
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.measures import ES
-from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.elementary import divide, within
 from jaxrisk.numerics.selection import select
 from jaxrisk.raroc.index import return_on_risk
 
@@ -225,4 +225,5 @@ def good_deal_step(
     arbitrage = (jnp.min(box.excess) > 0) | (jnp.max(box.excess) < 0)
     status = jnp.where(arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, least, low, ask))
     status = jnp.where(jnp.abs(jnp.sum(probabilities) - 1) <= 1e-6, status, Status.INVALID_INPUT)
-    return StepBounds(status, -low, ask, -sold, held, least, *measures)
+    bid, ask = (within(price, jnp.min(values), jnp.max(values)) for price in (-low, ask))
+    return StepBounds(status, bid, ask, -sold, held, least, *measures)
