@@ -6,6 +6,7 @@ import html
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
@@ -58,6 +59,12 @@ def status_names(codes: Any) -> Any:
 def failed(status: Any) -> Any:
     """Whether a status leaves no answer. The others flag an answer that still stands."""
     return (status != Status.OK) & (status < Status.NO_BENEFIT)
+
+
+def outcome(valid: Any, answer: Any, otherwise: Any = Status.OK) -> Any:
+    """The status of a solve: whether its input was valid, and then whether its answer is a number."""
+    solved = jnp.where(jnp.any(jnp.isnan(answer)), Status.NOT_CONVERGED, otherwise)
+    return jnp.where(valid, solved, Status.INVALID_INPUT)
 
 
 class Result(eqx.Module):

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE
 from jaxrisk.core.internals import opened
 from jaxrisk.core.results import Result, Status
@@ -17,6 +17,10 @@ from jaxrisk.numerics.least_squares import descend
 from jaxrisk.numerics.roots import implicit, with_slope
 
 _FEWEST = 250
+# Persistence, the share of it that is news, and the share of that on the downside. The likelihood often has
+# a peak near each: the usual one, slow drift in the level, and brief bursts after a fall or a rise.
+_SHARES = np.array([[0.96, 0.1, 0.8], [0.995, 0.01, 0.2], [0.9, 0.1, 0.8], [0.3, 0.8, 0.2]])
+_STARTS = np.column_stack([np.full(4, 0.3), np.log(1 - _SHARES[:, 0]), np.arcsin(_SHARES**0.5)])
 
 
 class Garch(Result):
@@ -89,8 +93,12 @@ def fit_garch(returns: Vector) -> Garch:
     # XLA makes a tight loop of one series' recursion, which is much faster than a batch's.
     @jax.custom_batching.sequential_vmap
     def fit_one(inputs: dict[int, Any]) -> tuple[Vector, Vector]:
-        start = jnp.array([0.3, -3.2, 1.37, 0.33, 1.1])
-        found, _ = descend(lambda x: evaluate(inputs, x), start, 400, damping=1e-4, digits=0.45)
+        def from_start(start: Vector) -> tuple[Vector, Scalar]:
+            return descend(lambda x: evaluate(inputs, x), start, 400, damping=1e-4, digits=0.45)
+
+        ends, losses = jax.lax.map(from_start, jnp.asarray(_STARTS))
+        # The first start wins a tie, so that rounding does not choose between two ends of one search.
+        found = ends[jnp.argmax(losses <= jnp.nanmin(losses) + epsilon() ** 0.6)]
         return found, evaluate(inputs, found)[1]
 
     found, slope = fit_one(jax.lax.stop_gradient(inputs))

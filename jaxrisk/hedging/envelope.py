@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.revalue import Remaining, check_puts, fits, remaining
 from jaxrisk.laws.base import Law
@@ -41,8 +41,21 @@ def as_expiring_puts(terms: Remaining, law: Law) -> tuple[Vector, Vector]:
         jnp.concatenate([jax.lax.stop_gradient(law.landmarks(jnp.asarray(_SCORES))), terms.strike])
     )
     edges = jnp.concatenate([jnp.zeros(1), knots, 4 * knots[-1:]])
-    slopes = divide(jnp.diff(terms.value(edges[:, None]), axis=0), jnp.diff(edges)[:, None])
+    # Far above the law, the value is taken down to zero. Puts can replicate nothing else.
+    values = terms.value(edges[:, None]).at[-1].set(0.0)
+    slopes = divide(jnp.diff(values, axis=0), jnp.diff(edges)[:, None])
     return edges[1:], jnp.diff(slopes, axis=0, append=0.0)
+
+
+def replication_error(terms: Remaining, strikes: Vector, law: Law) -> Vector:
+    """For each put, the most by which `as_expiring_puts` overstates it, at any price that the law reaches.
+
+    A convex function lies under its chord by at most twice as much as it does in the middle.
+    """
+    low, high = law.landmarks(jnp.asarray(_SCORES[[0, -1]]))
+    ends = jnp.clip(strikes, low, high)[:, None]
+    values = terms.value(ends)
+    return jnp.max(values[1:] + values[:-1] - 2 * terms.value((ends[1:] + ends[:-1]) / 2), axis=0).clip(0)
 
 
 @solver(check_one_asset, horizon=POSITIVE)
@@ -112,7 +125,7 @@ def envelope_puts(
     status = jnp.where((jnp.max(benefit) > 0) | (budget == 0), Status.OK, Status.NO_BENEFIT)
     unhedged = shares * discount * (forward - floor)
     return Envelope(
-        jnp.where(fits(market, puts, horizon, 1), status, Status.INVALID_INPUT),
+        outcome(fits(market, puts, horizon, 1), unhedged + benefit, status),
         quantity=shares * ratios[1:],
         cost=shares * ratios @ price,
         risk=unhedged - shares * ratios[1:] @ benefit,

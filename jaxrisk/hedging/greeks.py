@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FINITE, POSITIVE, same_length
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.revalue import Remaining, check_puts, fits, quoted_vols
 from jaxrisk.markets.stock import Stock
@@ -62,4 +62,4 @@ def hedge_greeks(market: Any, puts: Puts, quantity: Vector, *, horizon: Scalar) 
 
     delta, vega, ageing = jax.grad(value, (0, 1, 2))(spot, vol, expiry)
     gamma = jax.grad(lambda spot: jnp.sum(jax.grad(value)(spot, vol, expiry)))(spot)
-    return HedgeGreeks(jnp.where(good, Status.OK, Status.INVALID_INPUT), vol, delta, gamma, vega, -ageing)
+    return HedgeGreeks(outcome(good, vol), vol, delta, gamma, vega, -ageing)

@@ -9,9 +9,9 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, as_real
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, UNCHECKED, Rule, same_length, tidy
 from jaxrisk.core.internals import checkpoint, unvmap_any
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, outcome
 from jaxrisk.core.solver import solver
-from jaxrisk.hedging.envelope import as_expiring_puts, check_one_asset
+from jaxrisk.hedging.envelope import as_expiring_puts, check_one_asset, replication_error
 from jaxrisk.hedging.revalue import Remaining, check_puts, fits, remaining
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.laws.lognormal import Lognormal
@@ -100,7 +100,7 @@ def _result(
 ) -> HedgedRisk:
     hedged, unhedged = floors
     return HedgedRisk(
-        jnp.where(good, Status.OK, Status.INVALID_INPUT),
+        outcome(good, hedged + unhedged + discount * forward),
         cost=cost,
         floor=hedged,
         unhedged_floor=unhedged,
@@ -115,10 +115,10 @@ def _one_asset(
     market: Market, measure: Measure, puts: Puts, quantity: Vector, shares: Scalar, horizon: Scalar
 ) -> HedgedRisk:
     law, terms = market.law(horizon).approximate("exact"), remaining(market, puts, horizon)
-    strikes, amounts = puts.strike, quantity
+    strikes, amounts, replicating = puts.strike, quantity, 0.0
     if terms.log_std is not None:
         strikes, replicas = as_expiring_puts(terms, law)
-        amounts = replicas @ quantity
+        amounts, replicating = replicas @ quantity, replication_error(terms, strikes, law) @ jnp.abs(quantity)
     legs, unhedged = Legs(strikes, jnp.zeros_like(amounts), amounts, shares), shares * measure.evaluate(law)
 
     def any_position() -> tuple[Scalar, Scalar]:
@@ -143,7 +143,7 @@ def _one_asset(
         market.discount(horizon),
         forward,
         (floor, unhedged),
-        error,
+        error + replicating,
     )
 
 
@@ -172,14 +172,18 @@ def _joint(
     def floor(values: Vector, weights: Vector | None) -> Scalar:
         return measure.evaluate(Empirical(values, weights))
 
+    floors = floor(values, weights), floor(outcomes @ shares, weights)
     size = values.size // batches
     error = jnp.inf  # too few scenarios to tell
     if size >= 20:
         parts = jax.tree.map(
             lambda x: jax.lax.stop_gradient(x[: size * batches].reshape(batches, size)), (values, weights)
         )
-        error = jnp.std(jax.vmap(floor)(*parts), ddof=1) / batches**0.5
-    floors = floor(values, weights), floor(outcomes @ shares, weights)
+        found = jax.vmap(floor)(*parts)
+        # Batches with hardly a scenario in the tail scatter too little, so their bias is counted too.
+        thin, empty = measure.weight(jnp.array([4 / size, 3 / values.size])) > 0.9
+        misses = found - jnp.where(thin, floors[0], jnp.mean(found))
+        error = jnp.where(empty, jnp.inf, jnp.linalg.norm(misses) / (batches * (batches - 1)) ** 0.5)
     good = fits(market, puts, horizon, shares.size)
     return _result(
         good,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, same_length
 from jaxrisk.core.internals import is_traced
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.revalue import check_puts, fits, outlive
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
@@ -70,10 +70,7 @@ def _result(
     )
     discount = equities.discount(horizon)
     risk = quantity @ puts.ask + discount * (equities.forward(horizon) @ shares - floor)
-    status = jnp.where(
-        good, jnp.where(jnp.isfinite(risk), Status.OK, Status.NOT_CONVERGED), Status.INVALID_INPUT
-    )
-    return JointVaR(status, risk, jax.lax.stop_gradient(discount * error))
+    return JointVaR(outcome(good, risk), risk, jax.lax.stop_gradient(discount * error))
 
 
 @solver(_check, quantity=NONNEGATIVE.each(), shares=LONG, horizon=POSITIVE)

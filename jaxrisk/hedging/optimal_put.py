@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector, as_plain, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.setting import Setting
 from jaxrisk.hedging.strike_search import best_strike, first_enough
@@ -166,9 +166,8 @@ def put_price(
     law, discount = market.pricing_law(horizon).approximate(resolve(method, key)), market.discount(horizon)
     noise = law.noise(strike)
     error = jnp.zeros(()) if noise is None else jax.lax.stop_gradient(discount * jnp.linalg.norm(noise[1]))
-    return PutPrice(
-        jnp.where(market.covers(horizon), Status.OK, Status.INVALID_INPUT), discount * law.put(strike), error
-    )
+    price = discount * law.put(strike)
+    return PutPrice(outcome(market.covers(horizon), price), price, error)
 
 
 def _solved(converged: Any) -> Any:

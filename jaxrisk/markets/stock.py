@@ -77,9 +77,9 @@ def black_scholes(stock: Stock, option: Option) -> Scalar:
     >>> round(float(black_scholes(Stock(100, 0.08, 0.2, 0.03), Put(100, 1))), 3)
     6.458
     """
-    legs, law = option.legs(), stock.pricing_law(option.expiry)
-    extra = (legs.calls + legs.puts) @ time_value(law.mean(), legs.strikes, law.log_std)
-    gap = law.mean() - legs.strikes
+    legs, forward = option.legs(), stock.spot * jnp.exp((stock.rate - stock.dividend) * option.expiry)
+    extra = (legs.calls + legs.puts) @ time_value(forward, legs.strikes, stock.vol * jnp.sqrt(option.expiry))
+    gap = forward - legs.strikes
     intrinsic = jnp.sum(jnp.where(gap < 0, -legs.puts * gap, legs.calls * gap))
     return stock.discount(option.expiry) * (intrinsic + extra)
 

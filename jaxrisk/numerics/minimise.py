@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.internals import unvmap_any
 from jaxrisk.numerics.elementary import divide, once
+from jaxrisk.numerics.exploration import explore
 from jaxrisk.numerics.roots import frozen, implicit
 
 Sloped = Callable[[Scalar], tuple[Scalar, Scalar]]
@@ -22,12 +23,15 @@ def neighbours(nodes: Vector, node: Scalar, gap: Scalar = 0.0) -> tuple[Scalar, 
     return jnp.where(jnp.isfinite(below), below, node), jnp.where(jnp.isfinite(above), above, node)
 
 
-def minimise(function: Sloped, corners: Vector, count: int, *, kinked: bool = False) -> Scalar:
+def minimise(
+    function: Sloped, corners: Vector, count: int, *, kinked: bool = False, rugged: bool = False
+) -> Scalar:
     """Scan the corners and `count` points between them, then follow the slope from the best.
 
     `function` gives a value and its slope, or any positive multiple of that. The corners are both ends and
     every fixed kink. `kinked` says that the function is made of straight pieces, so that a minimum between
-    corners is where two of them meet; the slope must then be the true one.
+    corners is where two of them meet. `rugged` says that its dips may be narrower than the scan's gaps, so
+    the scan goes on where one could be. Under either, the slope must be the true one.
     """
     fixed = jax.lax.stop_gradient(corners)
     low, high = jnp.min(fixed), jnp.max(fixed)
@@ -41,9 +45,16 @@ def minimise(function: Sloped, corners: Vector, count: int, *, kinked: bool = Fa
     if fixed.size > 2:
         nodes = jnp.sort(jnp.concatenate([fixed - nudge, fixed + nudge, even(jnp.arange(1, count + 1))]))
         node, size = nodes.__getitem__, nodes.size
-    found, slope = _scan_and_descend(
-        frozen(function, low), lambda index: jnp.clip(node(index), low + nudge, high - nudge), size, nudge
-    )
+
+    def inside(index: Any) -> Scalar:
+        return jnp.clip(node(index), low + nudge, high - nudge)
+
+    if rugged:
+        finest = (high - low) * (epsilon() ** 0.4 if kinked else 1e-3)
+        around = _lowest_dip(function, inside(jnp.arange(size)), finest, size + (600 if kinked else 150))
+        found, slope = _scan_and_descend(frozen(function, low), around.__getitem__, 3, nudge)
+    else:
+        found, slope = _scan_and_descend(frozen(function, low), inside, size, nudge)
     corner = corners[jnp.argmin(jnp.abs(fixed - found))] if fixed.size > 2 else _nearer(corners, found)
     cornered = (jnp.abs(corner - found) <= 2 * nudge) & ((corner - found) * slope <= 0)
     if kinked:
@@ -55,6 +66,26 @@ def minimise(function: Sloped, corners: Vector, count: int, *, kinked: bool = Fa
     else:
         found = implicit(lambda x: function(x)[1], found)
     return jnp.where(cornered, corner, found)
+
+
+def _lowest_dip(function: Sloped, nodes: Vector, finest: Scalar, room: int) -> Vector:
+    """The lowest point that Piyavskii's method finds, between its neighbours.
+
+    As Strongin does, it takes the function to be at most half again as steep as it has been seen to be.
+    """
+
+    def promise(points: tuple[Vector, Vector, Vector]) -> Vector:
+        x, values, slopes = points
+        widths = jnp.diff(x)
+        secants = jnp.where(widths > finest, jnp.diff(values) / widths, 0.0)
+        steepest = 1.5 * jnp.nanmax(jnp.abs(jnp.concatenate([slopes, secants])))
+        deepest = (values[:-1] + values[1:] - steepest * widths) / 2
+        return jnp.where(widths > finest, jnp.nanmin(values) - deepest, 0.0)
+
+    x, values, _ = explore(lambda x: (x, *function(x)), nodes, promise, room)
+    best = x[jnp.nanargmin(values)]
+    below, above = neighbours(x, best)
+    return jnp.stack([below, best, above])
 
 
 def _nearer(pair: Vector, x: Scalar) -> Scalar:

@@ -10,8 +10,14 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
 from jaxrisk.numerics.elementary import divide, once, polynomial
 
 _ORDER = 16
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_TO_LEGENDRE = legendre.legvander(_NODES, _ORDER - 1) * _WEIGHTS[:, None] * (np.arange(_ORDER) + 0.5)
+_GAUSS, _WEIGHTS = legendre.leggauss(_ORDER)
+_TO_LEGENDRE = legendre.legvander(_GAUSS, _ORDER - 1) * _WEIGHTS[:, None] * (np.arange(_ORDER) + 0.5)
+# Two more nodes serve only the error: they show a kink or a jump between the outer nodes and the edges.
+_PROBES = np.array([-1, 1]) * (1 - 1e-5)
+_NODES, _WEIGHTS = np.append(_GAUSS, _PROBES), np.pad(_WEIGHTS, (0, 2))
+_TO_LEGENDRE = np.pad(_TO_LEGENDRE, [(0, 2), (0, 0)])
+_MISSED = np.eye(_NODES.size)[:, -2:] - _TO_LEGENDRE @ legendre.legvander(_PROBES, _ORDER - 1).T
+_TO_ERRORS = np.column_stack([_TO_LEGENDRE[:, -2:], 2 * (1 - _GAUSS[-1]) * _MISSED])
 _TO_ANTIDERIVATIVE = np.array(
     [
         np.pad(legendre.leg2poly(legendre.legint(row, lbnd=-1)), (0, _ORDER))[: _ORDER + 1]
@@ -43,8 +49,8 @@ class Panels(NamedTuple):
         return jnp.sum((values * self.nodes()[1]) @ _WEIGHTS, axis=-1)
 
     def error(self, values: Matrix) -> Scalar:
-        """An estimate for `total` and `up_to`, from the size of each panel's last Legendre terms."""
-        return jnp.sum(jnp.abs((values * self.nodes()[1]) @ _TO_LEGENDRE[:, -2:]))
+        """An estimate for `total` and `up_to`, from each panel's last Legendre terms and its probes."""
+        return jnp.sum(jnp.abs((values * self.nodes()[1]) @ _TO_ERRORS))
 
     def up_to(self, values: Matrix, x: Scalar) -> Scalar:
         """The integral from the first edge to x, or to the last edge."""

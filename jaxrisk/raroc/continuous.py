@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -197,17 +197,21 @@ def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar
         real = parts(market.real, ends(log_surplus))
         return success - real.chance, _merit(real, jnp.exp(log_surplus))
 
-    def stage(span: Vector, first: Any) -> tuple[Vector, Scalar]:
+    def stage(top: Scalar, first: Any) -> tuple[Scalar, Scalar]:
         """First the highest surplus that succeeds, then the best below it: one loop, to compile once."""
 
+        def log_surplus(x: Scalar) -> Scalar:
+            """Peaks crowd under the highest surplus, so the second scan is finest there."""
+            return jnp.where(first, x, top - jnp.expm1(x))
+
         def sloped(x: Scalar) -> tuple[Scalar, Scalar]:
-            (miss, merit), (_, slope) = with_slope(measures, x)
+            (miss, merit), (_, slope) = with_slope(lambda x: measures(log_surplus(x)), x)
             highest = jnp.where(miss < 0, -x, x - 3 * least)
             return jnp.where(first, highest, merit), jnp.where(first, miss, slope)
 
-        best = minimise(sloped, span, 23)
-        return best + jnp.array([-4.0, 0.0]), best
+        span = jnp.where(first, jnp.stack([least, top]), jnp.array([0, 1]) * jnp.log(2 + top - least))
+        return (log_surplus(minimise(sloped, span, 35)),) * 2
 
     least = jnp.log(epsilon()) / 2
-    _, (most, best) = jax.lax.scan(stage, jnp.stack([least, -least]), jnp.array([True, False]))
+    _, (most, best) = jax.lax.scan(stage, -least, jnp.array([True, False]))
     return ends(best), jnp.exp(best), most > least + 1e-3

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.position import Legs, position_law
-from jaxrisk.measures import Measure
+from jaxrisk.measures import CTE, ES, Measure, ProportionalHazard, Wang, WeightedVaR
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import with_slope
 
@@ -38,6 +38,13 @@ class Desk(eqx.Module):
     measure: Measure
     forward: Scalar
     sign: Scalar
+
+    @property
+    def coherent(self) -> bool:
+        """Whether the measure is known to be concave, so that risk is convex in the ratio."""
+        return isinstance(self.measure, ES | Wang | ProportionalHazard | WeightedVaR) and not isinstance(
+            self.measure, CTE
+        )
 
     def slopes(self) -> Vector:
         """The payoff's slopes. The ratio ranges across them, and at each the position has a flat piece."""
@@ -73,8 +80,9 @@ class Desk(eqx.Module):
         def sloped(ratio: Scalar) -> tuple[Scalar, Scalar]:
             return with_slope(lambda ratio: objective(*self.at(ratio)[1:]), ratio)
 
-        count = 127 if self.law.discrete else 3 if self.slopes().size == 2 else 31
-        return self.at(minimise(sloped, self.slopes(), count, kinked=self.law.discrete))
+        kinked, rugged = self.law.discrete, not self.coherent
+        count = 127 if kinked else 3 if self.slopes().size == 2 and not rugged else 31
+        return self.at(minimise(sloped, self.slopes(), count, kinked=kinked, rugged=rugged))
 
     def cheapest(self, risk_weight: Scalar) -> Hedge:
         """The hedge with the least `charge`."""

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, one_of
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.base import Market, check_market
-from jaxrisk.measures import ES, Measure, ProportionalHazard, Wang, as_distortion
+from jaxrisk.measures import Measure, as_distortion
 from jaxrisk.numerics.elementary import divide
 from jaxrisk.options import Option
 from jaxrisk.raroc.desk import Desk, Hedge, charge
@@ -35,8 +35,7 @@ def open_desk(stock: Market, option: Option, measure: Measure, sign: Scalar) -> 
 
 def trade_status(stock: Market, option: Option, *answers: Scalar, otherwise: Any = Status.OK) -> Any:
     """NOT_CONVERGED if any answer is NaN."""
-    solved = jnp.where(jnp.isnan(sum(answers)), Status.NOT_CONVERGED, otherwise)
-    return jnp.where(stock.covers(option.expiry), solved, Status.INVALID_INPUT)
+    return outcome(stock.covers(option.expiry), sum(answers), otherwise)
 
 
 def premium(stock: Market, option: Option, price: Scalar, side: str) -> Scalar:
@@ -89,7 +88,7 @@ def max_raroc(
         return -jnp.where(risk >= 0, rise, jnp.where(mean >= 0, 2.0, -2.0) - rise)
 
     best = desk.best(turn)
-    if not isinstance(desk.measure, ES | Wang | ProportionalHazard):
+    if not desk.coherent:
         # Without coherence a trade can be riskless where it only just breaks even, which a scan steps over.
         shortfall = epsilon() ** 0.5 * desk.forward - (best.mean + cash)
         even = desk.at(jnp.clip(best.ratio + divide(shortfall, desk.mean_slope()), *desk.ends()))

@@ -87,6 +87,24 @@ def test_garch_matches_arch():
     np.testing.assert_allclose(found, theirs.params, atol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_garch_finds_the_highest_of_several_peaks():
+    """Fat tails with no clustering give a likelihood with many."""
+    returns = np.random.default_rng(0).standard_t(4, (30, 300))
+    starts = [[0, 0.02, 0.01, 0.01, 0.97], [0, 0.2, 0.05, 0.1, 0.8], [0, 1.2, 0.2, 0.1, 0.1]]
+    theirs = np.array(
+        [
+            [
+                arch.arch_model(one, o=1).fit(disp="off", starting_values=np.array(x)).loglikelihood
+                for x in starts
+            ]
+            for one in returns
+        ]
+    )
+    assert np.sum(np.ptp(theirs, axis=1) > 0.1) >= 10
+    np.testing.assert_array_less(theirs.max(axis=1) - 0.05, fit_garch(returns).log_likelihood)
+
+
 @pytest.mark.parametrize("model", ["lognormal", "t", "bootstrap", "garch"])
 def test_scenarios_keep_the_drift_and_the_joint_behaviour(model):
     terms = {

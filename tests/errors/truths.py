@@ -1,22 +1,33 @@
-"""A basket's law by another route than jaxrisk's: the last asset in closed form, given the others."""
+"""What the tests of error estimates share: a basket's law by another route, and how coverage is judged."""
 
+import jax
 import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
+from scipy.optimize import brentq
+from scipy.special import ndtr
 
 
-def dense_rule(dimension, size):
-    """The midpoint rule in up to two dimensions, and Sobol points beyond. Points are [dimension, point]."""
-    if dimension > 2:
-        return ndtri(qmc.Sobol(dimension, rng=123).random(size).T + 2.0**-31), np.full(size, 1 / size)
-    line = np.linspace(-8.5, 8.5, round(size ** (1 / dimension)))
-    points = np.stack(np.meshgrid(*[line] * dimension)).reshape(dimension, -1)
+def each(function, *cases):
+    """The function on each case in turn, compiled once."""
+    return jax.device_get(jax.jit(lambda *cases: jax.lax.map(lambda case: function(*case), cases))(*cases))
+
+
+def assert_covers(found, truth, error, rounding, misses=0):
+    """`rounding` is how well the truth is known. Only an estimate from random points is allowed `misses`."""
+    outside = np.flatnonzero(~(np.abs(found - truth) <= error + rounding))
+    assert outside.size <= misses, [
+        np.ravel(x)[outside[:9]] for x in np.broadcast_arrays(found, truth, error)
+    ]
+
+
+def dense_rule(dimension, count):
+    """The trapezoid rule for normals, on `count` points a side. Points are [dimension, point]."""
+    points = np.stack(np.meshgrid(*[np.linspace(-8.5, 8.5, count)] * dimension)).reshape(dimension, -1)
     weights = np.exp(-np.sum(points**2, axis=0) / 2)
     return points[:, weights > 1e-16], weights[weights > 1e-16] / weights.sum()
 
 
 class TrueLaw:
-    """Σ amounts × exp(normals with this covariance), each of mean one."""
+    """Σ amounts × exp(normals with this covariance), each of mean one: the last term in closed form."""
 
     def __init__(self, amounts, covariance, rule):
         order = np.argsort(amounts * np.diag(np.linalg.inv(covariance)) ** -0.5)  # the freest goes last
@@ -38,12 +49,10 @@ class TrueLaw:
         chance, density = ndtr(score), np.exp(-(score**2) / 2) / (left * self.std * (2 * np.pi) ** 0.5)
         return weights @ chance, weights @ density, weights @ (left * chance - last * ndtr(score - self.std))
 
-    def shortfall(self, share, guess):
-        """The quantile and the mean below it, by Newton's method from near that quantile."""
-        for _ in range(4):
-            chance, density, put = self.at(edge := guess)
-            guess = edge - np.log(chance / share) * chance / density
-        return guess, edge - put / share
+    def shortfall(self, share):
+        """The mean below a quantile. It is flat in that quantile, so a rough one serves."""
+        edge = brentq(lambda x: self.at(x)[0] - share, 1e-3, 1e3, xtol=1e-6)
+        return edge - self.at(edge)[2] / share
 
     def strike(self, floor, guess):
         """Where the mean below it is the floor, and the put there."""
