@@ -16,13 +16,13 @@ _OWN_CACHE = "JAX_COMPILATION_CACHE_DIR" not in os.environ
 if _OWN_CACHE:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxrisk-tests-")
 # A quicker, less thorough compiler; XLA_FLAGS="" gives the one that users have. XLA aborts on a flag that
-# it does not know, so these are set only for the releases that they were tried on.
-_QUICK = (
-    "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
-_FLAGS = {(0, 10): f"{_QUICK} --xla_cpu_use_fusion_emitters=false", (0, 12): _QUICK}
-os.environ.setdefault("XLA_FLAGS", _FLAGS.get(jax.__version_info__[:2], ""))
+# it does not know, and later releases gain nothing from those that they kept.
+if jax.__version_info__[:2] == (0, 10):
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
+    )
 os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", TF_CPP_MIN_LOG_LEVEL="3", MPLBACKEND="Agg")
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -17,10 +17,12 @@ from jaxrisk.numerics.least_squares import descend
 from jaxrisk.numerics.roots import implicit, with_slope
 
 _FEWEST = 250
-# Persistence, the share of it that is news, and the share of that on the downside. The likelihood often has
-# a peak near each: the usual one, slow drift in the level, and brief bursts after a fall or a rise.
-_SHARES = np.array([[0.96, 0.1, 0.8], [0.995, 0.01, 0.2], [0.9, 0.1, 0.8], [0.3, 0.8, 0.2]])
-_STARTS = np.column_stack([np.full(4, 0.3), np.log(1 - _SHARES[:, 0]), np.arcsin(_SHARES**0.5)])
+# Where the searches start: persistence, and the share of it that is news. The likelihood often has several
+# peaks, from a slow drift in the level to brief bursts. Four fifths of the news starts on the downside.
+_SHARES = np.array(
+    [[0.96, 0.1, 0.8], [0.999, 0.002, 0.8], [0.98, 0.03, 0.8], [0.9, 0.1, 0.8], [0.3, 0.8, 0.8]]
+)
+_STARTS = np.array([[0.3, np.log(1 - shares[0]), *np.arcsin(shares**0.5)] for shares in _SHARES])
 
 
 class Garch(Result):

@@ -14,6 +14,7 @@ from jaxrisk.numerics.roots import frozen, implicit
 
 Sloped = Callable[[Scalar], tuple[Scalar, Scalar]]
 _MOST_STEPS = 100
+_CLOSING_STEPS = 40
 
 
 def neighbours(nodes: Vector, node: Scalar, gap: Scalar = 0.0) -> tuple[Scalar, Scalar]:
@@ -80,7 +81,10 @@ def _lowest_dip(function: Sloped, nodes: Vector, finest: Scalar, room: int) -> V
         secants = jnp.where(widths > finest, jnp.diff(values) / widths, 0.0)
         steepest = 1.5 * jnp.nanmax(jnp.abs(jnp.concatenate([slopes, secants])))
         deepest = (values[:-1] + values[1:] - steepest * widths) / 2
-        return jnp.where(widths > finest, jnp.nanmin(values) - deepest, 0.0)
+        # The last of the room goes to closing in on the lowest point, which may stand beside a cliff.
+        least = jnp.nanmin(values)
+        wanted = jnp.isnan(x[-_CLOSING_STEPS]) | (jnp.minimum(values[:-1], values[1:]) == least)
+        return jnp.where(wanted & (widths > finest), least - deepest, 0.0)
 
     x, values, _ = explore(lambda x: (x, *function(x)), nodes, promise, room)
     best = x[jnp.nanargmin(values)]

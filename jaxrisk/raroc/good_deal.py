@@ -61,8 +61,9 @@ def _on_grid(recursion: Recursion, date: Any, spot: Scalar) -> _Prices:
         return branches.discount * jnp.max(values @ recursion.measures.T, axis=-1)
 
     resolution = 2 * jnp.abs(listed(values) - listed(rough[:2]))
-    choice = (left - 1) * jnp.abs(best[:2] - listed(values))
-    error = jnp.where(left == 1, 0.0, jnp.max(resolution + choice) + jnp.abs(best[2]))
+    smoothing = jnp.abs(best[2])
+    choice = 2 * (left - 1) * jnp.abs(best[:2] - listed(values))
+    error = jnp.where(left == 1, 0.0, jnp.max(resolution + smoothing + choice))
     # Smoothing without variance overshoots beside a kink or a jump, and a high target seeks that out.
     ends = jnp.minimum(grid.lowest, jnp.min(payoff)), jnp.maximum(grid.highest, jnp.max(payoff))
     least, most = (branches.discount**left * end for end in ends)

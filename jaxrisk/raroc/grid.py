@@ -114,12 +114,12 @@ def solve_grid(
     blur: float,
     moves: float,
     signs: tuple[float, ...],
-    with_doubt: bool = False,
+    doubted_blur: float | None = None,
 ) -> Grid:
     """Roll a payoff back on a grid `moves` longest moves wide each way, with `cells` cells in one.
 
-    It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask. `with_doubt` adds a last row:
-    the ask of what smoothing changed. A bound is sublinear, so smoothing moves it by no more than that.
+    It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask. `doubted_blur` adds a last
+    row: the ask of what so much smoothing changes. A bound is sublinear, so it moves by no more than that.
     """
     logs = jnp.log(branches.growth)
     drift = branches.probabilities @ logs
@@ -141,8 +141,9 @@ def solve_grid(
     samples = sampled(offsets)
     final = samples @ smoothing_kernel(offsets, blur)
     rows = [sign * final for sign in signs]
-    if with_doubt:
-        rows.append(_changed(sampled(_PROBES), final, math.ceil(blur * 2 / 3)))
+    if doubted_blur is not None:
+        smooth = samples @ smoothing_kernel(offsets, doubted_blur)
+        rows.append(_changed(sampled(_PROBES), smooth, math.ceil(blur * 2 / 3)))
     # Beyond the grid, values go on as straight lines in the price.
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)

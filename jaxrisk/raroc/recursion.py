@@ -57,7 +57,7 @@ class Recursion(NamedTuple):
         return jnp.where(jnp.min(growth) > 0, status, Status.INVALID_INPUT)
 
     def grid(self, coarse: bool = False, signs: tuple[float, ...] = SIDES) -> Grid:
-        """Values at every date. The coarse grid is narrower, with fewer cells and a row of doubt."""
+        """Values at every date. The coarse grid, narrower and with fewer cells, is for the error."""
         lattice, option = self.lattice, self.option
         moves = _WIDTH * math.sqrt(lattice.steps) / lattice.reach * (0.8 if coarse else 1)
         return solve_grid(
@@ -71,7 +71,7 @@ class Recursion(NamedTuple):
             blur=lattice.blur,
             moves=max(moves, lattice.steps) if self.per_step else moves,
             signs=signs,
-            with_doubt=coarse,
+            doubted_blur=lattice.blur * 3 / 4 if coarse else None,  # the fine grid's, in these cells
         )
 
     def next_values(self, grid: Grid, date: Any, spot: Scalar) -> Matrix:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+from scipy.special import ndtr, ndtri
 
 import jaxrisk as jr
 from tests.cli.test_hedge import BOND, LISTED, PORTFOLIO, RATES
@@ -42,12 +43,12 @@ def test_a_historical_drift_is_the_mean_return_and_the_dividend(cli):
     assert found["drift"] == approx(closes.pct_change().sum() / 5 + 0.02, abs=1e-3)
 
 
-def test_a_bound_brackets_the_exact_floor(cli):
-    floors = [
-        cli(f"hedge --basket examples/basket.toml --method {method} --json").data["unhedged_floor"]
-        for method in ("ub", "exact")
-    ]
-    assert floors[0] < floors[1] - 1
+def test_the_upper_bound_adds_the_assets_own_floors(cli):
+    found, vols = (
+        cli("hedge --basket examples/basket.toml --method ub --json").data,
+        np.array([0.24, 0.31, 0.18]),
+    )
+    assert found["unhedged_floor"] == approx(np.exp(0.07) * ndtr(ndtri(0.05) - vols) @ [40, 30, 30] / 0.05)
 
 
 def test_a_bonds_terms_and_price_of_risk(cli):
@@ -77,9 +78,10 @@ def test_raroc_takes_a_surplus_and_a_length(cli):
     found = cli("raroc --capital 5 --surplus 10% --json").data["continuous"]
     truth = jr.continuous_raroc(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), capital=5, surplus=0.1)
     assert found["raroc"] == approx(truth.raroc)
-    assert cli(f"{LISTED.replace('hedge', 'raroc')} --top 3").out.count("ACME25") == 3
+    assert cli(f"{LISTED.replace('hedge', 'raroc')} --top 3").out.count("\n  ACME25") == 3
 
 
+@pytest.mark.thorough
 def test_good_deal_describes_its_proxy(cli):
     found = cli(
         "good-deal --spot 100 --drift 8% --vol 25% --hedge-spot 50 --hedge-drift 6% --hedge-vol 20% "

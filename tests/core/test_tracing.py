@@ -245,6 +245,7 @@ def test_every_pure_solver_is_here():
     assert {name.split(",")[0] for name in CASES} == {name.split(",")[0] for name in SOLVERS}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CALLS)
 def test_what_raises_when_concrete_fails_under_jit(name):
     def solve(numbers):
@@ -280,6 +281,13 @@ def test_what_raises_when_concrete_fails_under_jit(name):
         agrees(changes)
 
     several()
+
+
+def test_legs_with_different_traced_expiries_have_no_price():
+    price = jax.jit(
+        lambda t: jr.black_scholes(jr.Stock(100, 0.05, 0.2, 0.03), jr.Call(100, 1) - jr.Call(100, t))
+    )
+    assert np.isnan(price(2.0)) and price(1.0) == 0
 
 
 def test_a_bad_element_of_a_batch_built_under_jit_spoils_only_itself():

@@ -38,6 +38,7 @@ def test_two_assets_that_offset_each_other():
     assert found.strike == approx(39.273, abs=5e-4) and found.strike_error < 1e-8
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("size", "count", "nearest", "most_vol", "points", "known", "accurate"),
     [(2, 300, 1e-4, 0.8, 12_000, 1e-7, 1e-3), (3, 100, 0.03, 0.5, 220, 1e-5, 1e-3)],
@@ -59,6 +60,7 @@ def test_strike_price_and_floor(size, count, nearest, most_vol, points, known, a
         assert np.abs(value - truth).max() < accurate
 
 
+@pytest.mark.thorough
 def test_prices_on_sobol_points():
     (*cases, share), rule = baskets(4, 200, 0.1, 0.5), dense_rule(3, 56)
     spread = np.sqrt(np.einsum("ni,nij,nj->n", cases[1] * cases[2], cases[0], cases[1] * cases[2]) * cases[3])
@@ -69,6 +71,7 @@ def test_prices_on_sobol_points():
     assert np.abs(found.price - truth).max() < 3e-3
 
 
+@pytest.mark.thorough
 def test_monte_carlo_reports_its_standard_error():
     (*cases, _), rule = baskets(2, 200, 0.01), dense_rule(1, 4000)
     found = each(
@@ -83,6 +86,7 @@ def test_monte_carlo_reports_its_standard_error():
     assert 0.5 < np.median(np.abs(found.price - truth) / found.error) < 0.9  # 0.67 for a normal
 
 
+@pytest.mark.thorough
 def test_two_factor_bonds():
     random, times, cash = np.random.default_rng(0), np.arange(6.0, 31, 3), np.append(np.full(8, 12), 112)
     cases = random.uniform(
@@ -136,6 +140,7 @@ def joint_var(solver, corr, vol, shares, years, share, strike, quantity):
     return solver(equities, jr.VaR(1 - share), puts, quantity, shares=shares, horizon=years)
 
 
+@pytest.mark.thorough
 def test_the_exact_var_of_two_hedged_stocks():
     cases, rule = joint_cases(250), dense_rule(1, 20_000)
     found, misses = each(lambda *case: joint_var(jr.exact_var, *case), *cases), []
@@ -145,6 +150,7 @@ def test_the_exact_var_of_two_hedged_stocks():
     assert len(misses) <= 2 and np.median(found.error) < 0.02, misses
 
 
+@pytest.mark.thorough
 def test_the_linearised_var():
     cases, rule = joint_cases(200), dense_rule(1, 8000)
     found = each(lambda *case: joint_var(jr.linearised_var, *case), *cases)

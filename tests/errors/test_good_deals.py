@@ -84,6 +84,7 @@ def test_a_short_lattice_is_exact():
     assert np.abs(np.append(digital.bid, digital.ask) - 0.4547).min() < 5e-5 and not digital.error.any()
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("steps", "per_step"), [(5, True), (40, False)])
 def test_the_grid_against_the_exact_tree(steps, per_step):
     cases = draw(300, steps)
@@ -97,6 +98,7 @@ def test_the_grid_against_the_exact_tree(steps, per_step):
     assert_sound(found, (exact.bid, exact.ask), cases)
 
 
+@pytest.mark.thorough
 def test_the_gaussian_grid_against_nested_steps():
     """Two steps, each solved as the linear program that it is, with no smoothing and no list of measures."""
     cases = draw(16, 0)
@@ -123,6 +125,7 @@ def monotone(cases, drifts):
     return np.exp(-0.02 * years) * np.choose(kind, [put + forward - strike, put, digital])
 
 
+@pytest.mark.thorough
 def test_extrapolation_against_the_limit():
     cases = draw(200, 1)
     cases |= {"kind": cases["kind"] % 3, "target": np.geomspace(0.3, 4, 200)}

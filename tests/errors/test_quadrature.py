@@ -17,6 +17,7 @@ STD, SHARE, SHIFT, POWER = np.exp(
 STOCK = jr.Stock(100, 0, STD, 0)
 
 
+@pytest.mark.thorough
 def test_smooth_distortions():
     found = jr.optimal_put(STOCK, jr.Wang(SHIFT), horizon=1)
     assert_covers(found.unhedged_floor, 100 * np.exp(-SHIFT * STD), found.floor_error, 1e-11)
@@ -29,6 +30,7 @@ def test_smooth_distortions():
     assert_covers(found.unhedged_floor, truth, found.floor_error, 1e-10)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", [jr.ES, jr.VaR])
 def test_a_kink_or_a_jump_that_the_user_did_not_list(kind):
     def solve(std, share):
@@ -45,6 +47,7 @@ def test_a_kink_or_a_jump_that_the_user_did_not_list(kind):
         assert_covers(value, exact, getattr(found, f"{name}_error")[solved], 1e-9)
 
 
+@pytest.mark.thorough
 def test_a_position_that_is_not_monotone():
     """Its cdf is that of an interval of prices, so the floor is one more integral, of closed forms."""
     random = np.random.default_rng(1)
@@ -62,6 +65,7 @@ def test_a_position_that_is_not_monotone():
     assert_covers(found.floor, truth, found.error, 1e-7)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", [jr.ES, jr.VaR])
 def test_puts_that_outlive_the_horizon(kind):
     random = np.random.default_rng(2)

@@ -65,6 +65,7 @@ def assert_optimal(solve, cases, curves):
             assert hedge.ratio[row] * (gain - price)[0] == approx(benefit, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("size", [30, 600])
 def test_samples_under_a_smile(size):
     random, count = np.random.default_rng(size), 200
@@ -88,6 +89,7 @@ def test_samples_under_a_smile(size):
     assert_optimal(solve, (outcomes, *shapes), curves)
 
 
+@pytest.mark.thorough
 def test_a_staircase_of_distortions():
     """A mixture of VaRs has a peak for each, and any may be the highest."""
     random, count = np.random.default_rng(1), 200

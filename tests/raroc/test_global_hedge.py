@@ -7,6 +7,8 @@ import pytest
 import jaxrisk as jr
 from tests.errors.truths import each
 
+pytestmark = pytest.mark.thorough
+
 
 def trades(count, size):
     random = np.random.default_rng(size)

@@ -24,9 +24,9 @@ def corrections(folder=FOLDER):
 
 
 def same(old, new):
-    """To seven digits, which compilers and their releases agree on."""
+    """To seven digits, which compilers and their releases agree on. Rounding in a sum of money is zero."""
     if isinstance(old, float) and isinstance(new, int | float):
-        return new == pytest.approx(old, rel=1e-7, abs=1e-10)
+        return new == pytest.approx(old, rel=1e-7, abs=1e-10 if old else 1e-8)
     return old == new
 
 
