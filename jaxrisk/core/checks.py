@@ -113,7 +113,9 @@ class Model(eqx.Module):
             if value.ndim < rule.rank or 0 in value.shape[value.ndim - rule.rank :]:
                 kind = "vector" if rule.rank == 1 else "matrix"
                 raise ValueError(f"{name} has shape {value.shape}, but must be a {kind} with entries")
-            if value.dtype.kind == "f":
+            if rule.by_column:  # a sample is too long to copy, so its law looks for faults itself
+                rule.check(name, value)
+            elif value.dtype.kind == "f":
                 settle(name, rule.enforce(name, value))
         with jax.ensure_compile_time_eval():  # or a JAX array that jit closes over could not be looked at
             self.check()

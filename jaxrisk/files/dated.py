@@ -100,6 +100,17 @@ def as_day(day: Any, name: str = "--as-of", order: str | None = None) -> np.date
     )
 
 
+def rising_days(dates: Any, name: str = "dates", *, repeats: bool = True) -> np.ndarray:
+    """A history's dates, given as an argument. A time stamp counts on its day in its own time zone."""
+    stamps = np.asarray(dates)
+    if stamps.dtype.kind == "O":
+        stamps = [day.date() if isinstance(day, datetime.datetime) else day for day in stamps]
+    days = np.asarray(stamps, "datetime64[D]")
+    if not np.all(np.diff(days) >= (0 if repeats else 1) * DAY):
+        raise ValueError(f"{name} must rise, oldest first")
+    return days
+
+
 def row_of(table: Table, days: np.ndarray, as_of: np.datetime64 | None) -> int:
     """The row of a date, or of the latest."""
     wanted = days.max() if as_of is None else as_of

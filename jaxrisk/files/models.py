@@ -45,7 +45,14 @@ def save_model(
             name: np.asarray(getattr(model.curve, name), dtype=float).tolist()
             for name in ("times", "discounts")
         }
-    write_text(path, json.dumps(content | ({"fit": fit} if fit else {}), indent=2, allow_nan=False) + "\n")
+    content |= {"fit": fit} if fit else {}
+    write_text(path, json.dumps(content, indent=2, allow_nan=False, default=_listed) + "\n")
+
+
+def _listed(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise ValueError(f"fit holds a {type(value).__name__}, which cannot be saved as JSON")
+    return value.tolist()
 
 
 def load_model(path: str | os.PathLike[str]) -> ShortRate:

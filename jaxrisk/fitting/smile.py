@@ -10,7 +10,7 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, same_length
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
-from jaxrisk.laws.smile import Smile, butterfly_margin
+from jaxrisk.laws.smile import Smile, butterfly_margin, free_of_arbitrage
 from jaxrisk.markets.stock import implied_log_std, time_value
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.least_squares import fit_in_box
@@ -84,7 +84,7 @@ def fit_smile(
 
     best = fit_in_box(residuals, STARTS, *BOX)
     factors = jnp.linspace(1.0, 0.0, 201)
-    sound = jax.vmap(lambda flatten: Smile(forward, *raw(best, flatten)).consistent())(factors)
+    sound = jax.vmap(lambda flatten: free_of_arbitrage(*raw(best, flatten)))(factors)
     parameters = raw(best, factors[jnp.argmax(sound)])
     fitted = deviations(*parameters)
     value = time_value(forward, strike, fitted)

@@ -54,10 +54,7 @@ def hedged_risk(
     exact for one asset and for `Scenarios`. `Equities` are sampled at Sobol points, scrambled by `seed`.
     """
     market, puts = tidy((market, puts))
-    quantity = (_BOUGHT if puts.bid is None else FINITE.each()).enforce(
-        "quantity", FINITE.each().convert(quantity)
-    )
-    same_length(len(puts), "puts", quantity=quantity)
+    quantity = traded(puts, quantity)
     if not isinstance(market, Equities | Scenarios):
         return _one_asset(market, measure, puts, quantity, shares, horizon)
     size, shares = market.spot.shape[-1], as_real(shares)
@@ -73,6 +70,14 @@ def sobol_shocks(assets: int, seed: int) -> np.ndarray:
     return np.concatenate(
         [sobol_normals(assets, count, SCRAMBLES * as_plain(seed) + part) for part in range(SCRAMBLES)]
     )
+
+
+def traded(puts: Puts, quantity: Vector) -> Vector:
+    """The quantities, checked: one for each put, and negative only where there is a bid to sell at."""
+    rule = _BOUGHT if puts.bid is None else FINITE.each()
+    quantity = rule.enforce("quantity", rule.convert(quantity))
+    same_length(len(puts), "puts", quantity=quantity)
+    return quantity
 
 
 def premium(puts: Puts, quantity: Vector) -> Scalar:

@@ -43,9 +43,11 @@ class Empirical(Law):
         return self.values.shape[-1] if self.weights is None else jnp.sum(self.weights, axis=-1)
 
     def _if_valid(self, answer: Scalar) -> Scalar:
-        """Comparisons swallow the NaN that marks an invalid sample, so put it back."""
-        first = self.values[..., 0] + (0 if self.weights is None else self.weights[..., 0])
-        return nan_unless(~jnp.isnan(first), answer)
+        """Comparisons would swallow a NaN among the values."""
+        good = jnp.all(FINITE.test(self.values), axis=-1)
+        return nan_unless(
+            good if self.weights is None else good & jnp.all(self.weights >= 0, axis=-1), answer
+        )
 
     def _average(self, terms: Vector) -> Scalar:
         total = jnp.sum(terms if self.weights is None else terms * self.weights, axis=-1)

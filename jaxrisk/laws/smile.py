@@ -25,6 +25,13 @@ def butterfly_margin(a: Any, b: Any, rho: Any, m: Any, sigma: Any, probes: Any) 
     return (1 - k * slope / (2 * w)) ** 2 - slope**2 / 4 * (1 / w + 1 / 4) + bend / 2
 
 
+def free_of_arbitrage(a: Any, b: Any, rho: Any, m: Any, sigma: Any) -> Any:
+    """Whether the variance and the density are positive everywhere."""
+    probes = np.sinh(np.linspace(-8, 8, 641))
+    margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma)), probes=probes).min(axis=-1)
+    return (margin >= 0) & (a + b * sigma * (1 - rho**2) ** 0.5 > 0) & (b * (1 + abs(rho)) < 2)
+
+
 class Smile(Law):
     """Total implied variance a + b (rho (k - m) + √((k - m)² + sigma²)) at k = log(strike / forward).
 
@@ -43,10 +50,7 @@ class Smile(Law):
             raise ValueError("this smile has arbitrage: its variance or its density is negative somewhere")
 
     def consistent(self) -> Any:
-        a, b, rho, m, sigma = self.a, self.b, self.rho, self.m, self.sigma
-        probes = np.sinh(np.linspace(-8, 8, 641))
-        margin = butterfly_margin(*(x[..., None] for x in (a, b, rho, m, sigma)), probes=probes).min(axis=-1)
-        return (margin >= 0) & (a + b * sigma * (1 - rho**2) ** 0.5 > 0) & (b * (1 + abs(rho)) < 2)
+        return free_of_arbitrage(self.a, self.b, self.rho, self.m, self.sigma)
 
     @classmethod
     def ssvi(cls, forward: Scalar, variance: Scalar, rho: Scalar, phi: Scalar) -> "Smile":

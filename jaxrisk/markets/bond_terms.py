@@ -4,15 +4,22 @@ import calendar
 import dataclasses
 import datetime
 import itertools
+from typing import Any
 
 import numpy as np
 
+from jaxrisk.core.arrays import as_plain
 from jaxrisk.core.checks import POSITIVE, Rule, one_of
 from jaxrisk.markets.bond import Bond
 from jaxrisk.markets.short_rates import ShortRate
 
 DAY_COUNTS = ("ACT/ACT", "30/360", "ACT/360", "ACT/365")
 _COUPON = Rule(lambda x: (x >= 0) & (x < 0.4), "a decimal, such as 0.0575 for 5.75%")
+
+
+def _as_date(day: Any) -> datetime.date:
+    """Python's date, from that or from NumPy's or pandas' kind."""
+    return day.date() if isinstance(day, datetime.datetime) else np.datetime64(day, "D").item()
 
 
 def add_months(day: datetime.date, months: int, *, month_end: bool = False) -> datetime.date:
@@ -33,6 +40,8 @@ class BondTerms:
     face: float = 100.0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "maturity", _as_date(self.maturity))
+        object.__setattr__(self, "frequency", as_plain(self.frequency))
         _COUPON.check("coupon", self.coupon)
         POSITIVE.check("face", self.face)
         one_of("day_count", self.day_count, DAY_COUNTS)
@@ -65,17 +74,20 @@ class BondTerms:
 
     def bond(self, model: ShortRate, as_of: datetime.date) -> Bond:
         """The cash flows after a date, at ACT/365 times from it."""
+        as_of = _as_date(as_of)
         times = np.array([(end - as_of).days / 365 for _, end in self._periods(as_of)])
         cash = self._cash(as_of)
         return Bond(times[cash > 0], cash[cash > 0], model)
 
     def accrued(self, day: datetime.date) -> float:
         """The interest accrued on a day: the dirty price less the clean one."""
+        day = _as_date(day)
         start, end = self._periods(day)[0]
         return self.face * self.coupon * self._years(start, day, end)
 
     def quoted_yield(self, dirty_price: float, day: datetime.date) -> float:
         """The yield to maturity on a day, compounded with each coupon."""
+        day = _as_date(day)
         periods, cash = self._periods(day), self._cash(day)
         years = np.cumsum([self._years(start, end, end) for start, end in periods])
         years -= self._years(periods[0][0], day, periods[0][1])

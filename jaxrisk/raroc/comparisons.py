@@ -83,8 +83,8 @@ def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, t
     direction, payoff = {Call: 1, Put: -1}.get(type(option)), option.payoff(prices)
     ranks = payoff if direction is None else direction * prices
     step = good_deal_step(ranks, chances, measure, target=target * jnp.sqrt(option.expiry))
-    measures = jnp.stack([step.bid_measure, step.ask_measure])
-    bid, ask = discount * within(measures @ payoff, jnp.min(payoff), jnp.max(payoff))
+    measures = within(jnp.stack([step.bid_measure, step.ask_measure]), 0.0, 1.0)
+    bid, ask = discount * jnp.stack([weights @ payoff for weights in measures])
     error = (
         _sampling_error(jnp.max(measures, axis=0), payoff) if isinstance(lattice, GaussianLattice) else 0.0
     )

@@ -20,6 +20,7 @@ from jaxrisk.raroc.recursion import SIDES, Recursion, check_lattice
 from jaxrisk.raroc.step import TARGET, Bounds
 
 _TREE_STEPS = 64
+_TREE_STEPS_AT = 30  # each state has a tree of its own, where all would share one grid
 _MOST_TILT = 2.0
 
 
@@ -34,9 +35,9 @@ class GoodDeal(Bounds):
         return super().message.replace(Status.NOT_CONVERGED.message, advice)
 
 
-def _on_tree(lattice: Lattice, method: str) -> bool:
+def _on_tree(lattice: Lattice, method: str, most_steps: int) -> bool:
     return method == "tree" or (
-        method == "auto" and isinstance(lattice, BernoulliLattice) and lattice.steps <= _TREE_STEPS
+        method == "auto" and isinstance(lattice, BernoulliLattice) and lattice.steps <= most_steps
     )
 
 
@@ -55,25 +56,27 @@ def _on_grid(recursion: Recursion, date: Any, spot: Scalar) -> _Prices:
     payoff = jnp.asarray(recursion.option.payoff(spot * branches.growth), dtype=float)
     values = jnp.where(left == 1, jnp.stack([-payoff, payoff]), recursion.next_values(grid, date, spot))
     rough = recursion.next_values(coarse, date, spot)
-    best, money = recursion.step(jnp.concatenate([values, jnp.nan_to_num(rough[2:])]))
+    best, money = recursion.step(values)
 
     def listed(values: Matrix) -> Vector:
         return branches.discount * jnp.max(values @ recursion.measures.T, axis=-1)
 
     resolution = 2 * jnp.abs(listed(values) - listed(rough[:2]))
-    smoothing = jnp.abs(best[2])
-    choice = 2 * (left - 1) * jnp.abs(best[:2] - listed(values))
+    smoothing = branches.discount * recursion.box.most(jnp.abs(rough[2]))
+    choice = 2 * (left - 1) * jnp.abs(best - listed(values))
     error = jnp.where(left == 1, 0.0, jnp.max(resolution + smoothing + choice))
     # Smoothing without variance overshoots beside a kink or a jump, and a high target seeks that out.
     ends = jnp.minimum(grid.lowest, jnp.min(payoff)), jnp.maximum(grid.highest, jnp.max(payoff))
     least, most = (branches.discount**left * end for end in ends)
     signs = jnp.array(SIDES)
-    prices = within(signs * best[:2], least, most)
-    return _Prices(prices, signs * money[:2], jax.lax.stop_gradient(error), least, most)
+    prices = within(signs * best, least, most)
+    return _Prices(
+        prices, signs * money, jax.lax.stop_gradient(jnp.nan_to_num(error, nan=jnp.inf)), least, most
+    )
 
 
-def _prices(recursion: Recursion, method: str, date: Any, spot: Scalar) -> _Prices:
-    if not _on_tree(recursion.lattice, method):
+def _prices(recursion: Recursion, tree: bool, date: Any, spot: Scalar) -> _Prices:
+    if not tree:
         return _on_grid(recursion, date, spot)
     final = recursion.final_values(date, spot)
     best, money = recursion.step(recursion.roll_back(final, date))
@@ -84,7 +87,7 @@ def _prices(recursion: Recursion, method: str, date: Any, spot: Scalar) -> _Pric
 
 def _bounds(recursion: Recursion, target: Scalar, found: _Prices, hedge_spot: Scalar) -> GoodDeal:
     return GoodDeal(
-        recursion.status(target, *found.prices, found.error),
+        recursion.status(target, *found.prices),
         *found.prices,
         *(found.money / hedge_spot),
         least_target=recursion.least_target,
@@ -121,11 +124,12 @@ def good_deal(
     spot, hedge_spot = lattice.spots()
     if extrapolate and (per_step or lattice.steps < 16):
         raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
-    method = "grid" if extrapolate and method == "auto" else method  # the tree's ripple would be magnified
+    # Extrapolation would magnify the tree's ripple.
+    tree = _on_tree(lattice, method, 0 if extrapolate else _TREE_STEPS)
 
     def solve(steps: int) -> tuple[GoodDeal, _Prices]:
         recursion = Recursion.of(dataclasses.replace(lattice, steps=steps), option, measure, target, per_step)
-        found = _prices(recursion, method, 0, spot)
+        found = _prices(recursion, tree, 0, spot)
         return _bounds(recursion, target, found, hedge_spot), found
 
     fine, found = solve(lattice.steps)
@@ -189,11 +193,13 @@ def good_deal_at(
 
     Pass arrays for many dates and states: they share one pass over the grid. `hedge_spot` only turns money
     into units, and defaults to today's. A spot beyond nine standard deviations is off the grid, and NaN.
+    Here "auto" uses the tree up to 30 steps.
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot
+    tree = _on_tree(lattice, method, _TREE_STEPS_AT)
     date = jnp.where(step < lattice.steps, step, 0).astype(int)
-    bounds = _bounds(recursion, target, _prices(recursion, method, date, spot), hedge_spot)
+    bounds = _bounds(recursion, target, _prices(recursion, tree, date, spot), hedge_spot)
     return eqx.tree_at(
         lambda x: x.status, bounds, jnp.where(date == step, bounds.status, Status.INVALID_INPUT)
     )

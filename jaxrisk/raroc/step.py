@@ -41,6 +41,12 @@ class Box(NamedTuple):
         free = jnp.where(endless, 1.0, 1 - 1 / (1 + jnp.where(endless, 0.0, target)))
         return cls((1 - free) * probabilities, jnp.where(endless, 2.0, free * probabilities / share), excess)
 
+    def most(self, values: Vector) -> Scalar:
+        """A quick upper bound on the highest mean of values that are zero or more."""
+        return self.least @ values + jnp.minimum(
+            self.room @ values, (1 - jnp.sum(self.least)) * jnp.max(values)
+        )
+
 
 def least_target(probabilities: Vector, excess: Vector, measure: ES) -> Scalar:
     """The RAROC of the traded asset, long or short. Below that target the box is empty."""

@@ -66,7 +66,7 @@ def draw_losses(ax: Axes, outcomes: Outcomes, measure: Measure, quantity: np.nda
     share = 1 - float(getattr(measure, "level", 0.95))
     chances = np.geomspace(min(share / 5, 1e-3), 0.97, 400)
     for label, held, style in (
-        ("No hedge", (), {"color": BARE, "linestyle": "--"}),
+        ("No hedge", None, {"color": BARE, "linestyle": "--"}),
         ("Hedged", quantity, {"color": HEDGED, "linewidth": 2}),
     ):
         losses = outcomes.losses(held)

@@ -12,7 +12,7 @@ from jaxrisk.core.arrays import Matrix, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, same_length
 from jaxrisk.core.results import failed
 from jaxrisk.files.chain import Chain
-from jaxrisk.files.dated import DAY, YEAR
+from jaxrisk.files.dated import DAY, YEAR, rising_days
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 from jaxrisk.hedging.envelope import envelope_puts
 from jaxrisk.laws.smile import Smile
@@ -94,7 +94,10 @@ def backtest(
         chains: dated chains, in place of modelled prices. Each starts a period, which ends at the expiry
             nearest the horizon; one dated within an earlier period is passed over.
     """
-    dates, prices = np.asarray(dates, "datetime64[D]"), np.asarray(prices, dtype=float)
+    dates, prices = rising_days(dates, repeats=False), np.asarray(prices, dtype=float)
+    if prices.ndim == 2 and prices.shape[1] != 1:
+        raise ValueError(f"prices has {prices.shape[1]} columns, but a backtest takes one asset's")
+    prices = prices.ravel()
     drift = rate if drift is None else drift
     same_length(dates.size, "dates", prices=prices)
     for name, value in {
@@ -111,16 +114,14 @@ def backtest(
         (FINITE, "rate, drift and dividend", [rate, drift, dividend]),
     ):
         rule.check(name, value)
-    if np.any(np.diff(dates) <= np.timedelta64(0, "D")):
-        raise ValueError("dates must rise, oldest first")
+    if implied is not None:
+        implied = rising_days(implied[0], "the dates of implied"), np.asarray(implied[1], dtype=float).ravel()
     span = np.timedelta64(max(round(horizon * 365), 1), "D")
     strikes = asks = np.zeros(0)
     if chains:
         first, last, strikes, asks = _quoted_periods(dates, prices, chains, span)
     else:
-        first, last = _periods(
-            dates, span, None if implied is None else np.asarray(implied[0], "datetime64[D]")
-        )
+        first, last = _periods(dates, span, None if implied is None else implied[0])
     if first.size < (1 if chains else 2):
         raise ValueError(
             f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to "
@@ -215,7 +216,7 @@ def _trailing_vols(dates: np.ndarray, prices: np.ndarray, at: np.ndarray, lookba
 
 
 def _latest(implied: tuple[Any, Any], days: np.ndarray) -> np.ndarray:
-    dates, vols = np.asarray(implied[0], "datetime64[D]"), np.asarray(implied[1], dtype=float)
+    dates, vols = implied
     Rule(lambda x: (x > 0) & (x < 4), "a decimal, such as 0.2 for 20%").check("implied", vols)
     rows = np.searchsorted(dates, days, "right") - 1
     if (stale := days[days - dates[rows] > _STALE]).size:

@@ -24,7 +24,13 @@ def _software() -> str:
                 folders.append(entry)
             elif entry.name.endswith(".py"):
                 digest.update(entry.read_bytes())
-    return ", ".join([*versions, f"jaxrisk {digest.hexdigest()[:12]}"])
+    # Processors round NumPy's results differently, and such results end up among the constants.
+    probes = np.linspace(0.1, 3, 24)
+    rounded = np.linalg.solve(np.vander(probes), np.exp(probes)), np.log(probes), np.sin(probes), probes**0.3
+    rounding = hashlib.sha256(np.concatenate(rounded).tobytes())
+    return ", ".join(
+        [*versions, f"jaxrisk {digest.hexdigest()[:12]}", f"rounding {rounding.hexdigest()[:6]}"]
+    )
 
 
 class Fingerprint(NamedTuple):

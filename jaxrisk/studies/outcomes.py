@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import same_length, tidy
-from jaxrisk.hedging.hedged_risk import sobol_shocks
+from jaxrisk.hedging.hedged_risk import sobol_shocks, traded
 from jaxrisk.hedging.revalue import check_puts, outlive, remaining
 from jaxrisk.markets.base import Market
 from jaxrisk.markets.equities import Equities
@@ -127,11 +127,13 @@ class Outcomes:
             growth * self.prices[:, self.assets[index]] - np.asarray(self.puts.strike)[index]
         )
 
-    def losses(self, quantity: Any = ()) -> np.ndarray:
-        """In today's money, with so many of each put bought at the ask."""
+    def losses(self, quantity: Any = None) -> np.ndarray:
+        """In today's money, with so many of each put bought at the ask or sold at the bid."""
         losses = self.discount * (self.forward - self.prices) @ self.shares
+        quantity = np.zeros(0) if quantity is None else np.asarray(traded(self.puts, quantity))
         for index in np.flatnonzero(quantity).tolist():
-            losses += quantity[index] * (np.asarray(self.puts.ask)[index] - self.put(index))
+            prices = self.puts.ask if quantity[index] > 0 else self.puts.bid
+            losses += quantity[index] * (np.asarray(prices)[index] - self.put(index))
         return losses
 
     def risk(self, losses: np.ndarray, measure: Measure) -> float:

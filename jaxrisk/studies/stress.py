@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrisk.core.checks import FINITE, same_length
+from jaxrisk.core.checks import FINITE, same_length, tidy
+from jaxrisk.files.dated import rising_days
+from jaxrisk.hedging.hedged_risk import traded
 from jaxrisk.measures import ES
 from jaxrisk.options import Puts
 from jaxrisk.studies.outcomes import Outcomes
@@ -35,8 +37,7 @@ def stress(
 
     `prices` is [date, asset], oldest first, and only its returns are used. A `Basket` takes its assets'.
     """
-    quantity = np.atleast_1d(np.asarray(quantity, dtype=float))
-    same_length(len(puts), "puts", quantity=quantity)
+    market, quantity = tidy(market), np.asarray(traded(puts, quantity))
     return replay(
         Outcomes.of(market, ES(0.95), puts, shares, horizon), market, quantity, dates, prices, horizon, count
     )
@@ -53,7 +54,7 @@ def replay(
 ) -> list[Episode]:
     """`stress`, on outcomes that are already laid out."""
     dates, prices = (
-        np.asarray(dates, "datetime64[D]"),
+        rising_days(dates),
         np.asarray(prices, dtype=float).reshape(len(dates), -1),
     )
     FINITE.check("prices", prices)

@@ -310,6 +310,16 @@ def test_a_put_with_no_bid_cannot_be_sold():
         jr.hedged_risk(jr.Stock(100, 0, 0.2, 0), jr.ES(0.9), jr.Puts([90, 80], [3, 1]), [1, -1], horizon=1)
 
 
+def test_a_stress_test_sells_at_the_bid_too():
+    def loss(puts):
+        dates = np.array(["2020-01-01", "2021-01-01"], "datetime64[D]")
+        return jr.stress(jr.Stock(100, 0, 0.2, 0), puts, [-1], dates, [100, 90], horizon=1)[0].hedged_loss
+
+    assert loss(jr.Puts(80, 1.0, bid=0.75)) == pytest.approx(10 - 0.75)
+    with pytest.raises(ValueError, match="only if `puts` has its bid"):
+        loss(jr.Puts(80, 1.0))
+
+
 @pytest.mark.parametrize(
     "payoff",
     [

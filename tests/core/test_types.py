@@ -8,7 +8,7 @@ import pandas
 import pytest
 
 import jaxrisk as jr
-from tests.support import approx, sample_floor
+from tests.support import ROOT, approx, sample_floor
 
 pytestmark = pytest.mark.filterwarnings("error")
 STOCK, ES, CALL = jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), jr.Call(100, 1)
@@ -129,3 +129,17 @@ def test_labels_in_different_orders_are_refused():
 def test_what_is_no_number_is_refused(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+def test_pandas_dates_count_in_their_own_time_zone():
+    prices = pandas.read_csv(ROOT / "examples/prices.csv", index_col=0, parse_dates=True)[["INDX"]]
+    plain, east = (
+        jr.stress(STOCK, PUTS, [0, 1], dates, prices, horizon=1)
+        for dates in (prices.index.values, prices.index.tz_localize("Asia/Tokyo"))
+    )
+    assert plain == east and len(plain) == 5
+    with pytest.raises(ValueError, match="dates must rise"):
+        jr.stress(STOCK, PUTS, [0, 1], prices.index[::-1], prices[::-1], horizon=1)
+    assert jr.backtest(prices.index, prices, ES).start.size == 35
+    terms = jr.BondTerms(0.04, pandas.Timestamp("2035-05-15"), np.int8(2))
+    assert terms.accrued(np.datetime64("2025-06-30")) == approx(2 * 46 / 184)
