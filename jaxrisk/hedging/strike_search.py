@@ -66,7 +66,8 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     nodes, most = scanned.log_strike, spend(scanned)
     values = worth(most, scanned.payoff, scanned.gain)
     # Ties go to the papers' root, then to the edge: for ES at drift = rate a whole range of strikes ties.
-    kinds = jnp.where((nodes == papers) & (papers >= edge) & usable, 0, jnp.where(nodes == edge, 1, 2))
+    at_root = jnp.abs(nodes - papers) <= 4 * epsilon() * (1 + jnp.abs(papers))  # XLA may work it out twice
+    kinds = jnp.where(at_root & (papers >= edge) & usable, 0, jnp.where(nodes == edge, 1, 2))
     margin = epsilon() ** 0.6 * jnp.abs(values) + 64 * epsilon() * discount * jnp.minimum(
         scanned.payoff, most
     )

@@ -19,7 +19,9 @@ _COUPON = Rule(lambda x: (x >= 0) & (x < 0.4), "a decimal, such as 0.0575 for 5.
 
 def _as_date(day: Any) -> datetime.date:
     """Python's date, from that or from NumPy's or pandas' kind."""
-    return day.date() if isinstance(day, datetime.datetime) else np.datetime64(day, "D").item()
+    if isinstance(day, datetime.datetime):
+        return day.date()
+    return datetime.date.fromisoformat(str(np.datetime64(day, "D")))
 
 
 def add_months(day: datetime.date, months: int, *, month_end: bool = False) -> datetime.date:
