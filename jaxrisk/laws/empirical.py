@@ -45,9 +45,9 @@ class Empirical(Law):
     def _if_valid(self, answer: Scalar) -> Scalar:
         """Comparisons would swallow a NaN among the values."""
         good = jnp.all(FINITE.test(self.values), axis=-1)
-        return nan_unless(
-            good if self.weights is None else good & jnp.all(self.weights >= 0, axis=-1), answer
-        )
+        if self.weights is not None:
+            good &= jnp.all(NONNEGATIVE.test(self.weights), axis=-1) & self.consistent()
+        return nan_unless(good, answer)
 
     def _average(self, terms: Vector) -> Scalar:
         total = jnp.sum(terms if self.weights is None else terms * self.weights, axis=-1)

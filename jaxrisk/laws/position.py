@@ -36,7 +36,7 @@ class Legs(NamedTuple):
         puts = jnp.concatenate([jnp.cumsum(self.puts[order][::-1])[::-1], zero])
         slopes = self.shares + calls - puts
         # A hedge meant to be complete leaves a slope of rounding, which has to count as flat.
-        rounding = 8 * epsilon() * (jnp.abs(self.shares) + jnp.abs(calls) + jnp.abs(puts))
+        rounding = 8 * epsilon() * (jnp.abs(self.shares) + jnp.sum(jnp.abs(self.calls) + jnp.abs(self.puts)))
         return self.strikes[order], slopes - jax.lax.stop_gradient(
             jnp.where(jnp.abs(slopes) < rounding, slopes, 0)
         )
@@ -145,7 +145,8 @@ class Position(Law):
         def excess(y: Scalar) -> Scalar:
             return jnp.where(stuck, 0.0, self.cdf(y) / u - 1)
 
-        root = search(excess, guess, low, high, scale=scale)
+        # A piece that is almost flat is a cliff in the cdf.
+        root = search(excess, guess, low, high, scale=scale, residual=epsilon() ** 0.25)
         smooth = implicit(excess, jnp.where(root.converged | stuck, root.value, jnp.nan))
         return jnp.where(stuck, self.levels[jnp.argmax(on_knot)], smooth)
 

@@ -55,9 +55,12 @@ def descend(
     def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
         x, move, (loss, slope, bend), damping, count = state
         trial = quadratic(x + move)
-        # Near the bottom the loss changes by less than rounding, but the slope still points the way.
-        better = (trial[0] <= loss + 64 * epsilon() * jnp.abs(loss)) & jnp.all(jnp.isfinite(trial[2]))
-        gain = jnp.clip((loss - trial[0]) / -(move @ (2 * slope + bend @ move) - tiny()), 0, 1)
+        # Near the bottom the loss changes by less than its rounding, but the slope still points the way.
+        level = jnp.abs(trial[0] - loss) < epsilon() ** 0.6 * jnp.abs(trial[0])
+        settling = level & (trial[1] @ trial[1] < slope @ slope)
+        lower = trial[0] <= loss + 64 * epsilon() * jnp.abs(loss)
+        better = (lower | settling) & jnp.all(jnp.isfinite(trial[2]))
+        gain = jnp.clip((loss - trial[0]) / -(move @ (2 * slope + bend @ move) - tiny()), settling, 1)
         damping *= jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
         x, model = jax.tree.map(
             lambda new, old: jnp.where(better, new, old), (x + move, trial), (x, (loss, slope, bend))

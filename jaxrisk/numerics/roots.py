@@ -75,13 +75,15 @@ def search(
     *,
     scale: Scalar = 1.0,
     halley: bool = False,
+    residual: float | None = None,
 ) -> Root:
     """Find where `function` rises through zero, with no derivatives.
 
     Newton's steps are kept while they stay in the bracket and shrink; otherwise the bracket is halved,
     or, while one side is open, a stride that starts at `scale` is doubled. `scale` is also the distance
     over which the function bends, and sets the tolerance. `halley` adds the curvature to each step, which
-    pays where the function is smooth and its derivatives are cheap.
+    pays where the function is smooth and its derivatives are cheap. Where the function has cliffs, a short
+    step is no sign of a root: give `residual`, and one ends the search only within that of zero.
     """
     guess, low, high, scale = jnp.broadcast_arrays(
         *(jax.lax.stop_gradient(jnp.asarray(x, dtype=float)) for x in (guess, low, high, scale))
@@ -108,9 +110,13 @@ def search(
         closed, stride = jnp.isfinite(high - low), scale * jnp.exp2(count + 1.0)
         inside = (x - back >= low) & (x - back <= high)
         trusted = inside & (jnp.abs(back) <= jnp.where(closed, 0.7 * last, stride))
+        rounding, enough = 2 * epsilon() * (jnp.abs(x) + scale), small
+        if residual is not None:
+            near = jnp.abs(value) <= residual
+            trusted, enough = trusted & (near | (jnp.abs(back) > 2 * rounding)), jnp.where(near, small, 0.0)
         fallback = jnp.where(closed, 0.5 * (low + high), jnp.where(back < 0, x + stride, x - stride))
         new = jnp.where(trusted, x - back, fallback)
-        moving = jnp.abs(new - x) > 2 * epsilon() * (jnp.abs(x) + scale) + jnp.where(trusted, small, 0.0)
+        moving = jnp.abs(new - x) > rounding + jnp.where(trusted, enough, 0.0)
         length = jnp.where(moving & (last > 0), jnp.where(trusted, jnp.abs(back), high - low), 0.0)
         return jnp.where(last > 0, new, x), low, high, length, count + 1
 

@@ -42,9 +42,10 @@ def test_standard_output(line, unbuffered, cause, tmp_path):
 
 
 @pytest.mark.parametrize("target", ["--output t.csv", "--output t.parquet", "--plot t.png", "--store s"])
-def test_files(cli, target):
+def test_files(cli, target, monkeypatch):
     import resource
 
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Python would cut its own cached modules short
     cli("sweep examples/sweep.toml --plot first.png")
     before, limits = os.listdir(), resource.getrlimit(resource.RLIMIT_FSIZE)
     resource.setrlimit(resource.RLIMIT_FSIZE, (600, limits[1]))

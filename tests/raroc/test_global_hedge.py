@@ -85,3 +85,19 @@ def test_the_best_surplus(drifts):
     reachable = most > -np.inf
     assert reachable.mean() > 0.5 and np.all(found.success[reachable] >= success[reachable] - 1e-7)
     np.testing.assert_array_less(np.arctan(most[reachable]) - 1e-8, np.arctan(found.raroc[reachable]))
+
+
+@pytest.mark.parametrize("measure", [jr.VaR, jr.ES])
+@pytest.mark.parametrize("legs", [1, 3])
+def test_risk_is_continuous_where_a_piece_turns_flat(measure, legs):
+    """Moving the ratio moves each outcome by as much times the stock's gain, which is under 1,000."""
+    _, drift, vol, strikes, calls, _, _, share = trades(100, 2)
+    moves = np.append(0, np.outer([-1, 1], np.geomspace(1e-18, 1e-5, 40)))
+
+    def solve(drift, vol, strikes, calls, share):
+        stock, option = jr.Stock(100, drift, vol, 0), jr.Spread(strikes, calls, np.zeros(legs), 1)
+        ratio = jnp.append(0, jnp.cumsum(calls))[:, None] + moves
+        return jr.hedged_raroc(stock, option, measure(1 - share), price=0, ratio=ratio).risk
+
+    risk = np.asarray(each(solve, drift, vol, strikes[:, :legs], calls[:, :legs], share))
+    assert np.all(np.abs(risk - risk[..., :1]) <= 1000 * np.abs(moves) + 1e-9)
