@@ -10,6 +10,7 @@ from solver_cases import CASES, float32_error
 import jaxrisk
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", CASES)
 def test_a_solver_and_its_gradient_lower_for_cuda_without_callbacks(name):
     program = jax.export.export(jax.jit(jax.value_and_grad(CASES[name])), platforms=["cuda"])(
@@ -34,6 +35,7 @@ def test_every_pure_solver_has_a_case():
     }  # these run in NumPy
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "name",
     [

@@ -48,6 +48,7 @@ def test_calibration_recovers_parameters_and_flags_bad_fits():
     assert calibrate(HullWhite, CURVE, swaptions(np.resize([0.005, 0.015], 12))).status == Status.POOR_FIT
 
 
+@pytest.mark.thorough
 def test_the_strike_is_differentiable_through_a_calibration_to_black_caps():
     def strike(vols):
         model = calibrate(HullWhite, CURVE, Caps([2, 5, 8], vols, period=1, kind="black")).model

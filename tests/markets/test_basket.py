@@ -57,6 +57,7 @@ def test_random_prices_match_quantlib_within_their_error_and_bounds():
         assert low <= truth <= high
 
 
+@pytest.mark.thorough
 def test_the_strike_error_covers_the_true_error():
     for seed in range(4):
         rough, fine = (
@@ -82,6 +83,7 @@ def test_degenerate_baskets_are_one_stock(vol, corr, weights, truth):
     assert put_price(basket, 95.0, horizon=1).price == approx(truth, rel=1e-7)
 
 
+@pytest.mark.thorough
 def test_one_asset_and_five_hundred():
     one = optimal_put(Basket(Equities(100, 0.08, 0.2, 1, 0.03), 1), ES(0.95), horizon=1)
     assert one.strike == approx(
@@ -119,6 +121,7 @@ def test_own_weights_give_a_lower_bound():
     assert own.price == approx(put_price(basket, 90.0, horizon=1, method="mv").price, rel=1e-12)
 
 
+@pytest.mark.thorough
 def test_gradients_at_repeated_eigenvalues_match_quantlibs_differences():
     def basket(x):
         pair = np.zeros((4, 4))
@@ -132,6 +135,7 @@ def test_gradients_at_repeated_eigenvalues_match_quantlibs_differences():
     )
 
 
+@pytest.mark.thorough
 def test_contributions_sum_to_the_risk_and_are_its_slopes():
     basket = random_basket(3)
 
@@ -147,6 +151,7 @@ def test_contributions_sum_to_the_risk_and_are_its_slopes():
     np.testing.assert_allclose(parts, by_autodiff, atol=1e-3)
 
 
+@pytest.mark.thorough
 def test_budgets_and_their_inverse_agree_with_simulation():
     basket = random_basket(0, 2)
     values = (

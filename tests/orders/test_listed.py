@@ -148,6 +148,7 @@ def test_the_two_stock_reference():
         assert order.risk * np.exp(0.025) == approx(best, abs=0.005)
 
 
+@pytest.mark.thorough
 def test_the_linearised_optimum_has_kim_and_kims_structure():
     market, puts = two_stocks([95, 105, 75, 85])
     for budget, theirs in {2: 46.4953, 7: 31.2691, 10: 23.1856}.items():

@@ -47,6 +47,7 @@ def test_enough_capital_is_riskless():
     assert (solve(0.1, 0.02, 12.0).raroc, solve(0.1, 0.02, 12.0).success) == (np.inf, 1)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("drift", [0.04, 0.1])
 def test_the_inverse_problems(drift):
     stock = Stock(100, drift, 0.2, 0.02)
@@ -62,6 +63,7 @@ def test_the_inverse_problems(drift):
     assert best_surplus(stock, CALL, capital=1, success=0.99).status == Status.UNREACHABLE
 
 
+@pytest.mark.thorough
 def test_gradients():
     assert_slopes(
         lambda x: continuous_raroc(Stock(*x[:4]), CALL, capital=x[4], surplus=x[5]).raroc,

@@ -148,6 +148,7 @@ def test_the_static_bound_is_the_unhedged_raroc_price():
     )
 
 
+@pytest.mark.thorough
 def test_the_gaussian_lattice_converges_to_its_limit():
     limit = good_deal_limit(gaussian(1), CALL, ES(0.95), target=0.25)
     assert (limit.bid, limit.ask) == approx((7.5766, 16.7359), abs=1e-4)
@@ -180,6 +181,7 @@ def test_hedging_with_the_stock_itself_closes_on_black_scholes():
     assert found[1].ask - found[1].bid < 0.55 * (found[0].ask - found[0].bid)
 
 
+@pytest.mark.thorough
 def test_the_seller_earns_the_target_at_each_step():
     steps, terms = 4, (gaussian(4), CALL, ES(0.95))
     first, second = np.random.default_rng(0).standard_normal((2, 1_000_000))
@@ -201,12 +203,14 @@ def test_the_seller_earns_the_target_at_each_step():
         assert profit.mean() / -sample_floor(profit, ES, 0.95) == approx(0.5 / steps**0.5, abs=0.006)
 
 
+@pytest.mark.thorough
 def test_the_bernoulli_gamma_has_one_peak():
     lattice = BernoulliLattice(np.linspace(0.6, 2, 120), 0.1, (0.3, 0.3), 0.1, (0.2, 0.4), 0, 20)
     gamma = good_deal_greeks(lattice, Call(1.2, 1), ES(0.99), target=0.5).gamma
     assert np.count_nonzero(np.diff(np.sign(np.diff(gamma)))) == 1
 
 
+@pytest.mark.thorough
 def test_greeks_are_smooth_and_near_their_limits():
     def limit(x):
         return good_deal_limit(gaussian(1, *x[:3]), CALL, ES(x[3]), target=x[4]).ask

@@ -141,6 +141,7 @@ def test_the_index_is_an_acceptability_index(x, y):
     assert index(np.abs(x) + 1) == np.inf
 
 
+@pytest.mark.thorough
 def test_the_shortcut_for_shortfall_agrees_with_the_general_search():
     random = np.random.default_rng(0)
     drift, vol, strike, level, target, years = random.uniform(
@@ -168,6 +169,7 @@ def test_no_ratio_on_a_grid_beats_the_best(kind):
     np.testing.assert_array_less(np.arctan(grid).max(axis=0) - 1e-9, np.arctan(best))
 
 
+@pytest.mark.thorough
 def test_the_best_hedge_of_a_basket_call_agrees_with_simulation():
     basket = Basket(Equities([100, 100], 0.06, [0.2, 0.3], 0.4, 0.02), [0.5, 0.5])
     shocks = np.random.default_rng(0).standard_normal((1_000_000, 2))
