@@ -32,7 +32,18 @@ _PROBES = np.linspace(0, 1, 1001)
 
 
 class Measure(Model):
-    """A distortion g of the lower tail: floor = ∫ quantile(u) dg(u). A new measure needs only `weight`."""
+    """The base of a risk measure: a distortion g of the lower tail.
+
+        floor = ∫ quantile(u) dg(u)
+
+    See Deelstra et al., section 2. A new one needs only `weight`.
+
+    Example:
+        >>> class WorseOfTwo(jr.Measure):
+        ...     def weight(self, u):
+        ...         return 1 - (1 - u) ** 2
+        >>> float(WorseOfTwo().floor(jr.Empirical([80, 120])))
+    """
 
     @abc.abstractmethod
     def weight(self, u: Scalar) -> Scalar:
@@ -71,10 +82,15 @@ def _floor(measure: Measure, law: Law) -> Scalar:
 
 
 class VaR(Measure):
-    """Value at risk. Its floor is the quantile at 1 - level.
+    """Value at risk, whose floor is the quantile at 1 - level (Deelstra et al., section 2.2).
 
-    Where the law has a gap there, "upper" takes the value above it, which is the papers' VaR of the
-    loss, and "lower" the value below.
+    Args:
+        level: of confidence: 0.95 looks at the worst 5%.
+        quantile: where the law has a gap there, "upper" takes the value above it, which is the papers' VaR of
+            the loss, and "lower" the value below.
+
+    Example:
+        >>> float(jr.VaR(0.5).floor(jr.Empirical([70, 90, 110, 130])))
     """
 
     level: Scalar = number(LEVEL)
@@ -103,7 +119,16 @@ class VaR(Measure):
 
 
 class ES(Measure):
-    """Expected shortfall: the mean of the worst 1 - level of outcomes. Also named TVaR and CVaR."""
+    """Expected shortfall, also named `TVaR` and `CVaR`: the mean of the worst 1 - level of outcomes.
+
+    See Deelstra et al., section 2.2.
+
+    Args:
+        level: of confidence: 0.95 looks at the worst 5%.
+
+    Example:
+        >>> float(jr.ES(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+    """
 
     level: Scalar = number(LEVEL)
 
@@ -140,6 +165,14 @@ class CTE(ES):
     """Conditional tail expectation: the mean of the outcomes strictly below the upper quantile.
 
     It is ES on a continuous law. At atoms it is no distortion, so solvers refuse such laws.
+
+    See Deelstra et al., section 2.2.
+
+    Args:
+        level: of confidence: 0.95 looks at the worst 5%.
+
+    Example:
+        >>> float(jr.CTE(0.5).floor(jr.Empirical([70, 90, 110, 130])))
     """
 
     def _edge(self, law: Law) -> Scalar:
@@ -159,10 +192,24 @@ class CTE(ES):
 
 
 class CLTE(CTE):
-    """Conditional left tail expectation: the mean of the outcomes strictly below the lower quantile."""
+    """Conditional left tail expectation: the mean of the outcomes strictly below the lower quantile.
+
+    See Deelstra et al., section 2.2.
+
+    Args:
+        level: of confidence: 0.95 looks at the worst 5%.
+
+    Example:
+        >>> float(jr.CLTE(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+    """
 
     def _edge(self, law: Law) -> Scalar:
         return law.quantile(1 - self.level)
+
+
+def usual_level(measure: Measure) -> Any:
+    """The level at which to show VaR and ES beside this measure: its own, or else 95%."""
+    return getattr(measure, "level", 0.95)
 
 
 def as_distortion(measure: Measure, law: Law) -> Measure:
@@ -177,7 +224,16 @@ def _inside(function: Callable[[Scalar], Scalar], u: Scalar) -> Scalar:
 
 
 class Wang(Measure):
-    """Wang's transform, g(u) = Φ(Φ⁻¹(u) + shift)."""
+    """Wang's transform, a concave distortion that weighs every outcome.
+
+        g(u) = Φ(Φ⁻¹(u) + shift)
+
+    Args:
+        shift: zero gives the mean, and more is more averse.
+
+    Example:
+        >>> print(f"{jr.Wang(1.0).weight(0.5):.4f}")
+    """
 
     shift: Scalar = number(NONNEGATIVE)
 
@@ -189,7 +245,16 @@ class Wang(Measure):
 
 
 class ProportionalHazard(Measure):
-    """The proportional hazard transform, g(u) = u ** exponent. A smaller exponent is more averse."""
+    """The proportional hazard transform, a concave distortion.
+
+        g(u) = u ** exponent
+
+    Args:
+        exponent: one gives the mean, and less is more averse.
+
+    Example:
+        >>> float(jr.ProportionalHazard(0.5).weight(0.25))
+    """
 
     exponent: Scalar = number(
         Rule(lambda x: (x > 0) & (x <= 1), "above 0 and at most 1 (g(u) = u ** exponent)")
@@ -203,10 +268,15 @@ class ProportionalHazard(Measure):
 
 
 class Distortion(Measure):
-    """A distortion of your own: `function(u)` in `jax.numpy`, rising from 0 at u = 0 to 1 at u = 1.
+    """A distortion of your own, from a function.
 
-    List in `kinks` the probabilities where it bends or jumps, or the quadrature loses digits there
-    (and reports so in its error).
+    Args:
+        function: g(u) in `jax.numpy`, rising from 0 at u = 0 to 1 at u = 1.
+        kinks: the probabilities where it bends or jumps. Without them the quadrature loses digits there, and
+            reports so in its error.
+
+    Example:
+        >>> float(jr.Distortion(lambda u: 1 - (1 - u) ** 2).floor(jr.Empirical([80, 120])))
     """
 
     function: Callable[[Scalar], Scalar] = eqx.field(static=True)
@@ -240,7 +310,15 @@ class Distortion(Measure):
 
 
 class WeightedVaR(Measure):
-    """Cherny's Weighted VaR: a mixture of expected shortfalls. Level 0 is the mean; weights sum to one."""
+    """Cherny's Weighted VaR: a mixture of expected shortfalls.
+
+    Args:
+        levels: of each ES. Level 0 is the mean.
+        weights: which sum to one.
+
+    Example:
+        >>> float(jr.WeightedVaR([0, 0.5], [0.5, 0.5]).floor(jr.Empirical([70, 90, 110, 130])))
+    """
 
     levels: Vector = number(Rule(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1", 1))
     weights: Vector = number(NONNEGATIVE.each())

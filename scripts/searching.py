@@ -5,7 +5,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from jaxrisk.cli.flags import Sweep
 from jaxrisk.cli.runtime import answer
 
 
@@ -52,12 +51,12 @@ def given(**limits: float | None) -> dict[str, float]:
 def search(folder: Path, question: str, **settings: Any) -> int:
     """Run one search as `jaxrisk sweep` does, and return its exit code."""
     folder.mkdir(parents=True, exist_ok=True)
-    flags = Sweep(file="", output=str(folder / f"{question}.csv"), plot=str(folder / f"{question}.png"))
+    flags = {"output": folder / f"{question}.csv", "plot": folder / f"{question}.png", "store": None}
 
-    def run() -> Any:
+    def run(request: Any) -> Any:
         from jaxrisk.cli.sweep import run_search
-        from jaxrisk.studies.grid_search import GridSearch
+        from jaxrisk.sweeps.grid_search import GridSearch
 
-        return run_search(GridSearch(question, **settings), flags)
+        return run_search(GridSearch(question, **settings), request)
 
     return answer(run, flags, sys.argv)

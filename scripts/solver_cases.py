@@ -45,6 +45,7 @@ def claim(x: Any) -> Any:
 
 
 ES, VAR, CALL, PUTS = jr.ES(0.95), jr.VaR(0.95), jr.Call(100, 1), jr.Puts(STRIKES, ASKS)
+COLLAR = jr.Quotes([90, 110], [2.6, 5.0], [2.8, 5.4], call=[False, True])
 CASES: dict[str, Callable[[Any], Any]] = {
     "optimal_put": lambda x: jr.optimal_put(stock(x), ES, horizon=1).strike,
     "optimal_put, budget": lambda x: jr.optimal_put(stock(x), ES, horizon=1, budget=2).strike,
@@ -73,6 +74,7 @@ CASES: dict[str, Callable[[Any], Any]] = {
             horizon=1,
         ).risk
     ),
+    "book_risk": lambda x: jr.book_risk(stock(x), ES, jr.Book(1, COLLAR, [1, -0.5]), horizon=1).risk,
     "hedge_greeks": lambda x: jr.hedge_greeks(stock(1), jr.Puts(90, 3 * x), [1], horizon=1).delta[0],
     "exact_var": lambda x: jr.exact_var(equities(x), VAR, PUTS, HELD, shares=np.ones(4), horizon=1).risk,
     "linearised_var": lambda x: (

@@ -26,7 +26,8 @@ def test_every_pure_solver_has_a_case():
         name
         for name, one in public.items()
         if inspect.isfunction(one)
-        and one.__module__.split(".")[1] in ("hedging", "raroc", "markets", "fitting")
+        and one.__module__.split(".")[1]
+        in ("hedging", "portfolio", "raroc", "good_deals", "markets", "fitting")
     }
     assert pure - {name.split(",")[0] for name in CASES} == {
         "fit_equities",

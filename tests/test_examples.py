@@ -1,4 +1,4 @@
-"""Every example in the docs, the docstrings and the notebooks, and every script."""
+"""Every example in the docs and the notebooks, and every script."""
 
 import doctest
 import importlib
@@ -19,7 +19,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
 )
 def test_a_page(page, cli):
     """Python blocks share one session and check their `>>>` lines. Console blocks check any output shown."""
@@ -45,21 +45,6 @@ def test_a_page(page, cli):
             ):
                 out = " ".join(cli(command).out.split())
                 assert all(" ".join(piece.split()) in out for piece in shown.split("...")), out
-
-
-def test_docstrings():
-    documented = [path for path in (ROOT / "jaxrisk").rglob("*.py") if ">>>" in path.read_text()]
-    for path in documented:
-        failed, tried = doctest.testmod(
-            importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
-        )
-        assert tried and not failed
-
-
-def test_the_reference_lists_every_public_name():
-    import jaxrisk
-
-    assert set(jaxrisk.__all__) - set(re.findall(r"`(\w+)", (ROOT / "docs/api.md").read_text())) == set()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

@@ -9,23 +9,19 @@ from importlib.metadata import packages_distributions
 
 from tests.support import ROOT
 
-LAYERS = [
+PURE = [
     "core",
     "numerics",
     "laws",
     "measures",
-    "options",
+    "instruments",
     "markets",
     "hedging",
+    "portfolio",
     "raroc",
-    "fitting",
-    "orders",
-    "files",
-    "studies",
-    "report",
-    "cli",
+    "good_deals",
 ]
-PURE = LAYERS[: LAYERS.index("fitting")]
+LAYERS = PURE + ["fitting", "orders", "files", "sweeps", "analysis", "report", "workflow", "cli"]
 
 
 def imports():
@@ -45,6 +41,7 @@ def imports():
 
 
 def test_imports_run_one_way():
+    assert {layer for layer, _ in imports()} - {"__init__", "__main__"} == set(LAYERS)
     for layer, name in imports():
         if layer in LAYERS and name[0] == "jaxrisk" and name[1:]:
             assert LAYERS.index(name[1]) <= LAYERS.index(layer), (layer, name)

@@ -135,10 +135,8 @@ class Hedge(Calibrating, Listed, Asset):
     compare: Annotated[
         bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")
     ] = False
-    robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over those other assumptions.")] = (
-        False
-    )
-    report: Annotated[Text, _flag("FILE.html", "Write all of that, with plots, as one page.")] = None
+    robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over --compare's cases.")] = False
+    report: Annotated[Text, _flag("FILE.html", "Write the comparison, with plots, as one page.")] = None
 
 
 @flags
@@ -244,4 +242,14 @@ COMMANDS: dict[str, type[Output]] = {
     "fit": Fit,
     "sweep": Sweep,
     "backtest": Backtest,
+}
+HEDGE_GROUPS = {
+    "Any holding": "budget max_risk horizon measure level as_of",
+    "A stock": "shares spot vol drift rate dividend history lookback",
+    "Listed puts, on a stock or a portfolio": "chain expiry revalue lot fee limit smile robust",
+    "A portfolio": "holdings model scenarios seed cap",
+    "A basket": "weights basket method",
+    "A bond": "coupon maturity frequency day_count face curve vols risk_price",
+    "Files that could be read two ways": "column decimal date_order sheet rates vol_kind",
+    "The answer": "compare report json help",
 }

@@ -1,196 +1,109 @@
 """`jaxrisk inspect`: what is read from any input file."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxrisk.cli.flags import Inspect
-from jaxrisk.cli.runtime import note, note_reading, start_jax
-from jaxrisk.cli.typed import Typed, spelt
-from jaxrisk.files.chain import Chain, chain_from
-from jaxrisk.files.curves import CurveQuotes, curve_from
-from jaxrisk.files.errors import NotThisKind, counted, listed
-from jaxrisk.files.history import History, history_from
-from jaxrisk.files.holdings import Holdings, holdings_from
+from jaxrisk.cli.runtime import start_jax
+from jaxrisk.files.chain import Chain
+from jaxrisk.files.curves import CurveQuotes
+from jaxrisk.files.errors import counted, listed
+from jaxrisk.files.history import History
+from jaxrisk.files.holdings import Holdings
 from jaxrisk.files.output import as_csv
-from jaxrisk.files.sources import Rows, read_rows
-from jaxrisk.files.vols import VolQuotes, vols_from
+from jaxrisk.files.vols import VolQuotes
 from jaxrisk.report.page import Page, Section, figure
+from jaxrisk.workflow.inspection import readings_of, tidy_table
+from jaxrisk.workflow.options import as_flag
+from jaxrisk.workflow.request import Request
 
 _SHOWN = 4  # rows at each end
+Description = tuple[str, dict[str, Any]]  # a sentence, and the facts
 
 
-def run(flags: Inspect) -> Page | str:
-    """Try each kind in turn. A workbook may hold several; --csv prints the first."""
-    typed = Typed(flags)
-    if flags.csv:
-        typed.refuse("json", "with --csv")
-    if flags.file.lower().endswith(".json"):
-        return _model(flags.file)
-    found = _read(typed, flags)
-    kind, first = found[0]
-    for other, reading in found[1:]:
-        same = reading.source == first.source
-        note(
-            f"{reading.source} can {'also ' if same else ''}be read as {other}; choose it with --kind {other}"
-            + ("" if same else " and --sheet")
-        )
+def run(request: Request) -> Page | str:
+    """Show the first reading, and name any others."""
+    if request.has("csv"):
+        request.refuse("json", "with --csv")
+    if request.text("file").lower().endswith(".json"):
+        return _model(request.text("file"))
+    (kind, first), *others = readings_of(request)
+    for other, reading in others:
+        also, sheet = ("also ", "") if reading.source == first.source else ("", " and --sheet")
+        request.note(f"{reading.source} can {also}be read as {other}; choose it with --kind {other}{sheet}")
     if isinstance(first, CurveQuotes) and first.quoted_as != "discount factors":
         start_jax()
-    lead, facts = _DESCRIBE[kind](first)
-    for message in getattr(first, "notes", ()):
-        note(f"{first.source}: {message}")
-    columns = first.columns()
-    if isinstance(first, History) and first.is_yield:
-        columns |= _yield_columns(first)
-    count = len(next(iter(columns.values())))
-    if flags.csv:
-        note_reading(first.source, first.dropped)
+    (lead, facts), columns = _DESCRIBE[kind](request, first), tidy_table(first)
+    request.note_reading(first.source, *getattr(first, "notes", ()))
+    if request.has("csv"):
+        request.note_reading(first.source, dropped=first.dropped)
         return as_csv(columns)
+    count = len(next(iter(columns.values())))
     places = range(count) if count <= 30 else [*range(_SHOWN), None, *range(count - _SHOWN, count)]
     rows = [["" if i is None else _cell(values[i]) for values in columns.values()] for i in places]
+    read = [[name.replace("_", " "), _cell(value)] for name, value in facts.items()]
     sections = [
+        Section("Read", table=[["", ""], *read, ["left out", str(first.dropped)]]),
         Section(
-            "Read",
-            table=[
-                ["", ""],
-                *([name.replace("_", " "), _cell(value)] for name, value in facts.items()),
-                ["left out", str(first.dropped)],
-            ],
-        ),
-        Section(
-            counted(count, "row") + (", the first and the last" if None in places else ""),
-            table=[list(columns), *rows],
+            counted(count, "row") + ", the first and the last" * (count > 30), table=[list(columns), *rows]
         ),
     ]
-    return Page(
-        first.source,
-        f"{first.source}: {lead}",
-        sections,
-        {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons},
-    )
-
-
-def _read(typed: Typed, flags: Inspect) -> list[tuple[str, Any]]:
-    dialect, as_of = typed.dialect, typed.day("as_of")
-    readers: dict[str, Callable[[Rows], Any]] = {
-        "chain": lambda rows: chain_from(rows, dialect, flags.expiry),
-        "vols": lambda rows: vols_from(rows, dialect, as_of, flags.vol_kind, flags.rates),
-        "curve": lambda rows: curve_from(rows, dialect, as_of, flags.column, flags.rates),
-        "prices": lambda rows: history_from(rows, dialect, flags.column),
-        "holdings": lambda rows: holdings_from(rows, dialect),
-    }
-    kinds = [typed.choice("kind", *readers)] if flags.kind else list(readers)
-    found, refusal = [], None
-    for rows in read_rows(flags.file, dialect.sheet):
-        own: dict[str, Any] = {}
-        for kind in kinds:
-            # A sheet of vols may carry its curve, and one yield by date is a history before it is a curve.
-            one_yield = "curve" in own and own["curve"].times.size == 1
-            if own and not (kind == "curve" and "vols" in own) and not (kind == "prices" and one_yield):
-                continue
-            try:
-                own = {kind: readers[kind](rows)} | own if one_yield else own | {kind: readers[kind](rows)}
-            except NotThisKind as error:
-                refusal = error if flags.kind else None
-            except ValueError:
-                if not own:
-                    raise
-        found += own.items()
-    if not found:
-        raise refusal or ValueError(
-            f"{flags.file} is no price history, option chain, yield curve, vol sheet or holdings; "
-            "--kind says what a kind lacks"
-        )
-    return found
+    data = {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons}
+    return Page(first.source, f"{first.source}: {lead}", sections, data)
 
 
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return "-" if np.isnan(value) else figure(value) if abs(value) >= 10 else f"{value:.6g}"
-    return (
-        "not in the file"
-        if value is None
-        else listed([str(x) for x in value])
-        if isinstance(value, list)
-        else str(value)
-    )
+    if isinstance(value, list):
+        return listed([str(x) for x in value])
+    return "not in the file" if value is None else str(value)
 
 
-def _prices(history: History) -> tuple[str, dict[str, Any]]:
-    for message in (
-        *history.warnings,
-        *(concern for series in history.series if not history.is_yield for concern in series.concerns()),
-    ):
-        note(message, "warning")
-    first, last = (
-        min(series.dates[0] for series in history.series),
-        max(series.dates[-1] for series in history.series),
-    )
-    what = (
-        "a history of yields in percent, not of prices"
-        if history.is_yield
-        else f"a price history of {counted(len(history.series), 'asset')}"
-    )
+def _prices(request: Request, history: History) -> Description:
+    concerns = [] if history.is_yield else [concern for one in history.series for concern in one.concerns()]
+    for message in (*history.warnings, *concerns):
+        request.warn(message)
+    first, last = min(one.dates[0] for one in history.series), max(one.dates[-1] for one in history.series)
+    what = f"a price history of {counted(len(history.series), 'asset')}"
+    what = "a history of yields in percent, not of prices" if history.is_yield else what
     return f"{what}, from {first} to {last}.", {"assets": history.assets, "first": first, "last": last}
 
 
-def _yield_columns(history: History) -> dict[str, Any]:
-    """A flat curve of semi-annual par yields has these discount factors."""
-    from jaxrisk.files.cells import read_term
-
-    columns = history.columns()
-    time = np.array([read_term(name) for name in columns["asset"]], float)
-    return {"time": time, "discount": (1 + columns["close"] / 200) ** (-2 * time)}
-
-
-def _chain(chain: Chain) -> tuple[str, dict[str, Any]]:
+def _chain(request: Request, chain: Chain) -> Description:
+    facts = {name: getattr(chain, name) for name in ("underlying", "spot", "as_of", "lot")}
     for name, what in (("spot", "spot"), ("as_of", "date"), ("lot", "contract size")):
-        if getattr(chain, name) is None:
-            note(f"{chain.source} does not give its {what}; {spelt(name)} supplies it to jaxrisk hedge")
+        if facts[name] is None:
+            request.note(
+                f"{chain.source} does not give its {what}; {as_flag(name)} supplies it to jaxrisk hedge"
+            )
     if chain.american:
-        note("these options are American, and are treated as held to expiry")
-    buyable, skipped = chain.buyable_puts()
-    expiries, puts = np.unique(chain.expiry), int(np.sum(chain.kind == "put"))
-    facts = {
-        "underlying": chain.underlying,
-        "spot": chain.spot,
-        "as_of": chain.as_of,
-        "lot": chain.lot,
-        "expiries": list(expiries),
+        request.note("these options are American, and are treated as held to expiry")
+    (buyable, skipped), puts = chain.buyable_puts(), int(np.sum(chain.kind == "put"))
+    facts |= {
+        "expiries": list(np.unique(chain.expiry)),
+        "puts_to_buy": buyable.ask.size,
+        "puts_skipped": str(skipped),
     }
-    lead = f"an option chain of {counted(puts, 'put')} and {counted(chain.kind.size - puts, 'call')}."
-    return lead, facts | {"puts_to_buy": buyable.ask.size, "puts_skipped": str(skipped)}
+    return f"an option chain of {counted(puts, 'put')} and {counted(chain.kind.size - puts, 'call')}.", facts
 
 
-def _curve(quotes: CurveQuotes) -> tuple[str, dict[str, Any]]:
-    return f"a yield curve of {counted(quotes.times.size, 'term')}, to {quotes.times[-1]:.3g} years.", {
-        "as_of": quotes.as_of,
-        "quoted_as": quotes.quoted_as,
-    }
+def _curve(_: Request, quotes: CurveQuotes) -> Description:
+    lead = f"a yield curve of {counted(quotes.times.size, 'term')}, to {quotes.times[-1]:.3g} years."
+    return lead, {"as_of": quotes.as_of, "quoted_as": quotes.quoted_as}
 
 
-def _vols(quotes: VolQuotes) -> tuple[str, dict[str, Any]]:
+def _vols(_: Request, quotes: VolQuotes) -> Description:
     unit = "prices" if quotes.vol is None else f"{quotes.kind} volatilities"
-    return f"{counted(quotes.tenor.size, 'quote')} of {quotes.instrument}, as {unit}.", {
-        "as_of": quotes.as_of,
-        "instrument": quotes.instrument,
-        "vol_kind": quotes.kind,
-    }
+    lead = f"{counted(quotes.tenor.size, 'quote')} of {quotes.instrument}, as {unit}."
+    return lead, {"as_of": quotes.as_of, "instrument": quotes.instrument, "vol_kind": quotes.kind}
 
 
-def _holdings(holdings: Holdings) -> tuple[str, dict[str, Any]]:
+def _holdings(_: Request, holdings: Holdings) -> Description:
     return f"{counted(len(holdings.symbols), 'holding')}.", {"assets": list(holdings.symbols)}
 
 
-_DESCRIBE: dict[str, Callable[[Any], tuple[str, dict[str, Any]]]] = {
-    "prices": _prices,
-    "chain": _chain,
-    "curve": _curve,
-    "vols": _vols,
-    "holdings": _holdings,
-}
+_DESCRIBE: Any = {"prices": _prices, "chain": _chain, "curve": _curve, "vols": _vols, "holdings": _holdings}
 
 
 def _model(path: str) -> Page:
@@ -198,11 +111,8 @@ def _model(path: str) -> Page:
 
     model, as_of = load_dated_model(path)
     described = describe_model(model)
-    rows = [[name, _cell(value)] for name, value in described["parameters"].items()]
+    table = [["", ""], *([name, _cell(value)] for name, value in described["parameters"].items())]
     lead = f"{path}: a {described['model']} model" + (f" of {as_of}." if as_of else ".")
     return Page(
-        path,
-        lead,
-        [Section("Parameters", table=[["", ""], *rows])],
-        {"kind": "model", "as_of": as_of, **described},
+        path, lead, [Section("Parameters", table=table)], {"kind": "model", "as_of": as_of, **described}
     )

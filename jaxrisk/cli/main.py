@@ -11,23 +11,34 @@ from collections.abc import Sequence
 from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from jaxrisk import __version__
-from jaxrisk.cli.flags import COMMANDS
+from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
 from jaxrisk.cli.streams import show
 
 _MANY = {"--history", "--chain"}
+_LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"}
+
+
+class _GroupedHelp(TyperCommand):
+    """`hedge`, whose flags are listed by the kind of holding."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        records: Any = {flag.name: flag.get_help_record(ctx) for flag in self.get_params(ctx)}
+        for title, names in HEDGE_GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([records[name] for name in names.split()])
 
 
 def _register(app: typer.Typer, name: str, kind: type) -> None:
     def command(context: typer.Context, **given: Any) -> None:
         from jaxrisk.cli.runtime import answer
 
-        def run() -> Any:
-            return importlib.import_module(f"jaxrisk.cli.{name.replace('-', '_')}").run(flags)
+        def run(request: Any) -> Any:
+            return importlib.import_module(f"jaxrisk.cli.{name.replace('-', '_')}").run(request)
 
-        flags = kind(**given)
-        raise typer.Exit(answer(run, flags, context.obj, compiles=name != "inspect"))
+        raise typer.Exit(answer(run, given, context.obj, compiles=name != "inspect"))
 
     # Each command's own flags come first in its help.
     own = list(inspect.get_annotations(kind))
@@ -37,10 +48,7 @@ def _register(app: typer.Typer, name: str, kind: type) -> None:
     context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
     command.__signature__ = inspect.Signature([context, *parameters])  # pyright: ignore[reportFunctionMemberAccess]
     command.__annotations__ = {"context": typer.Context, **typing.get_type_hints(kind, include_extras=True)}
-    app.command(name, help=inspect.getdoc(kind))(command)
-
-
-_LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"}
+    app.command(name, help=inspect.getdoc(kind), cls=_GroupedHelp if name == "hedge" else None)(command)
 
 
 def build() -> typer.Typer:

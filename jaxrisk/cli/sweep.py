@@ -5,84 +5,65 @@ import math
 from pathlib import Path
 from typing import Any
 
-from jaxrisk.cli.flags import Sweep
 from jaxrisk.files.output import atomically
 from jaxrisk.files.settings import read_settings
 from jaxrisk.report.page import Page, Section
-from jaxrisk.studies.export import check_table_name, export_sweep
-from jaxrisk.studies.grid_search import GridSearch
-from jaxrisk.studies.sweep import sweep
+from jaxrisk.sweeps.export import check_table_name, export_sweep
+from jaxrisk.sweeps.grid_search import GridSearch
+from jaxrisk.sweeps.sweep import sweep
+from jaxrisk.workflow.request import Request
 
 _SHOWN = 10
 _HIDDEN = ("status", "floor", "unhedged_floor", "least_target", "error")
 
 
-def run(flags: Sweep) -> Page:
+def run(request: Request) -> Page:
     """Read the search, and run it."""
-    settings = read_settings(
-        flags.file, ("question", "axes"), ("fixed", "at_most", "at_least", "minimise", "maximise")
-    )
+    path, optional = request.text("file"), ("fixed", "at_most", "at_least", "minimise", "maximise")
+    settings = read_settings(path, ("question", "axes"), optional)
     try:
         search = GridSearch(**settings)
     except ValueError as error:
-        raise ValueError(f"{flags.file}: {error}") from None
-    return run_search(search, flags)
+        raise ValueError(f"{path}: {error}") from None
+    return run_search(search, request)
 
 
-def run_search(search: GridSearch, flags: Sweep) -> Page:
+def run_search(search: GridSearch, request: Request) -> Page:
     """Sweep, save the table and the heat map, and show the best cells."""
-    if flags.output:
-        check_table_name(flags.output)
-    if flags.plot and (
-        len(search.axes) < 2 or Path(flags.plot).suffix.lower() not in (".png", ".svg", ".pdf")
-    ):
+    output, plot, store, scheduler = map(request.text, ("output", "plot", "store", "scheduler"))
+    if output:
+        check_table_name(output)
+    if plot and (len(search.axes) < 2 or Path(plot).suffix.lower() not in (".png", ".svg", ".pdf")):
         raise ValueError("--plot needs two axes or more, and a name that ends in .png, .svg or .pdf")
-    with _client(flags.scheduler) if flags.scheduler else contextlib.nullcontext() as client:
-        found = sweep(
-            search.function,
-            search.values(),
-            store=flags.store,
-            client=client,
-            overwrite=flags.overwrite,
-            static=list(search.axes.keys() & {"steps"}),
-        )  # pyright: ignore[reportArgumentType]
-    if flags.output:
-        export_sweep(found, flags.output)
+    options = {
+        "store": store,
+        "overwrite": request.has("overwrite"),
+        "static": list(search.axes.keys() & {"steps"}),
+    }
+    with _client(scheduler) if scheduler else contextlib.nullcontext() as client:
+        found = sweep(search.function, search.values(), client=client, **options)
+    if output:
+        export_sweep(found, output)
     best, allowed = search.best(found, _SHOWN)
-    if flags.plot:
-        _heat_map(search, found, best, flags.plot)
-    cells, shown = (
+    if plot:
+        _heat_map(search, found, best, plot)
+    shown = {name: values for name, values in best.items() if name not in _HIDDEN}
+    rows = [[f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in zip(*shown.values())]
+    cells, saved = (
         math.prod(found[name].size for name in search.axes),
-        {name: values for name, values in best.items() if name not in _HIDDEN},
+        ", ".join(filter(None, (output, plot, store))),
     )
-    rows = [
-        [f"{value:.5g}" if isinstance(value, float) else str(value) for value in row]
-        for row in zip(*shown.values())
-    ]
-    saved = [name for name in (flags.output, flags.plot, flags.store) if name]
-    lead = f"{allowed:,} of {cells:,} cells have an answer within the limits." + (
-        f" Saved: {', '.join(saved)}." if saved else ""
+    lead = f"{allowed:,} of {cells:,} cells have an answer within the limits."
+    lead += f" Saved: {saved}." if saved else ""
+    section = Section(
+        f"The {'highest' if search.maximise else 'lowest'} {search.goal}", table=[list(shown), *rows]
     )
-    sections = (
-        [
-            Section(
-                f"The {'highest' if search.maximise else 'lowest'} {search.goal}", table=[list(shown), *rows]
-            )
-        ]
-        if rows
-        else []
-    )
-    return Page(
-        "Sweep",
-        lead,
-        sections,
-        {
-            "cells": cells,
-            "within_limits": allowed,
-            "best": [dict(zip(best, row)) for row in zip(*best.values())],
-        },
-        failed=not rows,
-    )
+    data = {
+        "cells": cells,
+        "within_limits": allowed,
+        "best": [dict(zip(best, row)) for row in zip(*best.values())],
+    }
+    return Page("Sweep", lead, [section] if rows else [], data, failed=not rows)
 
 
 def _client(address: str) -> Any:
@@ -101,22 +82,18 @@ def _heat_map(search: GridSearch, found: Any, best: dict[str, Any], path: str) -
     from matplotlib.figure import Figure
 
     from jaxrisk.report.plots import plot_heat_map
-    from jaxrisk.studies.grid_search import QUESTIONS
+    from jaxrisk.sweeps.grid_search import QUESTIONS
 
-    rest = {
-        name: best[name][0] if best[name].size else found[name].values[0] for name in list(search.axes)[2:]
-    }
+    others = list(search.axes)[2:]
+    rest = {name: best[name][0] if best[name].size else found[name].values[0] for name in others}
     values = found[search.goal if search.goal in found.data_vars else QUESTIONS[search.question][1]]
     values = values.isel({name: list(found[name].values).index(value) for name, value in rest.items()})
-    figure = Figure(figsize=(7, 4.5), layout="constrained")
-    ax = plot_heat_map(
-        figure.add_subplot(), values[:: -(-values.shape[0] // 1000), :: -(-values.shape[1] // 1000)]
+    figure, strides = (
+        Figure(figsize=(7, 4.5), layout="constrained"),
+        [-(-size // 1000) for size in values.shape],
     )
-    ax.set_title(
-        ", ".join(
-            [f"{search.question}: {values.name}", *(f"{name} = {value}" for name, value in rest.items())]
-        ),
-        parse_math=False,
-    )
+    title = [f"{search.question}: {values.name}", *(f"{name} = {value}" for name, value in rest.items())]
+    ax = plot_heat_map(figure.add_subplot(), values[:: strides[0], :: strides[1]])
+    ax.set_title(", ".join(title), parse_math=False)
     with atomically(path) as temporary:
         figure.savefig(temporary, dpi=130)

@@ -46,6 +46,11 @@ def as_real(value: Any) -> Any:
         raise ValueError(f"the entries of a {type(value).__name__} are not all numbers: {error}") from None
 
 
+def library_for(*values: Any) -> Any:
+    """`jax.numpy` if any value is traced, and otherwise NumPy, which compiles nothing."""
+    return jax.numpy if is_traced(values) else np
+
+
 def as_plain(value: Any) -> Any:
     """A count or a switch from NumPy or JAX as Python's own, which compilation treats as fixed."""
     single = (

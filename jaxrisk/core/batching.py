@@ -1,7 +1,6 @@
 """Broadcasting of a function written for one problem over the leading axes of its parameters."""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,16 +8,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.ad_checkpoint import checkpoint_name
 
-from jaxrisk.core.internals import checkpoint
-
-_BLOCK = 2**16
-
-
-def remembered(root: Any) -> Any:
-    """Mark the end of a search. The gradient of a large batch keeps these, and works the rest out again."""
-    return checkpoint_name(root, "root")
+from jaxrisk.core.tuning import vmap_in_blocks
 
 
 def leaf_ranks(tree: Any, rank: int | None) -> list[int | None]:
@@ -58,39 +49,7 @@ def broadcast(function: Callable[[Any], Any], tree: Any, ranks: list[int | None]
     mapped = one
     for axis in reversed(range(len(shape))):
         axes = tuple(None if batch[axis] == 1 else 0 for batch in padded)
-        # A GPU wants the whole batch at once.
-        if axis == 0 and shape[0] > 1 and math.prod(shape) > 2 * _BLOCK and jax.default_backend() == "cpu":
-            return _in_blocks(mapped, axes, values, shape[0], max(1, _BLOCK // math.prod(shape[1:])))
+        if axis == 0:
+            return vmap_in_blocks(mapped, axes, values, shape)
         mapped = jax.vmap(mapped, in_axes=axes, axis_size=shape[axis])
-    return mapped(*values)
-
-
-def _in_blocks(
-    function: Callable[..., Any], axes: tuple[int | None, ...], values: list[Any], size: int, most: int
-) -> Any:
-    """vmap a block at a time, so that the temporaries stay in the cache and are allocated once."""
-    rows = next((rows for rows in range(most, most // 2, -1) if size % rows == 0), most)
-    spare = -size % rows
-
-    def stacked(value: Any) -> Any:
-        value = jnp.pad(value, [(0, spare)] + [(0, 0)] * (value.ndim - 1), "edge") if spare else value
-        return value.reshape(-1, rows, *value.shape[1:])
-
-    @jax.jit
-    def block(parts: list[Any]) -> Any:
-        return jax.vmap(function, axes)(
-            *(value if part is None else part for value, part in zip(values, parts))
-        )
-
-    def unused(parts: list[Any]) -> Any:
-        return jax.tree.map(jnp.zeros_like, jax.eval_shape(block, parts))
-
-    def apart(item: tuple[Any, list[Any]]) -> Any:
-        """The branch keeps XLA from fusing the work into the write of its answer, which has one thread."""
-        return jax.lax.cond(item[0] >= 0, block, unused, item[1])
-
-    blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
-    numbered = jnp.arange((size + spare) // rows), blocks
-    policy = jax.checkpoint_policies.save_only_these_names("root")
-    answers = jax.lax.map(checkpoint(apart, policy=policy), numbered)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)
+    return one()

@@ -20,6 +20,10 @@ from jaxrisk.core.batching import leaf_ranks
 from jaxrisk.core.internals import is_traced
 
 
+class NotTraceable(ValueError):
+    """A solver outside JAX was given traced numbers. `sweep` then gives it plain ones, a point at a time."""
+
+
 def nan_unless(good: Any, value: Any, rank: int = 0) -> Any:
     """The value, or NaN in each problem that is not good. `rank` counts the axes of one problem."""
     return jnp.where(jnp.expand_dims(good, tuple(range(-rank, 0))), value, jnp.nan)
@@ -36,12 +40,24 @@ def require(good: Any, value: Any, complaint: Callable[[], str]) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class Rule:
-    """What a number may be. `rank` counts the trailing axes that belong to one problem."""
+    """What the numbers in a `number` field may be.
+
+    Args:
+        test: true for each allowed entry of an array, from NumPy or JAX. It must be false for NaN.
+        allowed: the same in words, to end "must be".
+        rank: how many trailing axes belong to one problem.
+        by_column: whether a frame has one problem a column, where an array has one a row.
+
+    Example:
+        >>> jr.Rule(lambda x: x > 0, "positive").check("size", [1, -2])
+        Traceback (most recent call last):
+        ValueError: size[1] is -2, but must be positive
+    """
 
     test: Callable[[Any], Any]
     allowed: str
     rank: int = 0
-    by_column: bool = False  # a frame has one problem a column, where an array has one a row
+    by_column: bool = False
 
     def each(self, rank: int = 1) -> "Rule":
         """The same rule for each entry of a vector or matrix."""
@@ -87,8 +103,30 @@ CORRELATION = Rule(lambda x: (x >= -1) & (x <= 1), "between -1 and 1")
 UNCHECKED = Rule(lambda x: True, "anything")
 
 
-def number(rule: Rule = FINITE, **options: Any) -> Any:
-    """A field that holds numbers under a rule."""
+def number(rule: Rule | None = None, *, rank: int | None = None, **options: Any) -> Any:
+    """Declare a traced field of your own market, law or measure.
+
+    Its value becomes a float array that is checked when the model is built. It is a leaf of the pytree, so
+    it has gradients, broadcasts over leading axes, and never recompiles.
+
+    Args:
+        rule: what the numbers may be; by default, anything finite.
+        rank: the axes of one problem: 0 for a number, 1 for a vector, 2 for a matrix. By default, the rule's.
+        **options: for `dataclasses.field`, such as `default`.
+
+    Returns:
+        The field.
+
+    Example:
+        >>> class WorstOf(jr.Measure):
+        ...     draws: float = jr.number(jr.Rule(lambda x: x >= 1, "at least 1"))
+        ...     def weight(self, u):
+        ...         return 1 - (1 - u) ** self.draws
+        >>> WorstOf([1, 2]).weight(0.5).tolist()
+        [0.5, 0.75]
+    """
+    rule = rule or FINITE
+    rule = rule if rank is None else rule.each(rank)
     return eqx.field(converter=rule.convert, metadata={"rule": rule}, **options)
 
 
@@ -181,8 +219,8 @@ def _identical(new: Any, old: Any) -> bool:
 
 
 def _is_ready(value: Any, rule: Rule, field: dataclasses.Field[Any]) -> bool:
-    kind = "f" if field.metadata["converter"] == rule.convert else "i"
-    return eqx.is_array(value) and value.ndim >= rule.rank and value.dtype.kind == kind
+    kinds = "f" if field.metadata["converter"] == rule.convert else "ib"
+    return eqx.is_array(value) and value.ndim >= rule.rank and value.dtype.kind in kinds
 
 
 def same_order(arguments: Iterable[Any]) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 from equinox.internal import unvmap_any as _unvmap_any
-from jax.core import Tracer, eval_jaxpr
+from jax.core import Tracer, eval_context, eval_jaxpr
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Literal
 from jax.interpreters.partial_eval import dce_jaxpr
@@ -24,6 +24,11 @@ def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def outside_any_trace() -> Any:
+    """A context in which JAX computes at once on concrete values, even while a caller is being traced."""
+    return eval_context()
+
+
 def unvmap_any(condition: Any) -> Any:
     """Whether the condition holds for any element of the `vmap`s around it, as one unbatched flag."""
     return _unvmap_any(condition)
@@ -34,7 +39,7 @@ def is_zero(tangent: Any) -> bool:
     return isinstance(tangent, SymbolicZero)
 
 
-def opened(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], dict[int, Any]]:
+def hoist_closure(function: Callable[..., Any], *example: Any) -> tuple[Callable[..., Any], dict[int, Any]]:
     """Trace a function once, and make what it closes over an argument, which custom derivatives need.
 
     Returns it as `evaluate(inputs, *arguments)`, and the traced `inputs` it holds.

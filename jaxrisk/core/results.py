@@ -12,7 +12,13 @@ from jaxtyping import Int
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Stored sweeps hold these numbers, so they never change."""
+    """How a solve ended. Codes from 1 to 9 leave no answer, and later ones flag an answer that still stands.
+
+    Stored sweeps hold these numbers, so they never change.
+
+    Example:
+        >>> jr.Status.UNREACHABLE.message
+    """
 
     OK = 0
     INVALID_INPUT = 1
@@ -68,7 +74,14 @@ def outcome(valid: Any, answer: Any, otherwise: Any = Status.OK) -> Any:
 
 
 class Result(eqx.Module):
-    """Named fields and a status. Where the status is a failure, the numbers are NaN."""
+    """The base of what solvers return: an immutable pytree of named fields.
+
+    Attributes:
+        status: a `Status` code for each problem. Where it is a failure, the numbers are NaN.
+
+    Example:
+        >>> jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1).message
+    """
 
     status: Int[Any, "*batch"]
 

@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import as_plain, precision
 from jaxrisk.core.batching import broadcast, leaf_ranks
 from jaxrisk.core.checks import Model, Rule, same_order, tidy
-from jaxrisk.core.internals import is_zero, opened
+from jaxrisk.core.internals import hoist_closure, is_zero
 from jaxrisk.core.results import Result, Status, failed
 
 Parameters = ParamSpec("Parameters")
@@ -131,7 +131,7 @@ def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[A
     Masking the answer is not enough: in reverse mode a zero cotangent times a NaN slope is NaN, and
     lands on parameters shared with the neighbours. So the mask goes on the inputs' tangents.
     """
-    evaluate, inputs = opened(attempt)
+    evaluate, inputs = hoist_closure(attempt)
 
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         (inputs,), (changes,) = primals, tangents

@@ -4,28 +4,8 @@ import functools
 import re
 import unicodedata
 
-MISSING = frozenset(
-    {
-        "",
-        "-",
-        "--",
-        "---",
-        ".",
-        "–",
-        "—",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "nat",
-        "nd",
-        "null",
-        "none",
-        "#n/a",
-        "#n/a n/a",
-        "#na",
-    }
-)
+MISSING = frozenset({"", "-", "--", "---", ".", "–", "—", "#n/a", "#n/a n/a", "#na"})
+MISSING |= {"na", "n/a", "n.a.", "nan", "nat", "nd", "null", "none"}
 _CURRENCY = re.compile(
     r"(?:US|R|C|A|HK|NZ)?[$€£¥₹₩₽₪]|\b(?:USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|PLN|SEK)|(?:USD|EUR|GBP|CHF|zł|kr)$",
     re.I,

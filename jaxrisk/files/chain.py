@@ -48,7 +48,32 @@ _FIELDS = ("symbol", "root", "expiry", "kind", "strike", "bid", "ask")
 
 @dataclasses.dataclass(frozen=True)
 class Chain:
-    """One entry a contract, with prices per share in the strike's currency. What the file lacks is None."""
+    """An option chain.
+
+    The arrays have one entry a contract, with prices per share. A fact that the file lacks is None.
+
+    Attributes:
+        source: the file's name.
+        symbol: each contract's.
+        root: its family, such as SPXW.
+        expiry: its date.
+        kind: "call" or "put".
+        strike: in the underlying's currency, as the prices are.
+        bid: NaN if there is none.
+        ask: the same.
+        underlying: its symbol.
+        spot: its price.
+        as_of: the day of the quotes.
+        last_trade: the latest in the file, which hints at that day.
+        lot: shares a contract.
+        american: whether the options can be exercised early.
+        dropped: what was left out, by reason.
+        notes: what had to be assumed.
+
+    Example:
+        >>> puts, skipped = jr.read_chain("examples/acme_options.csv").buyable_puts()
+        >>> puts.strike.size
+    """
 
     source: str
     symbol: np.ndarray
@@ -61,7 +86,7 @@ class Chain:
     underlying: str | None
     spot: float | None
     as_of: np.datetime64 | None
-    last_trade: np.datetime64 | None  # the latest in the file: a hint at its date
+    last_trade: np.datetime64 | None
     lot: float | None
     american: bool
     dropped: Dropped
@@ -103,10 +128,19 @@ class Chain:
 
 
 def read_chain(source: Any, *, expiry: Any = None, **dialect: Any) -> Chain:
-    """Read an option chain from a path, a pandas frame, or what yfinance's `option_chain` returns.
+    """Read an option chain.
 
-    `expiry` is for a file that does not give its own. `decimal`, `date_order` and `sheet` settle a file
-    that could be read two ways.
+    Args:
+        source: a path, a pandas frame, or what yfinance's `option_chain` returns.
+        expiry: a date, for a file that does not give its own.
+        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+
+    Returns:
+        The contracts, and what the file says of their underlying.
+
+    Example:
+        >>> chain = jr.read_chain("examples/acme_options.csv")
+        >>> print(chain.underlying, chain.spot, chain.as_of)
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: chain_from(rows, options, expiry))
@@ -293,13 +327,8 @@ def _tidy(columns: dict[str, np.ndarray], table: Table) -> dict[str, np.ndarray]
     if not rows.size:
         raise ValueError(f"{table.name} has no contract with a strike and an expiry")
     rows = rows[np.lexsort([columns[name][rows] for name in ("root", "strike", "kind", "expiry")])]
-    same = np.all(
-        [
-            columns[name][rows[1:]] == columns[name][rows[:-1]]
-            for name in ("root", "strike", "kind", "expiry")
-        ],
-        axis=0,
-    )
+    terms = [columns[name][rows] for name in ("root", "strike", "kind", "expiry")]
+    same = np.all([column[1:] == column[:-1] for column in terms], axis=0)
     if count := np.count_nonzero(same):
         table.dropped.add("repeated contracts", count)
         warn(

@@ -17,31 +17,37 @@ if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
 
 TERM = ("yearfraction", "time", "years", "t", "tenor", "term", "maturity")
+_ZERO = ("zero", "zerorate", "zerorates", "spotrate", "spotrates", "zeroyield", "zero%", "zerorate%")
 _QUOTES = {
     "discount factors": ("discount", "discounts", "discountfactor", "discountfactors", "df"),
-    "zero rates": (
-        "zero",
-        "zerorate",
-        "zerorates",
-        "spotrate",
-        "spotrates",
-        "zeroyield",
-        "zero%",
-        "zerorate%",
-    ),
+    "zero rates": _ZERO,
     "par yields": ("par", "paryield", "parrate", "yield", "yield%", "swaprate", "swaprates", "marketrate"),
 }
 
 
 @dataclasses.dataclass(frozen=True)
 class CurveQuotes:
-    """A curve as its file quotes it, in years and decimals. Zero rates are continuously compounded."""
+    """A curve as its file quotes it.
+
+    Attributes:
+        source: the file's name.
+        quoted_as: "discount factors", "zero rates" or "par yields".
+        times: in years.
+        values: as decimals. Zero rates are continuously compounded.
+        frequency: of the par yields' coupons.
+        as_of: the curve's date, or None.
+        dropped: what was left out, by reason.
+        notes: what had to be assumed.
+
+    Example:
+        >>> jr.read_curve("examples/curve.csv").quoted_as
+    """
 
     source: str
     quoted_as: str
     times: np.ndarray
     values: np.ndarray
-    frequency: int  # of the par yields' coupons
+    frequency: int
     as_of: np.datetime64 | None
     dropped: Dropped
     notes: tuple[str, ...]
@@ -73,10 +79,20 @@ class CurveQuotes:
 def read_curve(
     source: Any, *, as_of: Any = None, column: str | None = None, rates: str | None = None, **dialect: Any
 ) -> CurveQuotes:
-    """Read a curve from a path or a pandas frame; its `.curve()` is the `Curve`.
+    """Read a yield curve, or one day of a history of them.
 
-    `as_of` picks a date from a history, by default the latest. `column` picks among discount factors and
-    rates. `rates` is "percent" or "decimal", where the numbers do not show it.
+    Args:
+        source: a path, or a pandas frame.
+        as_of: picks a date from a history; by default, the latest.
+        column: picks among discount factors and rates.
+        rates: "percent" or "decimal", where the numbers do not show it.
+        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+
+    Returns:
+        The quotes, whose `curve()` is the `Curve`.
+
+    Example:
+        >>> print(f"{jr.read_curve('examples/curve.csv').curve().zero_rate(10):.2%}")
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: curve_from(rows, options, as_day(as_of), column, rates))
@@ -158,13 +174,10 @@ def _listed(
             future=True,
             settle=lambda days: np.all(np.diff(days[order]) >= np.timedelta64(0, "D")),
         )
-        own_date = (
-            as_of
-            if times is None
-            else days[np.argmin(times)]
-            if np.nanmin(times) == 0 or np.all(days == days[0])
-            else None
-        )
+        if times is None:
+            own_date = as_of
+        else:
+            own_date = days[np.argmin(times)] if np.nanmin(times) == 0 or np.all(days == days[0]) else None
         if times is None and own_date is None:
             raise ValueError(f"{table.name} has maturity dates, but no date to count from; give --as-of")
         if own_date is not None and np.any(days != days[0]):
@@ -178,14 +191,8 @@ def _listed(
 
     def rate_column(index: int, notes: list[str]) -> np.ndarray:
         values, hints = table.numbers(index), word(table.header[index] + " " + table.texts(index)[-1])
-        return values * rate_unit(
-            table.name,
-            f"the rates in {table.header[index]!r}",
-            np.nanmax(np.abs(values), initial=0),
-            hints,
-            rates,
-            notes,
-        )
+        what, largest = f"the rates in {table.header[index]!r}", np.nanmax(np.abs(values), initial=0)
+        return values * rate_unit(table.name, what, largest, hints, rates, notes)
 
     values = table.numbers(chosen) if kind == "discount factors" else rate_column(chosen, notes)
     if kind == "discount factors":

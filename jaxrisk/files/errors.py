@@ -6,7 +6,13 @@ from typing import SupportsInt
 
 
 class DataWarning(UserWarning):
-    """Something in a file that would corrupt a fit, or a reading that had to be assumed."""
+    """Something in a file that would corrupt a fit, or a reading that had to be assumed.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=jr.DataWarning):
+        ...     len(jr.read_history("examples/prices.csv").assets)
+    """
 
 
 class NotThisKind(ValueError):

@@ -14,21 +14,10 @@ from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, read_one
 
 CLOSE = frozenset(
-    {
-        "close",
-        "closelast",
-        "closeprice",
-        "closingprice",
-        "last",
-        "lastprice",
-        "price",
-        "pxlast",
-        "nav",
-        "4close",
-    }
-    | {"zamkniecie", "ultimo", "cierre", "schluss", "schlusskurs", "zuletzt", "kurs", "dernier", "cloture"}
-    | {"chiusura", "fechamento", "slot", "終値", "收盘", "цена"}
+    {"close", "closelast", "closeprice", "closingprice", "last", "lastprice", "price", "pxlast"}
 )
+CLOSE |= {"nav", "4close", "zamkniecie", "ultimo", "cierre", "schluss", "schlusskurs", "zuletzt", "kurs"}
+CLOSE |= {"dernier", "cloture", "chiusura", "fechamento", "slot", "終値", "收盘", "цена"}
 _ADJUSTED = frozenset({"adjclose", "adjustedclose", "adjcloseprice", "adjusted", "5adjustedclose"})
 _NOT_PRICES = frozenset(
     {"open", "high", "low", "volume", "vol", "change", "change%", "dividends", "stocksplits", "index"}
@@ -38,7 +27,20 @@ SYMBOL = frozenset({"symbol", "ticker", "asset", "stock", "security", "instrumen
 
 @dataclasses.dataclass(frozen=True)
 class History:
-    """The price histories in one file."""
+    """The price histories in one file.
+
+    Index it by symbol for one asset's `dates`, `close` and `adjusted` prices.
+
+    Attributes:
+        source: the file's name.
+        series: each asset's history.
+        dropped: what was left out, by reason.
+        warnings: about the file as a whole.
+        is_yield: whether these are yields in percent, and not prices.
+
+    Example:
+        >>> float(jr.read_history("examples/prices.csv")["ACME"].close[-1])
+    """
 
     source: str
     series: tuple[Series, ...]
@@ -82,23 +84,27 @@ class History:
 
 
 def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> History:
-    """Read prices from a path or a pandas frame, and warn of what would corrupt a fit.
+    """Read prices by date, and warn of what would corrupt a fit.
 
-    `column` names the price column where two could be it. `decimal`, `date_order` and `sheet` settle a
-    file that could be read two ways.
+    Args:
+        source: a path, or a pandas frame.
+        column: the price column, where two could be it.
+        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+
+    Returns:
+        Each asset's history.
+
+    Example:
+        >>> jr.read_history("examples/prices.csv").assets
     """
-    history = load_history(source, Dialect(**dialect), column)
+    options = Dialect(**dialect)
+    history = read_one(source, options, lambda rows: history_from(rows, options, column))
     for message in (
         *history.warnings,
         *(concern for series in history.series for concern in series.concerns()),
     ):
         warn(message)
     return history
-
-
-def load_history(source: Any, dialect: Dialect, column: str | None = None) -> History:
-    """`read_history` without the warnings, for a caller that uses only some of the years."""
-    return read_one(source, dialect, lambda rows: history_from(rows, dialect, column))
 
 
 def history_from(source: Rows, dialect: Dialect, column: str | None = None) -> History:

@@ -20,7 +20,19 @@ _PRICE = ("price", "spot", "lastprice", "last", "close", "currentprice")
 
 @dataclasses.dataclass(frozen=True)
 class Holdings:
-    """One entry a symbol. `price` is NaN where the file gives none."""
+    """What a holdings file lists, with one entry a symbol.
+
+    Attributes:
+        source: the file's name.
+        symbols: in upper case.
+        quantity: shares.
+        price: NaN where the file gives none.
+        dropped: what was left out, by reason.
+        notes: what had to be assumed.
+
+    Example:
+        >>> jr.read_holdings("examples/holdings.csv").quantity.tolist()
+    """
 
     source: str
     symbols: tuple[str, ...]
@@ -39,7 +51,18 @@ class Holdings:
 
 
 def read_holdings(source: Any, **dialect: Any) -> Holdings:
-    """Read holdings from a path or a pandas frame. Rows of one symbol are added up."""
+    """Read a table of symbol and quantity, with an optional price. Rows of one symbol are added up.
+
+    Args:
+        source: a path, or a pandas frame.
+        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+
+    Returns:
+        The holdings.
+
+    Example:
+        >>> jr.read_holdings("examples/holdings.csv").symbols
+    """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: holdings_from(rows, options))
 

@@ -32,7 +32,17 @@ def describe_model(model: ShortRate) -> dict[str, Any]:
 def save_model(
     path: str | os.PathLike[str], model: ShortRate, *, as_of: Any = None, fit: dict[str, Any] | None = None
 ) -> None:
-    """Write a model with its curve, atomically. `fit` is a record for the reader, and is not read back."""
+    """Write a short-rate model with its curve, as JSON, whole or not at all.
+
+    Args:
+        path: of the file.
+        model: a `Vasicek`, `HullWhite` or `G2`.
+        as_of: the curve's date.
+        fit: a record for the reader, which is not read back.
+
+    Example:
+        >>> jr.save_model("vasicek.json", jr.Vasicek(0.03, 0.1, 0.04, 0.01), as_of="2025-06-30")
+    """
     day = as_day(as_of, "as_of")
     content = {
         "format": FORMAT,
@@ -56,7 +66,18 @@ def _listed(value: Any) -> Any:
 
 
 def load_model(path: str | os.PathLike[str]) -> ShortRate:
-    """The model in a file that `save_model` or `jaxrisk fit` wrote."""
+    """Read a short-rate model.
+
+    Args:
+        path: a file that `save_model` or `jaxrisk fit` wrote.
+
+    Returns:
+        The model.
+
+    Example:
+        >>> jr.save_model("vasicek.json", jr.Vasicek(0.03, 0.1, 0.04, 0.01))
+        >>> float(jr.load_model("vasicek.json").mean)
+    """
     return load_dated_model(path)[0]
 
 

@@ -165,21 +165,11 @@ class Table:
             if value is None:
                 value = np.nan if is_missing(cell) else read_number(cell, mark or ".")
             if value is None:
-                self.fail(
-                    cells.index(cell),
-                    column,
-                    "is not a number"
-                    + (f" with {mark!r} as its decimal mark (--decimal)" if decimal_marks(cell) else ""),
-                )
+                hint = f" with {mark!r} as its decimal mark (--decimal)" if decimal_marks(cell) else ""
+                self.fail(cells.index(cell), column, f"is not a number{hint}")
             if mark is None and self.source.delimiter != "," and read_number(cell, ",") not in (None, value):
-                self.fail(
-                    cells.index(cell),
-                    column,
-                    (
-                        "may have a decimal mark or a thousands mark; say which the file uses with "
-                        "--decimal . or --decimal ,"
-                    ),
-                )
+                advice = "say which the file uses with --decimal . or --decimal ,"
+                self.fail(cells.index(cell), column, f"may have a decimal mark or a thousands mark; {advice}")
             values[cell] = value
         return np.array([values[cell] for cell in cells])
 
@@ -203,13 +193,8 @@ class Table:
             orders = [self.dialect.date_order]
         for cell, found in read.items():
             if not (orders := [order for order in orders if order in found]):
-                self.fail(
-                    cells.index(cell),
-                    column,
-                    "has day and month in another order than the dates above it"
-                    if found
-                    else "is not a date",
-                )
+                problem = "has day and month in another order than the dates above it"
+                self.fail(cells.index(cell), column, problem if found else "is not a date")
         options: list[np.ndarray] = []
         for order in orders:
             numbers = {cell: found[order].toordinal() - 719163 for cell, found in read.items()}
@@ -221,14 +206,8 @@ class Table:
         options = [days for days in options if settle is None or len(options) == 1 or settle(days)] or options
         if len(options) > 1:
             row = int(np.argmax((options[0] != options[1]) & ~np.isnat(options[0])))
-            self.fail(
-                row,
-                column,
-                (
-                    f"may be {options[0][row]} or {options[1][row]}; say which with --date-order "
-                    f"{' or '.join(orders)}"
-                ),
-            )
+            advice = f"say which with --date-order {' or '.join(orders)}"
+            self.fail(row, column, f"may be {options[0][row]} or {options[1][row]}; {advice}")
         return options[0]
 
 

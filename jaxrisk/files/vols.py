@@ -18,18 +18,8 @@ if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
     from jaxrisk.markets.rate_options import RateOptions
 
-_VOL = (
-    "normvol",
-    "normalvol",
-    "blackvol",
-    "lognormalvol",
-    "flatvol",
-    "flatvols",
-    "vol",
-    "vols",
-    "volatility",
-    "impliedvol",
-)
+_VOL = ("normvol", "normalvol", "blackvol", "lognormalvol", "flatvol", "flatvols")
+_VOL += ("vol", "vols", "volatility", "impliedvol")
 _TERM = ("maturity", "tenor", "term")
 _PAIR = re.compile(r"(\d+ ?[a-z]+?) ?x ?(\d+ ?[a-z]+)", re.I)
 _ARRAYS = ("expiry", "tenor", "period", "call", "strike", "vol", "price")
@@ -37,18 +27,37 @@ _ARRAYS = ("expiry", "tenor", "period", "call", "strike", "vol", "price")
 
 @dataclasses.dataclass(frozen=True)
 class VolQuotes:
-    """One entry a quote, in years and decimals. A cap's `tenor` is its maturity, and its `expiry` zero."""
+    """Quotes of caps or swaptions. The arrays have one entry a quote, in years and decimals.
+
+    Attributes:
+        source: the file's name.
+        instrument: "caps" or "swaptions".
+        kind: "normal" or "black".
+        expiry: zero for a cap.
+        tenor: a swap's length, or a cap's maturity.
+        period: between payments.
+        call: false for a floor or a receiver.
+        strike: None is at the money.
+        vol: None where the file has prices.
+        price: per unit of notional, where the file has no volatility.
+        as_of: the quotes' date, or None.
+        dropped: what was left out, by reason.
+        notes: what had to be assumed.
+
+    Example:
+        >>> jr.read_vols("examples/swaption_normal_vols.csv").tenor.size
+    """
 
     source: str
-    instrument: str  # "caps" or "swaptions"
-    kind: str  # "normal" or "black"
+    instrument: str
+    kind: str
     expiry: np.ndarray
     tenor: np.ndarray
     period: np.ndarray
     call: np.ndarray
-    strike: np.ndarray | None  # None is at the money
+    strike: np.ndarray | None
     vol: np.ndarray | None
-    price: np.ndarray | None  # per unit of notional, where the file has no volatility
+    price: np.ndarray | None
     as_of: np.datetime64 | None
     dropped: Dropped
     notes: tuple[str, ...]
@@ -104,10 +113,20 @@ class VolQuotes:
 def read_vols(
     source: Any, *, as_of: Any = None, vol_kind: str | None = None, rates: str | None = None, **dialect: Any
 ) -> VolQuotes:
-    """Read cap or swaption quotes from a path or a pandas frame; `.options(curve)` is what `calibrate` takes.
+    """Read quotes of caps or swaptions.
 
-    `vol_kind` is "normal" or "black", and `rates` says whether strikes are "percent" or "decimal", where
-    the file does not show it.
+    Args:
+        source: a path, or a pandas frame.
+        as_of: picks a date from a history; by default, the latest.
+        vol_kind: "normal" or "black", where the file does not show it.
+        rates: whether strikes are "percent" or "decimal", where the file does not show it.
+        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+
+    Returns:
+        The quotes, whose `options(curve)` is what `calibrate` takes.
+
+    Example:
+        >>> jr.read_vols("examples/swaption_normal_vols.csv").instrument
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: vols_from(rows, options, as_day(as_of), vol_kind, rates))

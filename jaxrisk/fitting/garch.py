@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE
-from jaxrisk.core.internals import opened
+from jaxrisk.core.internals import hoist_closure
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
-from jaxrisk.numerics.elementary import log
-from jaxrisk.numerics.least_squares import descend
+from jaxrisk.core.tuning import log
+from jaxrisk.numerics.least_squares import Minimum, Quadratic, descend
 from jaxrisk.numerics.roots import implicit, with_slope
 
 _FEWEST = 250
+_DAYS = 512  # a padded history is a multiple of this
 # Where the searches start: persistence, and the share of it that is news. The likelihood often has several
 # peaks, from a slow drift in the level to brief bursts. Four fifths of the news starts on the downside.
 _SHARES = np.array(
@@ -26,9 +27,23 @@ _STARTS = np.array([[0.3, np.log(1 - shares[0]), *np.arcsin(shares**0.5)] for sh
 
 
 class Garch(Result):
-    """variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t].
+    """What `fit_garch` returns. A shock is a return less the mean.
 
-    A shock is a return less the mean.
+        variance[t+1] = omega + (alpha + gamma [shock < 0]) shock² + beta variance[t]
+
+    Attributes:
+        mean: of a day's return.
+        omega: the variance's constant.
+        alpha: its response to any shock.
+        gamma: its further response to a fall.
+        beta: its memory.
+        log_likelihood: at the fit.
+        residuals: each shock over its standard deviation.
+        next_variance: of the day after the last.
+
+    Example:
+        >>> fit = jr.fit_garch(jr.read_history("examples/prices.csv").returns()[:, 0])
+        >>> print(f"{fit.alpha + fit.gamma / 2 + fit.beta:.2f}")
     """
 
     mean: Scalar
@@ -37,7 +52,7 @@ class Garch(Result):
     gamma: Scalar
     beta: Scalar
     log_likelihood: Scalar
-    residuals: Vector  # each shock over its standard deviation
+    residuals: Vector
     next_variance: Scalar
 
     def advance(self, variance: Scalar, shock: Scalar) -> Scalar:
@@ -52,11 +67,39 @@ def _check(returns: Vector) -> None:
 
 @solver(_check, returns=FINITE.sample())
 def fit_garch(returns: Vector) -> Garch:
-    """Fit a stationary model to returns, oldest first: each row of an array, or each column of a frame."""
-    scale = jnp.std(returns)
+    """Fit a stationary GJR-GARCH(1, 1) by Gaussian quasi-likelihood, from five starts.
+
+    Args:
+        returns: at least 250, oldest first: each row of an array, or each column of a frame.
+
+    Returns:
+        The parameters, the residuals, and tomorrow's variance.
+
+    Example:
+        >>> fit = jr.fit_garch(jr.read_history("examples/prices.csv").returns()[:, 0])
+        >>> print(f"{(252 * fit.next_variance) ** 0.5:.0%}")
+    """
+    return _fit(returns, returns.size)
+
+
+def fit_padded(returns: np.ndarray) -> Garch:
+    """`fit_garch` of rows, with idle days at the end of their residuals, so that few lengths are compiled."""
+    _check(returns)
+    return _fit_padded(np.pad(returns, [(0, 0), (0, -returns.shape[-1] % _DAYS)]), returns.shape[-1])
+
+
+@solver(returns=FINITE.sample(), days=FINITE)
+def _fit_padded(returns: Vector, days: Scalar) -> Garch:
+    return _fit(returns, days.astype(int))
+
+
+def _fit(returns: Vector, days: Any) -> Garch:
+    """The fit to the first so many days."""
+    weights = (np.arange(returns.size) < days) / days
+    scale = jnp.sqrt(weights @ (returns - weights @ returns) ** 2)
     # The first variance leans on the first returns, as the arch package's does.
     recent = 0.94 ** jnp.arange(75)
-    first = recent @ (returns[:75] - jnp.mean(returns)) ** 2 / jnp.sum(recent)
+    first = recent @ (returns[:75] - weights @ returns) ** 2 / jnp.sum(recent)
 
     def model(p: Vector) -> Garch:
         persistence, news, leverage = p[2:]
@@ -75,33 +118,34 @@ def fit_garch(returns: Vector) -> Garch:
     def loss(p: Vector) -> Scalar:
         """The deviance per day, less a constant."""
         variance = variances(p)[:-1]
-        return jnp.mean(log(variance / scale**2) + (returns - model(p).mean) ** 2 / variance)
+        return weights @ (log(variance / scale**2) + (returns - model(p).mean) ** 2 / variance)
 
-    def quadratic(angles: Vector) -> tuple[Scalar, Vector, Matrix]:
+    def quadratic(angles: Vector) -> Quadratic:
         """Fisher scoring. The variances' derivatives follow the same recursion as they do."""
         p, turn = with_slope(_bounded, angles)
         variance, shocks = variances(p)[:-1], returns - model(p).mean
         terms = jax.vmap(lambda unit: jax.jvp(lambda p: updates(p, variance), (p,), (unit,))[1])(jnp.eye(5))
         slopes, shift = _fading_sums(model(p).beta, terms.T)[:-1].T / variance, 0.1 * scale * jnp.eye(5)[0]
-        score = slopes @ (1 - shocks**2 / variance) / (2 * shocks.size) - shift * jnp.mean(shocks / variance)
-        information = jnp.mean(slopes[:, None] * slopes, axis=-1) / 2
-        information += jnp.outer(shift, shift) * jnp.mean(1 / variance)
+        score = slopes @ (weights * (1 - shocks**2 / variance)) / 2 - shift * (weights @ (shocks / variance))
+        information = jnp.sum(weights * slopes[:, None] * slopes, axis=-1) / 2
+        information += jnp.outer(shift, shift) * (weights @ (1 / variance))
         # On a bound the angle's information vanishes, and its sine's bend is all the curvature there is.
         bend = with_slope(lambda x: with_slope(_bounded, x)[1], angles)[1]
-        return loss(p), turn * score, jnp.outer(turn, turn) * information + jnp.diag((score * bend).clip(0))
+        information = jnp.outer(turn, turn) * information + jnp.diag((score * bend).clip(0))
+        return Quadratic(loss(p), turn * score, information)
 
-    evaluate, inputs = opened(quadratic, jnp.zeros(5))
+    evaluate, inputs = hoist_closure(quadratic, jnp.zeros(5))
 
     # XLA makes a tight loop of one series' recursion, which is much faster than a batch's.
     @jax.custom_batching.sequential_vmap
     def fit_one(inputs: dict[int, Any]) -> tuple[Vector, Vector]:
-        def from_start(start: Vector) -> tuple[Vector, Scalar]:
+        def from_start(start: Vector) -> Minimum:
             return descend(lambda x: evaluate(inputs, x), start, 400, damping=1e-4, digits=0.45)
 
-        ends, losses = jax.lax.map(from_start, jnp.asarray(_STARTS))
+        ends, losses, _ = jax.lax.map(from_start, jnp.asarray(_STARTS))
         # The first start wins a tie, so that rounding does not choose between two ends of one search.
         found = ends[jnp.argmax(losses <= jnp.nanmin(losses) + epsilon() ** 0.6)]
-        return found, evaluate(inputs, found)[1]
+        return found, evaluate(inputs, found).slope
 
     found, slope = fit_one(jax.lax.stop_gradient(inputs))
     p = _bounded(implicit(lambda angles: loss(_bounded(angles)), found, coupled=True))
@@ -109,9 +153,9 @@ def fit_garch(returns: Vector) -> Garch:
     return dataclasses.replace(
         fit,
         status=jnp.where(jnp.max(jnp.abs(slope)) < 3e-3, Status.OK, Status.NOT_CONVERGED),
-        log_likelihood=-0.5 * returns.size * (loss(p) + jnp.log(2 * jnp.pi * scale**2)),
-        residuals=(returns - fit.mean) / jnp.sqrt(variance[:-1]),
-        next_variance=variance[-1],
+        log_likelihood=-0.5 * days * (loss(p) + jnp.log(2 * jnp.pi * scale**2)),
+        residuals=(weights > 0) * (returns - fit.mean) / jnp.sqrt(variance[:-1]),
+        next_variance=variance[days],
     )
 
 

@@ -63,7 +63,23 @@ def fit_equities(
     dividend: Vector = 0.0,
     per_year: float = 252,
 ) -> Equities:
-    """Lognormal stocks with the history's vols and its shrunk correlations. `per_year` counts its rows."""
+    """Lognormal stocks with a history's volatilities, and its correlations shrunk by Ledoit and Wolf's rule.
+
+    Args:
+        returns: log returns [day, asset], oldest first.
+        spot: today's prices, one entry an asset.
+        drift: each asset's expected yearly return, which a history says little about.
+        rate: the interest rate, continuously compounded.
+        dividend: the yield.
+        per_year: rows of history in a year.
+
+    Returns:
+        The joint market.
+
+    Example:
+        >>> returns = jr.read_history("examples/prices.csv").returns(["ACME", "INDX"])
+        >>> jr.fit_equities(returns, spot=[100, 400], drift=0.07, rate=0.03).vol.round(2).tolist()
+    """
     same_order([returns, spot, drift, dividend])
     returns = _as_returns(returns)
     return Equities(
@@ -84,18 +100,29 @@ def simulate_scenarios(
     seed: int = 0,
     per_year: float = 252,
 ) -> Scenarios:
-    """Joint outcomes at the horizon, whose mean is exactly that of the drift.
+    """Joint outcomes at the horizon with a history's shape, and with exactly the mean of the drift.
 
     Args:
         returns: log returns [day, asset], oldest first.
         model: "lognormal"; "t", a multivariate Student-t each day; "bootstrap", month-long blocks of whole
             days; or "garch", whole days' residuals replayed through each asset's GJR-GARCH, from today's
             volatility.
-        spot, drift, rate, dividend: as for `Equities`.
+        spot: today's prices, one entry an asset.
+        drift: each asset's expected yearly return, which a history says little about.
+        rate: the interest rate, continuously compounded.
         horizon: in years.
+        dividend: the yield.
         count: how many scenarios.
         seed: the same seed gives the same scenarios.
         per_year: rows of history in a year.
+
+    Returns:
+        The joint market.
+
+    Example:
+        >>> returns = jr.read_history("examples/prices.csv").returns(["ACME", "INDX"])
+        >>> market = jr.simulate_scenarios(returns, "t", spot=[100, 400], drift=0.07, rate=0.03, horizon=0.25)
+        >>> market.outcomes.shape
     """
     one_of("model", model, MODELS)
     POSITIVE.check("horizon", horizon)
@@ -163,31 +190,34 @@ def _bootstrap(
 
 
 def _filtered(returns: np.ndarray, days: int, count: int, random: np.random.Generator) -> np.ndarray:
-    from jaxrisk.fitting.garch import fit_garch
+    from jaxrisk.fitting.garch import fit_padded
 
-    fit = fit_garch(returns.T)
+    fit = fit_padded(returns.T)
     if np.any(fit.status != 0):
         raise ValueError(
             f"the GARCH fit to returns[:, {np.argmax(fit.status != 0)}] did not converge; try another model"
         )
     sizes = [min(10_000, count - done) for done in range(0, count, 10_000)]
-    return np.concatenate(
-        [_replay(fit, random.integers(len(returns), size=(days, size))) for size in sizes], dtype=float
+    draws = (
+        np.pad(random.integers(len(returns), size=(days, size)), [(0, -days % 256), (0, 0)]) for size in sizes
     )
+    return np.concatenate([_replay(fit, len(returns), drawn, days) for drawn in draws], dtype=float)
 
 
 @jax.jit
-def _replay(fit: Any, draws: Any) -> Matrix:
-    residuals = (fit.residuals - jnp.mean(fit.residuals, axis=-1, keepdims=True)).T
+def _replay(fit: Any, length: Any, draws: Any, days: Any) -> Matrix:
+    """Log returns over the first so many days of draws [day, scenario], from a history of that length."""
+    residuals = (fit.residuals - jnp.sum(fit.residuals, axis=-1, keepdims=True) / length).T
     # Left alone, a run of large residuals compounds to a price of zero or infinity.
     ceiling = jnp.maximum(
         fit.next_variance, 100 * fit.omega / jnp.maximum(1 - fit.alpha - fit.gamma / 2 - fit.beta, 0.02)
     )
 
-    def day(state: tuple[Matrix, Matrix], drawn: Any) -> tuple[tuple[Matrix, Matrix], None]:
-        total, variance = state
-        shock = jnp.sqrt(variance) * residuals[drawn]
-        return (total + shock, jnp.minimum(fit.advance(variance, shock), ceiling)), None
+    def advance(day: Any, so_far: tuple[Matrix, Matrix]) -> tuple[Matrix, Matrix]:
+        total, variance = so_far
+        shock = jnp.sqrt(variance) * residuals[draws[day]]
+        return total + shock, jnp.minimum(fit.advance(variance, shock), ceiling)
 
     zeros = jnp.zeros((draws.shape[1], residuals.shape[1]))
-    return jax.lax.scan(day, (zeros, zeros + fit.next_variance), draws)[0][0]
+    total, _ = jax.lax.fori_loop(0, days, advance, (zeros, zeros + fit.next_variance))
+    return total

@@ -28,13 +28,28 @@ _KINDS = {HullWhite: [0, 1], G2: [0, 0, 1, 1, 2]}
 
 
 class Calibration(Result):
-    """The fitted model, and how well it prices each quote."""
+    """What `calibrate` returns.
+
+    Attributes:
+        model: as fitted.
+        errors: for each quote, model price / quoted price - 1.
+        vol_errors: the same in the quotes' own volatility, to first order.
+        rms: the root mean square of `errors`.
+        one_factor: whether it is a G2++ fit in which all yields move in step.
+        converged: whether the best search came to rest, and did not just run out of steps.
+
+    Example:
+        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
+        >>> fit = jr.calibrate(jr.HullWhite, curve, caps)
+        >>> print(f"{fit.rms:.1%}", fit.converged)
+    """
 
     model: Any
-    errors: Vector  # model price / quoted price - 1
-    vol_errors: Vector  # the same in the quotes' own volatility, to first order
+    errors: Vector
+    vol_errors: Vector
     rms: Scalar
-    one_factor: Any  # a G2++ fit in which all yields move in step
+    one_factor: Any
+    converged: Any = True
 
 
 def starting_points(model: type, count: int) -> np.ndarray:
@@ -65,10 +80,23 @@ def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -
 
 @solver(_check)
 def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | None = None) -> Calibration:
-    """Fit `HullWhite` or `G2` by least squares in relative price, from several starts at once.
+    """Fit `HullWhite` or `G2` to caps or swaptions, by least squares in relative price.
 
-    The result is differentiable in the curve and the quotes. Its status is POOR_FIT if the errors exceed
-    5% in root mean square, or else ONE_FACTOR if G2++ has collapsed; the model is given either way.
+    It searches from several starts at once. The result is differentiable in the curve and the quotes.
+
+    Args:
+        model: the class `HullWhite` or `G2`.
+        curve: today's.
+        quotes: `Caps` or `Swaptions`.
+        starts: how many; by default 2, or 8 for G2++.
+
+    Returns:
+        The model and its errors. The status is POOR_FIT if those exceed 5% in root mean square, or else
+        ONE_FACTOR if G2++ has collapsed; the model is given either way.
+
+    Example:
+        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
+        >>> print(f"{jr.calibrate(jr.HullWhite, curve, caps).model.vol:.4f}")
     """
     quoted = quotes.quoted_prices(curve)
 
@@ -78,7 +106,8 @@ def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | N
         return G2(curve, p[0], p[1], jnp.exp(p[2]), jnp.exp(p[3]), p[4])
 
     points = starting_points(model, starts or (8 if model is G2 else 2))
-    best = fit_in_box(lambda p: quotes.prices(build(p)) / quoted - 1, points, *_BOUNDS[_KINDS[model]].T)
+    bounds = _BOUNDS[_KINDS[model]].T
+    best, _, converged = fit_in_box(lambda p: quotes.prices(build(p)) / quoted - 1, points, *bounds)
     if model is G2:
         best = jnp.where(best[0] >= best[1], best, best[np.array([1, 0, 3, 2, 4])])  # the fast factor first
     fitted = build(best)
@@ -92,7 +121,7 @@ def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | N
     collapsed = _second_factor_share(fitted) < _COLLAPSED if isinstance(fitted, G2) else jnp.asarray(False)
     flags = [~jnp.isfinite(rms), rms > POOR_FIT, collapsed]
     status = jnp.select(flags, [Status.NOT_CONVERGED, Status.POOR_FIT, Status.ONE_FACTOR], Status.OK)
-    return Calibration(status, fitted, errors, errors * quoted / vega, rms, collapsed)
+    return Calibration(status, fitted, errors, errors * quoted / vega, rms, collapsed, converged)
 
 
 def _second_factor_share(model: G2) -> Scalar:

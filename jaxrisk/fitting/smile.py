@@ -22,12 +22,25 @@ STARTS = np.array([[0.6, 0.4, -0.6, 0.5, 0.8], [0.8, 0.2, -0.2, 0.0, 1.5], [0.4,
 
 
 class SmileFit(Result):
-    """The law, and how well it prices the quotes that had a bid and some time value."""
+    """What `fit_smile` returns.
+
+    Attributes:
+        smile: the pricing law.
+        quotes: how many had a bid and some time value, and so were used.
+        inside: how many of those it prices between bid and ask.
+        rms: of the relative errors in implied volatility.
+        converged: whether the best search came to rest, and did not just run out of steps.
+
+    Example:
+        >>> strike, mid = [70, 80, 90, 100, 110], np.array([0.45, 1.25, 3.05, 6.5, 12.0])
+        >>> int(jr.fit_smile(strike, mid - 0.05, mid + 0.05, forward=103, discount=0.97).inside)
+    """
 
     smile: Smile
     quotes: Any
-    inside: Any  # how many of them it prices between bid and ask
-    rms: Scalar  # of the relative errors in implied volatility
+    inside: Any
+    rms: Scalar
+    converged: Any = True
 
 
 def _check(strike: Vector, bid: Vector, ask: Vector, **_: Any) -> None:
@@ -48,11 +61,25 @@ def _check(strike: Vector, bid: Vector, ask: Vector, **_: Any) -> None:
 def fit_smile(
     strike: Vector, bid: Vector, ask: Vector, *, forward: Scalar, discount: Scalar, call: Any = (False,)
 ) -> SmileFit:
-    """Fit raw SVI to European quotes, each weighted by its spread.
-
-    They are puts, or calls where `call` is set.
+    """Fit an arbitrage-free SVI smile to one expiry's European quotes, each weighted by its spread.
 
     Arbitrage is penalised in the fit. Should any remain, the smile is flattened until none does.
+
+    Args:
+        strike: of each quote; at least five.
+        bid: a quote whose bid is zero is left out.
+        ask: of each quote.
+        forward: to the expiry.
+        discount: the discount factor to it.
+        call: true for each quote that is a call; by default, all are puts.
+
+    Returns:
+        The law, and how well it prices the quotes.
+
+    Example:
+        >>> strike, mid = [70, 80, 90, 100, 110], np.array([0.45, 1.25, 3.05, 6.5, 12.0])
+        >>> fit = jr.fit_smile(strike, mid - 0.05, mid + 0.05, forward=103, discount=0.97)
+        >>> print(f"{fit.smile.put(95.0):.1f}")
     """
     intrinsic = jnp.maximum(jnp.where(call > 0, forward - strike, strike - forward), 0.0)
     low, high = bid / discount - intrinsic, ask / discount - intrinsic
@@ -75,14 +102,10 @@ def fit_smile(
         return jnp.sqrt(a + b * (rho * (k - m) + jnp.hypot(k - m, sigma)))
 
     def residuals(p: Vector) -> Vector:
-        return jnp.concatenate(
-            [
-                weights * (deviations(*raw(p)) - deviation),
-                jnp.minimum(butterfly_margin(*raw(p), np.sinh(np.linspace(-6, 6, 97))) - 0.005, 0),
-            ]
-        )
+        margins = butterfly_margin(*raw(p), np.sinh(np.linspace(-6, 6, 97)))
+        return jnp.concatenate([weights * (deviations(*raw(p)) - deviation), jnp.minimum(margins - 0.005, 0)])
 
-    best = fit_in_box(residuals, STARTS, *BOX)
+    best, _, converged = fit_in_box(residuals, STARTS, *BOX)
     factors = jnp.linspace(1.0, 0.0, 201)
     sound = jax.vmap(lambda flatten: free_of_arbitrage(*raw(best, flatten)))(factors)
     parameters = raw(best, factors[jnp.argmax(sound)])
@@ -94,10 +117,5 @@ def fit_smile(
         [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.POOR_FIT],
         Status.OK,
     )
-    return SmileFit(
-        status,
-        Smile(forward, *parameters),
-        jnp.sum(used),
-        jnp.sum(used & (value >= low) & (value <= high)),
-        rms,
-    )
+    inside = jnp.sum(used & (value >= low) & (value <= high))
+    return SmileFit(status, Smile(forward, *parameters), jnp.sum(used), inside, rms, converged)

@@ -1,1 +1,1 @@
-"""The best put, and the risk of any hedge."""
+"""The best put on one holding."""

@@ -1,6 +1,6 @@
 """Each asset's part in a basket's risk."""
 
-from typing import Any, cast
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,10 +10,9 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FRACTION, POSITIVE
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.setting import Setting
-from jaxrisk.laws.conditioned import Conditioned
-from jaxrisk.laws.methods import Exact, Method, resolve
+from jaxrisk.laws.methods import Method
 from jaxrisk.markets.equities import Basket
-from jaxrisk.measures import ES, Measure
+from jaxrisk.measures import Measure
 
 
 @solver(horizon=POSITIVE, strike=POSITIVE, ratio=FRACTION)
@@ -27,15 +26,26 @@ def risk_contributions(
     method: Method = "exact",
     key: Any = None,
 ) -> Vector:
-    """Euler contributions, weight × ∂risk/∂weight, which sum to the risk.
+    """Each asset's part in a basket's risk, by Euler's rule, so that the parts sum to the whole.
 
-    With a `strike`, the risk is that of the basket with `ratio` puts, whose moneyness is held fixed.
+        contribution = weight × ∂risk/∂weight
+
+    Args:
+        basket: what is held.
+        measure: any distortion, such as `ES(0.95)`.
+        horizon: in years.
+        strike: if given, the risk is that of the basket with puts, whose moneyness is held fixed.
+        ratio: those puts, per unit held.
+        method: as in `optimal_put`.
+        key: the random key for "monte_carlo".
+
+    Returns:
+        One entry an asset, in today's money.
+
+    Example:
+        >>> basket = jr.Basket(jr.Equities([100, 100], 0.05, [0.1, 0.3], 0.5, 0.03), [0.5, 0.5])
+        >>> np.round(jr.risk_contributions(basket, jr.ES(0.95), horizon=1, method="ub"), 1).tolist()
     """
-    if strike is None and isinstance(measure, ES) and isinstance(resolve(method, key, measure.level), Exact):
-        # Each asset's part in expected shortfall is its own mean over the basket's tail.
-        law, share = cast(Conditioned, basket.law(horizon).approximate(method)), 1 - measure.level
-        forwards = basket.weights * basket.equities.forward(horizon)
-        return basket.discount(horizon) * (forwards - law.partial_means(law.quantile(share)) / share)
 
     def risk(scales: Vector) -> Scalar:
         setting = Setting.of(

@@ -9,27 +9,47 @@ from jaxrisk.core.arrays import Scalar, Vector, as_plain, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, whole
 from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import log
 from jaxrisk.hedging.setting import Setting
 from jaxrisk.hedging.strike_search import best_strike, first_enough
 from jaxrisk.laws.methods import Method, resolve
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure
-from jaxrisk.numerics.elementary import divide, log
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.roots import search, with_slope
 
 
 class PutHedge(Result):
-    """A put hedge, per unit held. Risks are losses in today's money, premium included."""
+    """A put hedge, per unit held, as `optimal_put`, `least_budget` and `frontier` return it.
+
+    Attributes:
+        strike: of the put.
+        price: of one put.
+        ratio: puts bought per unit held.
+        cost: ratio × price.
+        floor: the hedged value at the horizon that the measure counts on.
+        unhedged_floor: the same with no put.
+        risk: the loss in today's money, cost included.
+        unhedged_risk: the same with no put.
+        strike_error: zero for a closed form, a standard error for Monte Carlo, and otherwise an estimated
+            bound.
+        price_error: the same for the price.
+        floor_error: the same for the unhedged floor.
+
+    Example:
+        >>> hedge = jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1)
+        >>> print(f"{hedge.unhedged_risk:.1f} to {hedge.risk:.1f}, for {hedge.cost:.2f}")
+    """
 
     strike: Scalar
-    price: Scalar  # of one put
-    ratio: Scalar  # puts bought per unit held
+    price: Scalar
+    ratio: Scalar
     cost: Scalar
     floor: Scalar
     unhedged_floor: Scalar
     risk: Scalar
     unhedged_risk: Scalar
-    strike_error: Scalar  # these three are zero for closed forms, and standard errors for Monte Carlo
+    strike_error: Scalar
     price_error: Scalar
     floor_error: Scalar
 
@@ -46,20 +66,26 @@ def optimal_put(
 ) -> PutHedge:
     """The put, expiring at the horizon, that cuts the risk most.
 
+        without a budget:  E[X | X ≤ strike] = floor, under the pricing law
+        with one:          the least risk with ratio ≤ 1 and ratio × price ≤ budget
+
+    See Deelstra et al., section 3.2; Heyman et al., section 3.
+
     Args:
         market: what is held, such as a `Stock`, a `Basket` or a `Bond`.
         measure: any distortion, such as `ES(0.95)`.
         horizon: in years.
-        budget: the most to spend per unit held. The result is then the true optimum over the strike and
-            a ratio of at most one. Without it, the strike is the papers' (Deelstra et al., equation 16)
-            and the ratio is one.
-        method: for baskets and bonds, "exact", "monte_carlo", "ub", "tb", "ga", "mv" or "mcte"; or
-            `Exact`, `MonteCarlo` or `LowerBound` for their settings.
+        budget: the most to spend per unit held. Without it, the strike is the papers' and the ratio is one.
+        method: for baskets and bonds, "exact", "monte_carlo", "ub", "tb", "ga", "mv" or "mcte"; or `Exact`,
+            `MonteCarlo` or `LowerBound` for their settings.
         key: the random key for "monte_carlo".
 
-    >>> from jaxrisk import Stock, VaR
-    >>> round(float(optimal_put(Stock(100, 0.1, 0.15, 0.05), VaR(0.975), horizon=1).strike), 2)
-    87.59
+    Returns:
+        The strike, the ratio, the cost, and the risk before and after, per unit held.
+
+    Example:
+        >>> hedge = jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1)
+        >>> print(f"{hedge.strike:.2f}")
     """
     setting = Setting.of(market, measure, horizon, method, key)
     covered = market.covers(horizon)
@@ -97,9 +123,23 @@ def least_budget(
     method: Method = "exact",
     key: Any = None,
 ) -> PutHedge:
-    """The cheapest put hedge whose risk is at most `max_risk`. Its `cost` is the least budget.
+    """The cheapest put hedge whose risk is at most `max_risk`: the inverse of `optimal_put` with a budget.
 
-    The status is UNREACHABLE if no put meets the limit. If the holding already does, the ratio is zero.
+    Args:
+        market: what is held, such as a `Stock`, a `Basket` or a `Bond`.
+        measure: any distortion, such as `ES(0.95)`.
+        horizon: in years.
+        max_risk: per unit held, in today's money.
+        method: as in `optimal_put`.
+        key: the random key for "monte_carlo".
+
+    Returns:
+        The hedge, whose `cost` is the least budget. Its ratio is zero if the holding already meets the limit,
+        and its status is UNREACHABLE if no put does.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
+        >>> print(f"{jr.least_budget(stock, jr.ES(0.95), horizon=1, max_risk=25).cost:.3f}")
     """
     setting = Setting.of(market, measure, horizon, method, key)
     excess = setting.unhedged_risk() - max_risk
@@ -132,8 +172,23 @@ def frontier(
 ) -> PutHedge:
     """The best hedge at each budget: plot its `risk` against its `cost`.
 
-    A whole number of `budgets` spreads that many from zero to the price of a put struck at the forward,
-    along a new first axis.
+    See Deelstra et al., equations 17 and 18.
+
+    Args:
+        market: what is held, such as a `Stock`, a `Basket` or a `Bond`.
+        measure: any distortion, such as `ES(0.95)`.
+        horizon: in years.
+        budgets: per unit held. A whole number spreads that many from zero to the price of a put struck at the
+            forward, along a new first axis.
+        method: as in `optimal_put`.
+        key: the random key for "monte_carlo".
+
+    Returns:
+        One hedge a budget.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
+        >>> np.round(jr.frontier(stock, jr.ES(0.95), horizon=1, budgets=3).risk, 1).tolist()
     """
     budgets = as_plain(budgets)
     if isinstance(budgets, jax.Array) and budgets.ndim == 0 and budgets.dtype.kind in "iu":
@@ -152,7 +207,15 @@ def _at_the_money(market: Market, measure: Measure, *, horizon: Scalar) -> Scala
 
 
 class PutPrice(Result):
-    """Today's price, and its estimated error."""
+    """What `put_price` returns.
+
+    Attributes:
+        price: today's.
+        error: zero for a closed form, a standard error for Monte Carlo, and otherwise an estimated bound.
+
+    Example:
+        >>> float(jr.put_price(jr.Stock(100, 0.08, 0.2, 0.03), 100, horizon=1).error)
+    """
 
     price: Scalar
     error: Scalar
@@ -162,7 +225,23 @@ class PutPrice(Result):
 def put_price(
     market: Market, strike: Scalar, *, horizon: Scalar, method: Method = "exact", key: Any = None
 ) -> PutPrice:
-    """The price of a European put on any market, by any of `optimal_put`'s methods but "mcte"."""
+    """The price of a European put on any market.
+
+        price = discount × E[(strike - X)+], under the pricing law
+
+    Args:
+        market: what is held, such as a `Stock`, a `Basket` or a `Bond`.
+        strike: of the put.
+        horizon: its expiry, in years.
+        method: as in `optimal_put`, but not "mcte".
+        key: the random key for "monte_carlo".
+
+    Returns:
+        Today's price, and its estimated error.
+
+    Example:
+        >>> print(f"{jr.put_price(jr.Stock(100, 0.08, 0.2, 0.03), 100, horizon=1).price:.3f}")
+    """
     law, discount = market.pricing_law(horizon).approximate(resolve(method, key)), market.discount(horizon)
     noise = law.noise(strike)
     error = jnp.zeros(()) if noise is None else jax.lax.stop_gradient(discount * jnp.linalg.norm(noise[1]))

@@ -48,10 +48,20 @@ class Tail(NamedTuple):
 
 
 class Law(Model):
-    """The distribution of one value at the horizon. Its methods act on each entry of an array.
+    """The base of the distribution of one value at the horizon. Its methods act on each entry of an array.
 
     A continuous law needs `cdf`, `quantile` and `partial_mean`. One with atoms also sets `discrete`, and
     gives `cdf_below` and `upper_quantile`.
+
+    Example:
+        >>> class Uniform(jr.Law):
+        ...     def cdf(self, x):
+        ...         return jax.numpy.clip(x, 0, 1)
+        ...     def quantile(self, u):
+        ...         return u
+        ...     def partial_mean(self, x):
+        ...         return self.cdf(x) ** 2 / 2
+        >>> print(f"{jr.ES(0.9).floor(Uniform()):.2f}")
     """
 
     @abc.abstractmethod

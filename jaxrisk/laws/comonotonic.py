@@ -13,7 +13,17 @@ from jaxrisk.numerics.roots import find_root
 
 
 class Comonotonic(Law):
-    """Σ weightsᵢ Xᵢ, with every Xᵢ at the same quantile of its own law. Weights default to ones."""
+    """The law of Σ weightsᵢ Xᵢ, with every Xᵢ at the same quantile of its own law.
+
+    See Deelstra et al., sections 4 and 5.1.
+
+    Args:
+        laws: of the terms.
+        weights: by default, ones.
+
+    Example:
+        >>> print(f"{jr.Comonotonic([jr.Lognormal(0, 0.1), jr.Lognormal(0, 0.3)]).quantile(0.5):.1f}")
+    """
 
     laws: tuple[Law, ...]
     weights: Vector = number(NONNEGATIVE.each())

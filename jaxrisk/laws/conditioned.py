@@ -7,7 +7,7 @@ Jamshidian's decomposition. Slopes of both signs give the interval a lower end, 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -15,9 +15,10 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.core.internals import checkpoint, is_zero, unvmap_any
+from jaxrisk.core.tuning import computed_once, log
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import divide, log, once, root_or_zero
+from jaxrisk.numerics.elementary import divide, root_or_zero
 from jaxrisk.numerics.roots import find_root, implicit
 
 _BATCH_NUMBERS = 2**18  # above this many numbers at once, arguments are taken one at a time
@@ -83,11 +84,6 @@ class Conditioned(Law):
         scale, _, partial, _ = self._sums(x)
         return jnp.exp(scale) * partial
 
-    def partial_means(self, x: Scalar) -> Vector:
-        """Each term's part in `partial_mean`, at one x."""
-        scale, (*_, terms) = _evaluate(self._weighted, self.slopes, x, self.rising)
-        return jnp.exp(scale) * (terms @ self.weights)
-
     def tail_mean(self, x: Scalar) -> Scalar:
         _, mass, partial, _ = self._sums(x)
         return divide(partial, jnp.maximum(mass, 0.0), x)
@@ -144,7 +140,13 @@ def _moments(means: Matrix, slopes: Vector, z: Vector) -> tuple[Vector, Vector]:
     """log X at each point, and its slope in z."""
     terms = means * jnp.exp(slopes[:, None] * (z - slopes[:, None] / 2))
     total, weighted = jnp.stack([jnp.ones_like(slopes), slopes]) @ terms
-    return once(log(total)), weighted / total
+    return computed_once(log(total)), weighted / total
+
+
+class _Newton(NamedTuple):
+    z: Vector
+    done: Any
+    steps: Any
 
 
 def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Vector]:
@@ -163,19 +165,15 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Ve
     curvature = second / total - first * first
     guess = divide(2 * gap, first + root_or_zero(first * first + 2 * curvature * gap))
 
-    def newton(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        z, done, count = state
-        value, slope = _moments(fixed_means, fixed_slopes, z)
-        stuck = jnp.where((value <= target) & (z == top), top, bottom)
-        new = jnp.where(slope > 0, jnp.clip(z - (value - target) / slope, bottom, top), stuck)
-        return (
-            jnp.where(done, z, new),
-            done | (jnp.abs(new - z) < 4 * epsilon() ** 0.5) | (new == bottom),
-            count + 1,
-        )
+    def newton(last: _Newton) -> _Newton:
+        value, slope = _moments(fixed_means, fixed_slopes, last.z)
+        stuck = jnp.where((value <= target) & (last.z == top), top, bottom)
+        new = jnp.where(slope > 0, jnp.clip(last.z - (value - target) / slope, bottom, top), stuck)
+        settled = (jnp.abs(new - last.z) < 4 * epsilon() ** 0.5) | (new == bottom)
+        return _Newton(jnp.where(last.done, last.z, new), last.done | settled, last.steps + 1)
 
-    start = (jnp.where(mixed, top, jnp.clip(guess, -top, top)), jnp.zeros(guess.shape, bool), 0)
-    z, _, _ = jax.lax.while_loop(lambda state: ~jnp.all(state[1]) & (state[2] < 40), newton, start)
+    start = _Newton(jnp.where(mixed, top, jnp.clip(guess, -top, top)), jnp.zeros(guess.shape, bool), 0)
+    z = jax.lax.while_loop(lambda last: ~jnp.all(last.done) & (last.steps < 40), newton, start).z
     inside = (z > bottom) & (z < top)
     root = implicit(
         lambda z: jnp.where(inside, _moments(means, slopes, z)[0] - log_x, z), jnp.where(inside, z, 0)
@@ -186,12 +184,12 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Ve
 
 @functools.partial(jax.jit, static_argnums=3)
 def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Any, ...]:
-    """The log of a scale, and five values at each point.
+    """The log of a scale, and four values at each point.
 
-    They are the cdf, the partial mean, the density in log x, the survival, and each term's partial mean. All
-    but the survival are over the scale.
+    They are the cdf, the partial mean, the density in log x, and the survival. All but the last are over the
+    scale.
     """
-    log_x = once(log(jnp.clip(x, tiny(), 1 / tiny())))
+    log_x = computed_once(log(jnp.clip(x, tiny(), 1 / tiny())))
 
     def add(state: tuple[Any, ...], sign: Scalar) -> tuple[Any, ...]:
         """What lies below the interval's upper end for a sign of 1, less what lies below its lower end."""
@@ -199,9 +197,8 @@ def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[A
         end, rise = _upper_end(means, sign * slopes, log_x)
         present &= (end > _DEEPEST) & ((sign > 0) | (end < 1.5 * normal.reach()))
         z = jnp.where(present, sign * end, _DEEPEST)
-        scale = jnp.where(
-            sign > 0, jax.lax.stop_gradient(-0.5 * normal.negative_part(jnp.max(z)) ** 2), scale
-        )
+        highest = jax.lax.stop_gradient(jnp.max(z))
+        scale = jnp.where(sign > 0, -0.5 * normal.negative_part(highest) ** 2, scale)
 
         def scaled(z: Vector) -> Vector:
             return normal.scaled_cdf(z) * jnp.exp(-0.5 * normal.negative_part(z) ** 2 - scale)
@@ -209,14 +206,10 @@ def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[A
         mass = jnp.where(present, scaled(z), 0.0)
         terms = means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST))
         density = jnp.where(present, normal.PEAK * jnp.exp(-0.5 * z * z - scale) / rise, 0.0)
-        new = sign * mass, sign * jnp.ones_like(slopes) @ terms, density, normal.cdf(-sign * z), sign * terms
+        new = sign * mass, sign * jnp.ones_like(slopes) @ terms, density, normal.cdf(-sign * z)
         return scale, tuple(map(jnp.add, sums, new)), present
 
-    start = (
-        jnp.zeros(()),
-        (*[jnp.zeros(means.shape[1])] * 4, jnp.zeros_like(means)),
-        jnp.ones(means.shape[1], bool),
-    )
+    start = jnp.zeros(()), (jnp.zeros(means.shape[1]),) * 4, jnp.ones(means.shape[1], bool)
     if rising:
         return add(start, 1.0)[:2]
     # Both ends share one loop, to compile once. Under vmap, a condition on one element would run for all.
@@ -231,7 +224,7 @@ def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[A
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, ...]:
     """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
-    scale, (mass, partial, _, survival, _) = _evaluate(means, slopes, x, rising)
+    scale, (mass, partial, _, survival) = _evaluate(means, slopes, x, rising)
     return scale, mass, partial, survival
 
 
@@ -242,7 +235,7 @@ def _over_points_slopes(rising: bool, primals: tuple[Any, ...], tangents: tuple[
     if not (still[0] and still[1]):
         changes = tuple(jnp.zeros_like(a) if zero else b for a, b, zero in zip(primals, tangents, still))
         return jax.jvp(lambda *moved: _over_points.fun(*moved, rising), primals, changes)
-    scale, (mass, partial, density, survival, _) = _evaluate(means, slopes, x, rising)
+    scale, (mass, partial, density, survival) = _evaluate(means, slopes, x, rising)
     change = density * tangents[2]
     moved = change / jnp.maximum(x, tiny())
     return (scale, mass, partial, survival), (jnp.zeros_like(scale), moved, change, -jnp.exp(scale) * moved)

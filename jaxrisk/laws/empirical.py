@@ -19,9 +19,15 @@ def probability_slack(share: Scalar) -> Scalar:
 
 
 class Empirical(Law):
-    """Each value is an atom. Weights need not sum to one, and default to equal.
+    """The law of a sample, in which each value is an atom.
 
-    An array has one law a row. A frame has one a column, as a frame of returns has a column an asset.
+    Args:
+        values: an array has one law a row. A frame has one a column, as a frame of returns has a column an
+            asset.
+        weights: which need not sum to one; by default, equal.
+
+    Example:
+        >>> float(jr.Empirical([80, 100, 120], [1, 2, 1]).cdf(100.0))
     """
 
     values: Vector = number(FINITE.sample())

@@ -6,15 +6,23 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.batching import remembered
 from jaxrisk.core.checks import POSITIVE, number
+from jaxrisk.core.tuning import kept_for_gradient, log
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import log, root_or_zero
+from jaxrisk.numerics.elementary import root_or_zero
 
 
 class Lognormal(Law):
-    """X = exp(log_mean + log_std Z), for a standard normal Z."""
+    """The law of exp(log_mean + log_std Z), for a standard normal Z.
+
+    Args:
+        log_mean: the mean of the log.
+        log_std: its standard deviation.
+
+    Example:
+        >>> print(f"{jr.Lognormal.with_mean(100, 0.2).put(100.0):.3f}")
+    """
 
     log_mean: Scalar = number()
     log_std: Scalar = number(POSITIVE)
@@ -96,6 +104,6 @@ def _score_for(gap: Scalar, std: Scalar) -> Scalar:
 
 @_score_for.defjvp
 def _score_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Scalar, Scalar]:
-    z = remembered(_score_for(*primals))
+    z = kept_for_gradient(_score_for(*primals))
     _, low, high = normal.compare(z - primals[1], z)
     return z, (tangents[0] + low * tangents[1]) / (low - high)

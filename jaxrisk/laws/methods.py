@@ -11,9 +11,15 @@ NAMES = ("exact", "monte_carlo", "ub", "tb", "ga", "mv", "mcte")
 
 
 class Exact(Model):
-    """Quadrature with an error estimate. Each step of `accuracy` costs two to four times as much.
+    """The `method` of quadrature with an error estimate, for a basket or a bond.
 
-    The default is the law's own: 4 for baskets, and 1 for bonds, whose second factor is slight.
+    Args:
+        accuracy: each step costs two to four times as much. The default is the law's own: 4 for baskets, and
+            1 for bonds, whose second factor is slight.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
+        >>> print(f"{jr.put_price(stock, 100, horizon=1, method=jr.Exact(2)).price:.3f}")
     """
 
     accuracy: int | None = fixed(default=None)
@@ -24,7 +30,19 @@ class Exact(Model):
 
 
 class MonteCarlo(Model):
-    """Simulation with the comonotonic lower bound as its control variate. Errors are standard errors."""
+    """The `method` of simulation, with the comonotonic lower bound as its control variate.
+
+    Errors are standard errors.
+
+    Args:
+        key: from `jax.random.key`.
+        paths: how many to draw.
+
+    Example:
+        >>> stocks = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03)
+        >>> basket, method = jr.Basket(stocks, [0.5, 0.5]), jr.MonteCarlo(jax.random.key(0), 20_000)
+        >>> print(f"{jr.put_price(basket, 100, horizon=1, method=method).price:.1f}")
+    """
 
     key: Any
     paths: int = fixed(default=1_000_000)
@@ -36,7 +54,15 @@ class MonteCarlo(Model):
 
 
 class LowerBound(Model):
-    """The lower bound E[X | Λ] for Λ = Σ weightsᵢ log Xᵢ (Deelstra et al., equation 69)."""
+    """The `method` of the lower bound E[X | Λ], for Λ = Σ weightsᵢ log Xᵢ (Deelstra et al., equation 69).
+
+    Args:
+        weights: one for each term.
+
+    Example:
+        >>> basket = jr.Basket(jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03), [0.5, 0.5])
+        >>> print(f"{jr.put_price(basket, 100, horizon=1, method=jr.LowerBound([1, 1])).price:.1f}")
+    """
 
     weights: Vector = number(FINITE.each())
 

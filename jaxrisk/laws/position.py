@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.tuning import short_sum
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.numerics import normal
@@ -94,13 +95,13 @@ class Position(Law):
         return jnp.where(self.slopes >= 0, left, right), jnp.where(self.slopes >= 0, right, left)
 
     def cdf(self, x: Scalar) -> Scalar:
-        return _add(self._masses(self._crossings(x))[0])
+        return short_sum(self._masses(self._crossings(x))[0])
 
     def cdf_below(self, x: Scalar) -> Scalar:
-        return _add(self._masses(self._crossings(x, strict=True))[0])
+        return short_sum(self._masses(self._crossings(x, strict=True))[0])
 
     def survival(self, x: Scalar) -> Scalar:
-        return _add(self._masses(self._crossings(x))[1])
+        return short_sum(self._masses(self._crossings(x))[1])
 
     def partial_mean(self, x: Scalar) -> Scalar:
         crossings = self._crossings(x)
@@ -111,7 +112,7 @@ class Position(Law):
         )
         anchors, levels = self._anchors()
         asset = jnp.where(self.slopes >= 0, left, right)
-        return _add((levels - self.slopes * anchors) * self._masses(crossings)[0] + self.slopes * asset)
+        return short_sum((levels - self.slopes * anchors) * self._masses(crossings)[0] + self.slopes * asset)
 
     def mean(self) -> Scalar:
         legs, forward = self.legs, self.asset.mean()
@@ -125,7 +126,7 @@ class Position(Law):
 
     def _quantile(self, u: Scalar) -> Scalar:
         fixed = jax.lax.stop_gradient(self)
-        at, below = _add(
+        at, below = short_sum(
             fixed._masses(fixed._crossings(fixed.levels, np.array([False, True])[:, None, None]))[0]
         )
         on_knot = (below < u) & (u <= at)
@@ -173,12 +174,3 @@ class Position(Law):
         signs = jnp.concatenate([inside * jnp.sign(self.slopes), jnp.zeros_like(bends)], axis=-1)
         kinks = jnp.concatenate([inside * jnp.abs(self.slopes), bends], axis=-1)
         return jnp.sum(signs[..., None] * noise[0], axis=-2), jnp.sum(kinks[..., None] * noise[1], axis=-2)
-
-
-def _add(terms: Vector) -> Scalar:
-    """A sum over the last axis. A short one is written out, which XLA fuses and a reduction it does not."""
-    return (
-        sum(terms[..., i] for i in range(terms.shape[-1]))
-        if terms.shape[-1] <= 4
-        else jnp.sum(terms, axis=-1)
-    )

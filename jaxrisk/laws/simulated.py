@@ -12,10 +12,10 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.internals import checkpoint
+from jaxrisk.core.tuning import log
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.conditioned import Conditioned
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import find_root
 
 _BATCHES = 40

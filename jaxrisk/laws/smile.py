@@ -33,9 +33,20 @@ def free_of_arbitrage(a: Any, b: Any, rho: Any, m: Any, sigma: Any) -> Any:
 
 
 class Smile(Law):
-    """Total implied variance a + b (rho (k - m) + √((k - m)² + sigma²)) at k = log(strike / forward).
+    """The pricing law of Gatheral's SVI smile. One with butterfly arbitrage is no law, and is refused.
 
-    A smile with butterfly arbitrage is no law, and is refused.
+        total implied variance = a + b (rho (k - m) + √((k - m)² + sigma²)), at k = log(strike / forward)
+
+    Args:
+        forward: the law's mean.
+        a: the level.
+        b: the slope of the wings.
+        rho: their tilt.
+        m: the vertex.
+        sigma: its width.
+
+    Example:
+        >>> print(f"{jr.Smile(100, 0.02, 0.1, -0.5, 0, 0.2).put(100.0):.3f}")
     """
 
     forward: Scalar = number(POSITIVE)

@@ -33,9 +33,19 @@ def _delegate(name: str) -> Any:
 
 
 class SumOfLognormals(Law):
-    """X = Σ weightsᵢ meansᵢ exp(loadingsᵢ·Z - |loadingsᵢ|²/2), for independent standard normals Z.
+    """The law of a basket or of a bond (Deelstra et al., section 5.2).
 
-    `ordered` promises that the terms move together, as a bond's do, which saves a second root.
+        X = Σ weightsᵢ meansᵢ exp(loadingsᵢ·Z - |loadingsᵢ|²/2), for independent standard normals Z
+
+    Args:
+        weights: of the terms.
+        means: of each lognormal.
+        loadings: [term, factor].
+        accuracy: the default of `Exact` for this law.
+        ordered: promises that the terms move together, as a bond's do, which saves a second root.
+
+    Example:
+        >>> float(jr.SumOfLognormals([1, 2], [50, 25], [[0.2, 0], [0.1, 0.1]]).mean())
     """
 
     weights: Vector = number(NONNEGATIVE.each())

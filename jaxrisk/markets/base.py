@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, library_for
 from jaxrisk.core.checks import POSITIVE, Model, Rule, number
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
@@ -33,8 +33,37 @@ class Dated(Model):
             Rule(self.covers, self.horizons()).check(name, horizon)
 
 
-class Market(Dated):
-    """One thing held. A new market gives two laws and a discount factor, and gets every solver."""
+class AnyMarket(Dated):
+    """What a book is valued in: a `Market` of one thing, or a `JointMarket` of several."""
+
+    @abc.abstractmethod
+    def forward(self, horizon: Scalar) -> Any:
+        """Each asset's price today, for delivery at the horizon."""
+
+    def spot_prices(self) -> Vector | None:
+        """Each asset's price now: the field `spot`. A market without one has no options past its horizon."""
+        spot = getattr(self, "spot", None)
+        return None if spot is None else library_for(spot).atleast_1d(spot)
+
+    def asset_count(self) -> int:
+        """How many assets a book in this market has."""
+        return 1
+
+
+class Market(AnyMarket):
+    """The base of a market in one thing. Give two laws and a discount factor, and every solver takes it.
+
+    Example:
+        >>> class Quiet(jr.Market):
+        ...     vol: float = jr.number()
+        ...     def law(self, horizon):
+        ...         return jr.Lognormal.with_mean(100.0, self.vol * horizon**0.5)
+        ...     pricing_law = law
+        ...     def discount(self, horizon):
+        ...         return 1.0
+        >>> print(f"{jr.put_price(Quiet(0.2), 100, horizon=1).price:.3f}")
+        7.966
+    """
 
     @abc.abstractmethod
     def law(self, horizon: Scalar) -> Law:
@@ -47,6 +76,48 @@ class Market(Dated):
     def forward(self, horizon: Scalar) -> Scalar:
         """The mean of the pricing law."""
         return self.pricing_law(horizon).mean()
+
+
+class _Spotted:
+    """Not a pytree, so that it fixes no order of fields."""
+
+    spot: Vector
+
+
+class JointMarket(_Spotted, AnyMarket):
+    """The base of a market in several assets. Every portfolio solver takes one.
+
+    Give a field `spot`, with an entry an asset, and `forward`, `discount` and `prices_at`. The solvers supply
+    the shocks, as scrambled Sobol points. For outcomes that you already have, use `Scenarios`.
+
+    Example:
+        >>> class Independent(jr.JointMarket):
+        ...     spot: np.ndarray = jr.number(rank=1)
+        ...     def forward(self, horizon):
+        ...         return self.spot
+        ...     def discount(self, horizon):
+        ...         return 1.0
+        ...     def prices_at(self, horizon, shocks):
+        ...         return self.spot + 10 * horizon**0.5 * shocks
+        >>> found = jr.book_risk(Independent([100, 100]), jr.ES(0.95), jr.Book([3, -4]), horizon=1)
+        >>> print(f"{found.risk:.0f}")
+        103
+    """
+
+    @abc.abstractmethod
+    def prices_at(self, horizon: Scalar, shocks: Matrix) -> Matrix:
+        """Real-world prices [scenario, asset], from independent standard normals [scenario, shock]."""
+
+    def shock_count(self) -> int:
+        """How many normals a scenario takes: by default one an asset, and none if the outcomes are given."""
+        return self.asset_count()
+
+    def chances(self) -> Vector | None:
+        """The probabilities of given outcomes, or None where they are equally likely."""
+        return None
+
+    def asset_count(self) -> int:
+        return np.shape(self.spot)[-1]
 
 
 class _Rated:
@@ -74,7 +145,19 @@ class OneHorizon(FlatRate):
 
 
 class MarketLaws(OneHorizon, Market):
-    """A market given by its two laws at one horizon, such as a sample of outcomes and a fitted smile."""
+    """A market that is given by its two laws at one horizon, such as a sample of outcomes and a fitted smile.
+
+    Args:
+        real: the real-world law of the value.
+        pricing: the law under which options are priced.
+        rate: the interest rate, continuously compounded.
+        horizon: in years.
+
+    Example:
+        >>> real, pricing = jr.Empirical([70, 95, 130]), jr.Lognormal.with_mean(103, 0.2)
+        >>> market = jr.MarketLaws(real, pricing, 0.03, horizon=1)
+        >>> print(f"{market.forward(1.0):.0f}")
+    """
 
     real: Law
     pricing: Law

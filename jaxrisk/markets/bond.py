@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.arrays import Scalar, Vector, library_for
 from jaxrisk.core.checks import POSITIVE, number, require, same_length, tidy
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.solver import solver
@@ -20,9 +20,19 @@ from jaxrisk.numerics.roots import find_root
 
 
 class Bond(Market):
-    """Cash flows at times in years. Its value at a horizon is the dirty price of those after it.
+    """Cash flows under a short rate (Heyman et al., sections 3 and 4).
 
-    So strikes and floors are dirty too, and flows up to the horizon are no part of the option.
+    Its value at a horizon is the dirty price of the flows after it. So strikes and floors are dirty too, and
+    flows up to the horizon are no part of the option.
+
+    Args:
+        times: of the flows, in years.
+        cash: their amounts.
+        model: a `Vasicek`, `HullWhite` or `G2`.
+
+    Example:
+        >>> model = jr.HullWhite(jr.Curve([1, 10], [0.97, 0.7]), 0.05, 0.01)
+        >>> print(f"{jr.Bond([1, 10], [4, 104], model).price():.2f}")
     """
 
     times: Vector = number(POSITIVE.each())
@@ -90,7 +100,7 @@ def _equal(first: ShortRate, second: ShortRate) -> Any:
     (ours, structure), (theirs, other) = jax.tree.flatten(first), jax.tree.flatten(second)
     if structure != other or any(np.shape(a) != np.shape(b) for a, b in zip(ours, theirs)):
         return False
-    library = jnp if is_traced(ours, theirs) else np
+    library = library_for(ours, theirs)
     return library.all(library.array([library.array_equal(a, b) for a, b in zip(ours, theirs)]))
 
 

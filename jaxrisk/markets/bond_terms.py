@@ -33,7 +33,20 @@ def add_months(day: datetime.date, months: int, *, month_end: bool = False) -> d
 
 @dataclasses.dataclass(frozen=True)
 class BondTerms:
-    """Coupons run back from maturity, unadjusted for holidays. Prices are in the units of `face`."""
+    """A fixed-coupon bond as its term sheet gives it.
+
+    Coupons run back from maturity, unadjusted for holidays.
+
+    Args:
+        coupon: yearly, as a decimal.
+        maturity: the date.
+        frequency: coupons a year: 1, 2, 4 or 12.
+        day_count: "ACT/ACT", "30/360", "ACT/360" or "ACT/365".
+        face: the unit of its prices.
+
+    Example:
+        >>> print(f"{jr.BondTerms(0.04, '2035-05-15').accrued('2025-06-30'):.2f}")
+    """
 
     coupon: float
     maturity: datetime.date

@@ -57,7 +57,17 @@ def correlation_root(corr: Matrix) -> Matrix:
 
 
 def nearest_correlation(matrix: Matrix) -> np.ndarray:
-    """The nearest correlation matrix in the Frobenius norm, by Higham's alternating projections."""
+    """The nearest correlation matrix in the Frobenius norm, by Higham's alternating projections.
+
+    Args:
+        matrix: square, and perhaps not positive semidefinite.
+
+    Returns:
+        A valid correlation matrix.
+
+    Example:
+        >>> np.round(jr.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0], 4).tolist()
+    """
     current = np.asarray(matrix, dtype=float)
     current = (current + current.T) / 2
     correction, definite = np.zeros_like(current), current

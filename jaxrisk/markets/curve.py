@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, as_real
-from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, nan_unless, number, same_length, whole
+from jaxrisk.core.arrays import Scalar, Vector, as_real, library_for
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, nan_unless, number, require, same_length, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import Dated
 
@@ -17,7 +17,16 @@ _DISCOUNT = Rule(lambda x: (x > 0) & (x < 3), "a discount factor, such as 0.95 (
 
 
 class Curve(Dated):
-    """Discount factors at rising times in years, log-linear between them and from 1 at time 0."""
+    """Discount factors, log-linear between their times and from 1 at time 0.
+
+    Args:
+        times: rising, in years.
+        discounts: today's price of one unit of money at each.
+
+    Example:
+        >>> curve = jr.Curve.from_zero_rates([1, 10], [0.03, 0.04])
+        >>> print(f"{curve.extended(12).zero_rate(12):.2%}")
+    """
 
     times: Vector = number(NONNEGATIVE.each())
     discounts: Vector = number(_DISCOUNT)
@@ -45,6 +54,16 @@ class Curve(Dated):
     def zero_rate(self, time: Scalar) -> Scalar:
         """The continuously compounded rate to a time."""
         return -jnp.log(self.discount(time)) / as_real(time)
+
+    def extended(self, time: Scalar) -> "Curve":
+        """The curve carried on past its end to a later time, at its last zero rate."""
+        last, time = self.times[..., -1:], as_real(time)[..., None]
+        time = require(
+            time > last, time, lambda: f"time must be after the curve's end, at {np.max(last):g} years"
+        )
+        times, discounts = (self.times, time), (self.discounts, self.discounts[..., -1:] ** (time / last))
+        library = library_for(self, time)
+        return Curve(library.concatenate(times, axis=-1), library.concatenate(discounts, axis=-1))
 
     @classmethod
     def from_zero_rates(cls, times: Vector, rates: Vector, *, frequency: int | None = None) -> "Curve":

@@ -9,14 +9,28 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
-from jaxrisk.markets.base import FlatRate, Market
+from jaxrisk.markets.base import FlatRate, JointMarket, Market
 from jaxrisk.markets.correlation import check_correlation, correlation_root, is_correlation
 
 LONG = Rule(NONNEGATIVE.test, "zero or more: short positions are not supported", 1)
 
 
-class Equities(FlatRate):
-    """A joint market, with one entry an asset. One number serves all for drift, vol, corr or dividend."""
+class Equities(FlatRate, JointMarket):
+    """Several lognormal stocks, as a joint market.
+
+    See Kim and Kim, section 2. One number may serve all for any input but the spot.
+
+    Args:
+        spot: today's prices, one entry an asset.
+        drift: each one's expected yearly total return.
+        vol: each one's yearly volatility.
+        corr: the matrix of their correlations.
+        rate: the interest rate, continuously compounded.
+        dividend: each one's yield.
+
+    Example:
+        >>> jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03).corr.tolist()
+    """
 
     spot: Vector = number(POSITIVE.each())
     drift: Vector = number(FINITE.each())
@@ -61,25 +75,35 @@ class Equities(FlatRate):
         loadings = self.loadings(horizon)
         return self.expected(horizon) * jnp.exp(shocks @ loadings.T - jnp.sum(loadings**2, axis=-1) / 2)
 
+    prices_at = outcomes
+
 
 class Basket(Market):
-    """So many units of each of some equities, held as one thing, with puts on the whole."""
+    """So many units of each of some stocks, held as one thing, with puts on the whole.
+
+    See Deelstra et al., section 6.1.
+
+    Args:
+        equities: the stocks.
+        weights: the units of each, zero or more.
+
+    Example:
+        >>> stocks = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03)
+        >>> print(f"{jr.Basket(stocks, [0.6, 0.4]).law(1.0).mean():.2f}")
+    """
 
     equities: Equities
     weights: Vector = number(LONG)
 
     def check(self) -> None:
         same_length(self.equities.spot.shape[-1], "assets", weights=self.weights)
-        if not is_traced(self.weights, self.equities.vol) and not np.all(self._risky(np)):
+        if not is_traced(self.weights, self.equities.vol) and not np.all(self.consistent()):
             raise ValueError(
                 "the basket is riskless: some asset needs both a positive weight and a positive vol"
             )
 
-    def _risky(self, library: Any) -> Any:
-        return library.sum(library.asarray(self.weights) * library.asarray(self.equities.vol), axis=-1) > 0
-
     def consistent(self) -> Any:
-        return self._risky(jnp)
+        return (self.weights * self.equities.vol).sum(axis=-1) > 0
 
     def discount(self, horizon: Scalar) -> Scalar:
         return self.equities.discount(horizon)

@@ -83,7 +83,21 @@ class RateOptions(Model):
 
 
 class Caps(RateOptions):
-    """Caps or floors at flat vols. The first period is already fixed, and is left out as the market does."""
+    """Quotes of caps or floors, at flat vols.
+
+    The first period is already fixed, and is left out as the market does.
+
+    Args:
+        maturity: of each, in years.
+        vol: each quote, as a decimal.
+        strike: each one's rate; None is at the money.
+        period: years between fixings.
+        kind: "normal" or "black", for the vols.
+        call: False for a floor.
+
+    Example:
+        >>> print(f"{jr.Caps([5], [0.01]).quoted_prices(jr.Curve([1, 10], [0.97, 0.7]))[0]:.4f}")
+    """
 
     def __init__(
         self,
@@ -125,7 +139,20 @@ class Caps(RateOptions):
 
 
 class Swaptions(RateOptions):
-    """European payer or receiver swaptions, with `period` years between fixed payments."""
+    """Quotes of European swaptions.
+
+    Args:
+        expiry: of each, in years.
+        tenor: the length of its swap.
+        vol: each quote, as a decimal.
+        strike: each one's rate; None is at the money.
+        period: years between fixed payments.
+        kind: "normal" or "black", for the vols.
+        call: True for a payer, False for a receiver.
+
+    Example:
+        >>> print(f"{jr.Swaptions([1], [5], [0.01]).quoted_prices(jr.Curve([1, 10], [0.97, 0.7]))[0]:.4f}")
+    """
 
     def __init__(
         self,

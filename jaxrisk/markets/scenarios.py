@@ -8,11 +8,24 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
 from jaxrisk.core.internals import is_traced
-from jaxrisk.markets.base import OneHorizon
+from jaxrisk.markets.base import JointMarket, OneHorizon
 
 
-class Scenarios(OneHorizon):
-    """`outcomes[scenario, asset]` are real-world prices at `horizon`, equally likely by default."""
+class Scenarios(OneHorizon, JointMarket):
+    """A joint market that is given by its outcomes at one horizon.
+
+    Args:
+        spot: today's prices, one entry an asset.
+        outcomes: real-world prices [scenario, asset] at the horizon.
+        rate: the interest rate, continuously compounded.
+        horizon: in years.
+        dividend: each asset's yield.
+        probabilities: of the scenarios; by default they are equally likely.
+
+    Example:
+        >>> market = jr.Scenarios([100], [[70], [95], [110], [130]], 0, horizon=1)
+        >>> float(jr.book_risk(market, jr.ES(0.5), jr.Book(1), horizon=1).risk)
+    """
 
     spot: Vector = number(POSITIVE.each())
     outcomes: Matrix = number(Rule(NONNEGATIVE.test, "a price: zero or more, and finite", 2))
@@ -35,3 +48,12 @@ class Scenarios(OneHorizon):
     def forward(self, horizon: Scalar) -> Vector:
         """Each asset's forward price."""
         return self.spot * jnp.exp((self.rate - self.dividend) * horizon)
+
+    def prices_at(self, horizon: Scalar, shocks: Matrix) -> Matrix:
+        return self.outcomes
+
+    def shock_count(self) -> int:
+        return 0
+
+    def chances(self) -> Vector | None:
+        return self.probabilities

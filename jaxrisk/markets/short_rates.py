@@ -1,8 +1,4 @@
-"""Gaussian short rates: Vasicek, Hull-White and G2++ as one model with one or two factors.
-
-Each factor follows dx = -a x dt + σ dW for pricing. In the real world its drift is lower by
-σ × risk_price, so a positive `risk_price` gives bonds an excess return of that much per unit of volatility.
-"""
+"""Gaussian short rates: Vasicek, Hull-White and G2++ as one model with one or two factors."""
 
 import abc
 from typing import Any
@@ -33,7 +29,14 @@ def _one_factor(reversion: Scalar, vol: Scalar, risk_price: Scalar) -> tuple[Vec
 
 
 class ShortRate(Dated):
-    """A Gaussian short rate, under which zero-coupon bonds at a horizon are lognormal."""
+    """The base of `Vasicek`, `HullWhite` and `G2`: a Gaussian short rate, under which zeros are lognormal.
+
+    Each factor follows dx = -a x dt + σ dW for pricing. In the real world its drift is lower by σ ×
+    risk_price, so a positive `risk_price` gives bonds an excess return of that much per unit of volatility.
+
+    Example:
+        >>> isinstance(jr.Vasicek(0.03, 0.1, 0.04, 0.01), jr.ShortRate)
+    """
 
     @abc.abstractmethod
     def factors(self) -> tuple[Vector, Vector, Matrix, Vector]:
@@ -78,7 +81,17 @@ class OnCurve(ShortRate):
 
 
 class HullWhite(OnCurve):
-    """One factor on today's curve. The mean reversion may be zero or negative."""
+    """One Gaussian factor on today's curve (Heyman et al., section 5).
+
+    Args:
+        curve: which the model prices exactly.
+        reversion: the yearly speed of mean reversion, which may be zero or negative.
+        vol: yearly, as a decimal: 0.01 is 100 basis points.
+        risk_price: the market price of interest-rate risk.
+
+    Example:
+        >>> print(f"{jr.HullWhite(jr.Curve([1, 10], [0.97, 0.7]), 0.05, 0.01).discount(10.0):.2f}")
+    """
 
     reversion: Scalar = number()
     vol: Scalar = number(RATE_VOL)
@@ -89,7 +102,20 @@ class HullWhite(OnCurve):
 
 
 class G2(OnCurve):
-    """G2++: two factors on today's curve. `risk_price` is one number for both, or a pair."""
+    """G2++: two Gaussian factors on today's curve (Deelstra et al., section 6.2).
+
+    Args:
+        curve: which the model prices exactly.
+        a: the first factor's mean reversion.
+        b: the second's.
+        sigma: the first factor's volatility.
+        eta: the second's.
+        rho: their correlation.
+        risk_price: the market price of risk: one number for both factors, or a pair.
+
+    Example:
+        >>> print(f"{jr.G2(jr.Curve([1, 10], [0.97, 0.7]), 0.7, 0.08, 0.02, 0.01, -0.7).discount(1.0):.2f}")
+    """
 
     a: Scalar = number()
     b: Scalar = number()
@@ -107,9 +133,19 @@ class G2(OnCurve):
 
 
 class Vasicek(ShortRate):
-    """dr = reversion (mean - r) dt + vol dW for pricing, from today's short `rate`.
+    """A short rate that makes its own curve.
 
-    It makes its own curve.
+        dr = reversion (mean - r) dt + vol dW, for pricing
+
+    Args:
+        rate: today's short rate.
+        reversion: its yearly speed.
+        mean: the level to which it reverts.
+        vol: yearly, as a decimal: 0.01 is 100 basis points.
+        risk_price: the market price of interest-rate risk.
+
+    Example:
+        >>> print(f"{jr.Vasicek(0.03, 0.1, 0.04, 0.01).discount(5.0):.4f}")
     """
 
     rate: Scalar = number(RATE)

@@ -7,16 +7,27 @@ from jaxrisk.core.arrays import Scalar, epsilon, precision
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import computed_once, log
+from jaxrisk.instruments.options import Call, Option, Put
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.base import FlatRate, Market
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import log, once
 from jaxrisk.numerics.roots import find_root
-from jaxrisk.options import Call, Option, Put
 
 
 class Stock(FlatRate, Market):
-    """`drift` is the expected total return, so the price grows at drift - dividend. All are yearly."""
+    """One asset under geometric Brownian motion.
+
+    Args:
+        spot: today's price.
+        drift: the expected yearly total return, so that the price grows at drift - dividend.
+        vol: yearly.
+        rate: the interest rate, continuously compounded.
+        dividend: the yield.
+
+    Example:
+        >>> print(f"{jr.Stock(100, 0.08, 0.2, 0.03).forward(1.0):.2f}")
+    """
 
     spot: Scalar = number(POSITIVE)
     drift: Scalar = number()
@@ -61,7 +72,7 @@ def _out_of_money_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ..
 def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
     """The inverse of `time_value`, for a value between zero and the lesser of forward and strike."""
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
-    distance, share = once(log(high / low)), value / low
+    distance, share = computed_once(log(high / low)), value / low
     guess = 2.5 * share + distance / jnp.sqrt(1 - 2 * log(share))
 
     def excess(t: Scalar) -> Scalar:
@@ -72,10 +83,17 @@ def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
 
 @solver()
 def black_scholes(stock: Stock, option: Option) -> Scalar:
-    """Today's price of a call, a put or a spread.
+    """Today's Black-Scholes price of a call, a put or a spread.
 
-    >>> round(float(black_scholes(Stock(100, 0.08, 0.2, 0.03), Put(100, 1))), 3)
-    6.458
+    Args:
+        stock: its drift plays no part.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+
+    Returns:
+        The price.
+
+    Example:
+        >>> print(f"{jr.black_scholes(jr.Stock(100, 0.08, 0.2, 0.03), jr.Put(100, 1)):.3f}")
     """
     legs, forward = option.legs(), stock.spot * jnp.exp((stock.rate - stock.dividend) * option.expiry)
     extra = (legs.calls + legs.puts) @ time_value(forward, legs.strikes, stock.vol * jnp.sqrt(option.expiry))
@@ -85,7 +103,16 @@ def black_scholes(stock: Stock, option: Option) -> Scalar:
 
 
 class ImpliedVol(Result):
-    """The status is UNREACHABLE where the price does not fix the vol to six digits, or three in float32."""
+    """What `implied_vol` returns.
+
+    Its status is UNREACHABLE if the price does not fix the vol to six digits, or three in float32.
+
+    Attributes:
+        vol: yearly.
+
+    Example:
+        >>> jr.Status(int(jr.implied_vol(jr.Put(100, 1), 99, spot=100, rate=0.03).status)).name
+    """
 
     vol: Scalar
 
@@ -102,7 +129,21 @@ class ImpliedVol(Result):
 def implied_vol(
     option: Call | Put, price: Scalar, *, spot: Scalar, rate: Scalar, dividend: Scalar = 0.0
 ) -> ImpliedVol:
-    """The Black-Scholes volatility at which a call or a put has a price."""
+    """The Black-Scholes volatility at which a call or a put has a price.
+
+    Args:
+        option: a `Call` or a `Put`.
+        price: today's.
+        spot: the underlying's price.
+        rate: the interest rate, continuously compounded.
+        dividend: the yield.
+
+    Returns:
+        The volatility, and a status.
+
+    Example:
+        >>> print(f"{jr.implied_vol(jr.Put(100, 1), 6.458, spot=100, rate=0.03).vol:.4f}")
+    """
     forward = spot * jnp.exp((rate - dividend) * option.expiry)
     gap = (forward - option.strike) * (1 if isinstance(option, Call) else -1)
     in_money = gap >= 0 if isinstance(option, Call) else gap > 0

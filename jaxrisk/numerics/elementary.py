@@ -1,57 +1,12 @@
 """Elementary functions in the forms that the solvers need."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxrisk.core.arrays import Scalar
-
-
-def polynomial(coefficients: Sequence[Any], x: Scalar) -> Scalar:
-    """A polynomial, lowest power first, by Estrin's scheme: its short chains keep the CPU's units busy."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2])]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
-
-
-@jax.custom_jvp
-@jax.jit
-def log(x: Scalar) -> Scalar:
-    """The natural logarithm, to an ulp or two.
-
-    XLA's float64 `log` on a CPU is a scalar call to the C library, which keeps the whole fused loop
-    around it from being vectorised. This one is arithmetic: x = 2^e m, and log m = 2 atanh((m-1)/(m+1)).
-    """
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
-    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
-    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
-    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    value = exponent * math.log(2) + ratio * polynomial([2 / odd for odd in range(1, 22, 2)], ratio * ratio)
-    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
-
-
-log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0]))
-
-
-@jax.custom_jvp
-def once(x: Scalar) -> Scalar:
-    """x, computed a single time.
-
-    XLA copies a long chain of cheap operations into each of its users, and compiles every copy, unless the
-    chain ends in a division.
-    """
-    return x / jnp.where(jnp.isnan(x), 2.0, 1.0)
-
-
-once.defjvp(lambda primals, tangents: (once(primals[0]), tangents[0]))
+from jaxrisk.core.tuning import polynomial
 
 
 def decay_integral(speed: Scalar, time: Scalar) -> Scalar:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.internals import unvmap_any
-from jaxrisk.numerics.roots import frozen
+from jaxrisk.numerics.roots import held_constant
 
 Points = TypeVar("Points", bound=tuple[Any, ...])
 
@@ -30,7 +30,7 @@ def explore(
     Nothing here has a derivative.
     """
     first = jax.lax.stop_gradient(first)
-    fixed, places = frozen(evaluate, first[0]), np.arange(room)
+    fixed, places = held_constant(evaluate, first[0]), np.arange(room)
 
     def advance(state: _Exploring) -> _Exploring:
         place = jnp.where(jnp.isnan(state.upcoming), room, jnp.sum(state.points[0] < state.upcoming))

@@ -1,4 +1,7 @@
-"""The global minimum of a function of one variable, differentiated implicitly."""
+"""The global minimum of a function of one variable, differentiated implicitly, or NaN if it does not settle.
+
+Optimistix's minimisers are local, and the functions here have kinks, optima at their ends and several dips.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,9 +11,10 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.internals import unvmap_any
-from jaxrisk.numerics.elementary import divide, once
+from jaxrisk.core.tuning import computed_once
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.exploration import explore
-from jaxrisk.numerics.roots import frozen, implicit
+from jaxrisk.numerics.roots import held_constant, implicit
 
 Sloped = Callable[[Scalar], tuple[Scalar, Scalar]]
 _MOST_STEPS = 100
@@ -53,9 +57,9 @@ def minimise(
     if rugged:
         finest = (high - low) * (epsilon() ** 0.4 if kinked else 1e-3)
         around = _lowest_dip(function, inside(jnp.arange(size)), finest, size + (600 if kinked else 150))
-        found, slope = _scan_and_descend(frozen(function, low), around.__getitem__, 3, nudge)
+        found, slope = _scan_and_descend(held_constant(function, low), around.__getitem__, 3, nudge)
     else:
-        found, slope = _scan_and_descend(frozen(function, low), inside, size, nudge)
+        found, slope = _scan_and_descend(held_constant(function, low), inside, size, nudge)
     corner = corners[jnp.argmin(jnp.abs(fixed - found))] if fixed.size > 2 else _nearer(corners, found)
     cornered = (jnp.abs(corner - found) <= 2 * nudge) & ((corner - found) * slope <= 0)
     if kinked:
@@ -118,7 +122,7 @@ def _scan_and_descend(
 
     def advance(walk: _Walk) -> _Walk:
         x, last, last_slope, least, low, high, low_slope, high_slope, step = walk
-        value, slope = map(once, function(x))
+        value, slope = map(computed_once, function(x))
         scanning, falls = step < size, slope < 0
         best = scanning & ((value < least) | (least == jnp.inf))
         waiting = scanning & (low == last) & (high == last) & (last_slope < 0)
@@ -155,4 +159,4 @@ def _scan_and_descend(
     zero = jnp.zeros_like(first)
     start = _Walk(first, first, zero, zero + jnp.inf, first, first, zero, zero, 0)
     walk = jax.lax.while_loop(unsettled, advance, start)
-    return walk.x, walk.last_slope
+    return jnp.where(jnp.abs(walk.x - walk.last) > tolerance, jnp.nan, walk.x), walk.last_slope

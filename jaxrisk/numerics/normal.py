@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, precision
-from jaxrisk.numerics.elementary import log, once, polynomial
+from jaxrisk.core.tuning import computed_once, log, polynomial
 
 PEAK = 1 / math.sqrt(2 * math.pi)
 _PIVOT = 5.0
@@ -27,7 +27,7 @@ def pdf(x: Scalar) -> Scalar:
 @jax.jit
 def cdf(x: Scalar) -> Scalar:
     """The distribution function. Built on `erfc`, which XLA vectorises and `ndtr` does not."""
-    return once(0.5 * jax.lax.erfc(once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
+    return computed_once(0.5 * jax.lax.erfc(computed_once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
 
 
 def _scaled_tail(x: float) -> float:
@@ -66,7 +66,7 @@ def _scaled(x: Scalar, inverse: Scalar) -> tuple[Scalar, Scalar]:
 @jax.jit
 def scaled_cdf(x: Scalar) -> Scalar:
     """cdf(x) exp(min(x, 0)²/2), which never underflows."""
-    return once(_scaled(x, 1 / (jnp.abs(x) + _PIVOT))[0])
+    return computed_once(_scaled(x, 1 / (jnp.abs(x) + _PIVOT))[0])
 
 
 @scaled_cdf.defjvp
@@ -92,7 +92,7 @@ def quantile(u: Scalar) -> Scalar:
     z = (t * bottom - top) / bottom
     inverse = 1 / (z + _PIVOT)
     tail = polynomial(_TAIL, 1 - 2 * _PIVOT * inverse) * inverse
-    step = once((tail - jnp.exp(0.5 * (z - t) * (z + t))) * (1 / PEAK))
+    step = computed_once((tail - jnp.exp(0.5 * (z - t) * (z + t))) * (1 / PEAK))
     square = z * z
     series = [
         1,
@@ -101,7 +101,7 @@ def quantile(u: Scalar) -> Scalar:
         z * (7 + 6 * square) / 24,
         (7 + square * (46 + 24 * square)) / 120,
     ]
-    return once(jnp.sign(u - 0.5) * jnp.where(t == jnp.inf, t, z + step * polynomial(series, step)))
+    return computed_once(jnp.sign(u - 0.5) * jnp.where(t == jnp.inf, t, z + step * polynomial(series, step)))
 
 
 @quantile.defjvp

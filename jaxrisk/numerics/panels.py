@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
-from jaxrisk.numerics.elementary import divide, once, polynomial
+from jaxrisk.core.tuning import computed_once, polynomial
+from jaxrisk.numerics.elementary import divide
 
 _ORDER = 16
 _GAUSS, _WEIGHTS = legendre.leggauss(_ORDER)
@@ -62,4 +63,4 @@ class Panels(NamedTuple):
         position = jnp.where(logged[panel], jnp.log(jnp.where(logged[panel], x, 1.0)), x)
         t = 2 * divide(position - start[panel], width[panel]) - 1
         within = polynomial(list(jnp.moveaxis((terms @ _TO_ANTIDERIVATIVE)[panel], -1, 0)), t)
-        return once(before[panel] + within)
+        return computed_once(before[panel] + within)

@@ -1,4 +1,8 @@
-"""Roots of rising functions, entry by entry, differentiated implicitly."""
+"""Roots of rising functions, entry by entry, differentiated implicitly.
+
+Optimistix has Newton's method and bisection, but not one guarded by the other, which the flat tails of a cdf
+need; and its bisection needs a closed bracket.
+"""
 
 import functools
 from collections.abc import Callable
@@ -8,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, epsilon
-from jaxrisk.core.batching import remembered
-from jaxrisk.core.internals import is_zero, opened, unvmap_any
+from jaxrisk.core.internals import hoist_closure, is_zero, unvmap_any
+from jaxrisk.core.tuning import kept_for_gradient
 from jaxrisk.numerics.elementary import divide
 
 Function = Callable[[Scalar], Scalar]
@@ -23,15 +27,23 @@ class Root(NamedTuple):
     converged: Any
 
 
+class _Bracket(NamedTuple):
+    x: Scalar
+    low: Scalar
+    high: Scalar
+    last: Scalar  # the last step's length, and zero once the search is done
+    steps: Any
+
+
 def with_slope(function: Function, x: Scalar) -> tuple[Scalar, Scalar]:
     """The value and the derivative of a function that acts on each entry alone."""
     x = jnp.asarray(x, dtype=float)
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def frozen(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
+def held_constant(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
     """The function, traced once, with what it closes over held constant for differentiation."""
-    evaluate, inputs = opened(function, *example)
+    evaluate, inputs = hoist_closure(function, *example)
     return functools.partial(evaluate, jax.lax.stop_gradient(inputs))
 
 
@@ -41,8 +53,8 @@ def implicit(function: Function, root: Scalar, *, coupled: bool = False) -> Scal
     With `coupled` it is the minimum of a function of a vector. Unlike `lax.custom_root`, this traces no
     derivative until one is asked for, which keeps nested solvers quick to compile.
     """
-    root = remembered(jax.lax.stop_gradient(jnp.asarray(root, dtype=float)))
-    evaluate, inputs = opened(function, root)
+    root = kept_for_gradient(jax.lax.stop_gradient(jnp.asarray(root, dtype=float)))
+    evaluate, inputs = hoist_closure(function, root)
 
     def residual(inputs: dict[int, Any], x: Scalar) -> Scalar:
         at = functools.partial(evaluate, inputs)
@@ -95,12 +107,12 @@ def search(
         (value, slope), (_, bend) = with_slope(lambda x: with_slope(function, x), x)
         return value, slope * jnp.clip(1 - value * bend / (2 * slope * slope), 0.5, 2)
 
-    evaluate = frozen(newton, guess)
+    evaluate = held_constant(newton, guess)
     # The error squares or cubes, so a small step is the last; bisection has to go all the way.
     small = epsilon() ** (0.38 if halley else 0.55) * scale
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        x, low, high, last, count = state  # `last` is the last step's length, and zero once it is done
+    def step(state: _Bracket) -> _Bracket:
+        x, low, high, last, count = state
         value, slope = evaluate(x)
         # All that follows reads this one array: the sign is the value's, and the size that of Newton's step.
         back = jnp.where(jnp.isnan(value), jnp.inf, value) / jnp.where(
@@ -118,14 +130,14 @@ def search(
         new = jnp.where(trusted, x - back, fallback)
         moving = jnp.abs(new - x) > rounding + jnp.where(trusted, enough, 0.0)
         length = jnp.where(moving & (last > 0), jnp.where(trusted, jnp.abs(back), high - low), 0.0)
-        return jnp.where(last > 0, new, x), low, high, length, count + 1
+        return _Bracket(jnp.where(last > 0, new, x), low, high, length, count + 1)
 
-    def unfinished(state: tuple[Any, ...]) -> Any:
-        return unvmap_any(jnp.any(state[3] > 0)) & (state[4] < _MOST_STEPS)
+    def unfinished(state: _Bracket) -> Any:
+        return unvmap_any(jnp.any(state.last > 0)) & (state.steps < _MOST_STEPS)
 
-    start = (jnp.clip(guess, low, high), low, high, jnp.where(jnp.isnan(guess), 0.0, jnp.abs(high - low)), 0)
-    x, _, _, last, _ = jax.lax.while_loop(unfinished, step, start)
-    return Root(x, (last == 0) & jnp.isfinite(x))
+    width = jnp.where(jnp.isnan(guess), 0.0, jnp.abs(high - low))
+    end = jax.lax.while_loop(unfinished, step, _Bracket(jnp.clip(guess, low, high), low, high, width, 0))
+    return Root(end.x, (end.last == 0) & jnp.isfinite(end.x))
 
 
 def find_root(function: Function, guess: Scalar, *bracket: Scalar, **options: Any) -> Scalar:

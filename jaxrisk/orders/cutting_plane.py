@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from jaxrisk.orders.problem import PENALTY, Cut, Oracle, Plan, Problem
+from jaxrisk.orders.limits import PENALTY, Cut, Limits, Oracle, Plan
 
 _TOLERANCE = 2e-8  # of the unhedged risk
 _MOST_ROUNDS = 2000
@@ -37,20 +37,20 @@ class Master:
     columns in `active`; the rest wait in `matrix` until their reduced cost is negative.
     """
 
-    def __init__(self, problem: Problem, first: Cut) -> None:
-        self.problem, self.unit = problem, problem.cap[problem.asset]
+    def __init__(self, limits: Limits, first: Cut) -> None:
+        self.limits, self.unit = limits, limits.cap[limits.asset]
         self.scale = max(abs(first.constant), 1e-3 * float(np.max(np.abs(first.benefit) * self.unit)), 1e-300)
-        spend = problem.price * self.unit / self.scale
+        spend = limits.price * self.unit / self.scale
         self.least_risk = (
-            -np.inf if problem.max_risk is None else problem.max_risk / self.scale - 2 * _TOLERANCE
+            -np.inf if limits.max_risk is None else limits.max_risk / self.scale - 2 * _TOLERANCE
         )
-        self.cost = np.append(1.0, 0 * spend) if problem.max_risk is None else np.append(PENALTY, spend)
-        self.offset = 0.0 if problem.max_risk is None else PENALTY * self.least_risk
-        self.upper = np.append(np.inf, np.minimum(problem.limit / np.maximum(self.unit, 1e-300), 1))
-        groups = problem.asset == np.unique(problem.asset)[:, None]
+        self.cost = np.append(1.0, 0 * spend) if limits.max_risk is None else np.append(PENALTY, spend)
+        self.offset = 0.0 if limits.max_risk is None else PENALTY * self.least_risk
+        self.upper = np.append(np.inf, np.minimum(limits.limit / np.maximum(self.unit, 1e-300), 1))
+        groups = limits.asset == np.unique(limits.asset)[:, None]
         self.matrix = np.zeros((1 + len(groups), self.cost.size))
         self.matrix[0, 1:], self.matrix[1:, 1:] = spend, groups
-        self.bounds = np.append(problem.budget / self.scale, np.ones(len(groups)))
+        self.bounds = np.append(limits.budget / self.scale, np.ones(len(groups)))
         self.fixed_rows, self.idle = self.bounds.size, np.zeros(self.bounds.size, int)
         self.members = [1 + np.flatnonzero(group) for group in groups]
         self.active, self.reduced = np.zeros(1, int), np.zeros(self.cost.size)
@@ -103,48 +103,39 @@ class Master:
         block = self.matrix[:, columns].T
         place, rows = np.nonzero(block)
         starts = np.searchsorted(place, np.arange(columns.size))
-        lower = np.zeros(columns.size)
-        self.highs.addCols(
-            columns.size,
-            self.cost[columns],
-            lower,
-            self.upper[columns],
-            rows.size,
-            starts,
-            rows,
-            block[place, rows],
-        )
+        terms = self.cost[columns], np.zeros(columns.size), self.upper[columns]
+        self.highs.addCols(columns.size, *terms, rows.size, starts, rows, block[place, rows])
         self.active = np.append(self.active, columns)
 
 
-def solve_fractional(problem: Problem, oracle: Oracle, first: Cut | None = None) -> tuple[Plan, Master]:
+def solve_fractional(limits: Limits, oracle: Oracle, first: Cut | None = None) -> tuple[Plan, Master]:
     """Minimise to a certified gap. The answer is a vertex of the master, so it holds no dust.
 
     `first` is the cut with no puts, if it is at hand.
     """
-    centre = np.zeros(problem.price.size)
+    centre = np.zeros(limits.price.size)
     first = first or oracle(centre)
-    master = Master(problem, first)
+    master = Master(limits, first)
     best = Plan(centre, first.constant, -np.inf)
-    centre_score = best_score = problem.score(centre, first.constant)
+    centre_score = best_score = limits.score(centre, first.constant)
     bound = -np.inf
-    slack = _TOLERANCE * master.scale * (1 if problem.max_risk is None else 5 * PENALTY**0.5)
+    slack = _TOLERANCE * master.scale * (1 if limits.max_risk is None else 5 * PENALTY**0.5)
     for count in range(_MOST_ROUNDS):
         vertex, lower = master.solve()
-        vertex = problem.shrink(np.where(vertex > 1e-9 * master.unit, vertex, 0.0))
+        vertex = limits.shrink(np.where(vertex > 1e-9 * master.unit, vertex, 0.0))
         bound = max(bound, lower)
         cuts = [oracle(vertex)]
-        score = problem.score(vertex, cuts[0].at(vertex))
+        score = limits.score(vertex, cuts[0].at(vertex))
         if score < best_score:
             best, best_score = Plan(vertex, cuts[0].at(vertex), bound), score
-        breach = problem.max_risk is not None and 0 < best.risk - problem.max_risk < 1e-4 * master.scale
+        breach = limits.max_risk is not None and 0 < best.risk - limits.max_risk < 1e-4 * master.scale
         if best_score - bound <= (1e-3 * slack if breach else slack):
             break
         # Vertices jump about. A cut nearer the best point so far is deeper where it matters.
         points = [vertex] if count < _PLAIN_ROUNDS else [vertex, centre + 0.25 * (vertex - centre)]
         cuts += map(oracle, points[1:])
         for point, cut in zip(points, cuts):
-            value = problem.score(point, cut.at(point))
+            value = limits.score(point, cut.at(point))
             if value < centre_score:
                 centre, centre_score = point, value
         master.add(cuts)

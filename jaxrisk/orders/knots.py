@@ -13,7 +13,7 @@ class Knots:
 
     def __init__(self, knots: list[np.ndarray]) -> None:
         sizes = np.array([own.size for own in knots])
-        offsets = np.cumsum(sizes) - sizes
+        self.offsets = np.cumsum(sizes) - sizes
         self.top = np.array([own[-1] for own in knots])
         self.values = np.concatenate(knots)
         self.scale = 1 / np.diff(self.values, append=np.inf)
@@ -23,7 +23,7 @@ class Knots:
         self.first = np.concatenate(
             [
                 offset + np.searchsorted(own[1:-1], edges * own[-1], "right")
-                for offset, own in zip(offsets, knots)
+                for offset, own in zip(self.offsets, knots)
             ]
         )
         self.rows = (_BINS + 1) * np.arange(sizes.size)

@@ -8,44 +8,44 @@ import numpy as np
 import scipy.optimize
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.hedging.joint_var import linearised_var
+from jaxrisk.instruments.quotes import Listed, Puts
 from jaxrisk.markets.equities import Equities
 from jaxrisk.measures import VaR
-from jaxrisk.options import Puts
-from jaxrisk.orders.problem import Plan, Problem
+from jaxrisk.orders.limits import Limits, Plan
+from jaxrisk.portfolio.joint_var import linearised_var
 
 
 @jax.jit
 @jax.value_and_grad
 def _risk(
-    quantity: Vector, equities: Equities, measure: VaR, puts: Puts, shares: Vector, horizon: Scalar
+    quantity: Vector, equities: Equities, measure: VaR, puts: Listed, shares: Vector, horizon: Scalar
 ) -> Scalar:
     return linearised_var(equities, measure, puts, quantity, shares=shares, horizon=horizon).risk
 
 
 def solve_linearised(
-    problem: Problem, equities: Equities, measure: VaR, puts: Puts, shares: np.ndarray, horizon: float
+    limits: Limits, equities: Equities, measure: VaR, puts: Listed, shares: np.ndarray, horizon: float
 ) -> Plan:
     """Minimise the linearised VaR, and return a solution with the structure of their theorem 1.
 
     Given how much of each asset is covered, the problem is linear, with one constraint an asset and the
     budget. So a vertex solves it: one strike an asset, but for one asset that may take two neighbours.
     """
-    puts = Puts(puts.strike, problem.price, problem.asset)
-    unit = shares[problem.asset]
+    puts = Puts(puts.strike, limits.price, limits.asset)
+    unit = shares[limits.asset]
     scale = float(np.asarray(equities.spot) @ shares)
-    groups = 1.0 * (problem.asset == np.unique(problem.asset)[:, None])
-    spend = problem.price * unit / scale
-    unbudgeted = dataclasses.replace(problem, budget=np.inf)
+    groups = 1.0 * (limits.asset == np.unique(limits.asset)[:, None])
+    spend = limits.price * unit / scale
+    unbudgeted = dataclasses.replace(limits, budget=np.inf)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope = _risk(unbudgeted.shrink(x * unit), equities, measure, puts, shares, horizon)
         return float(value) / scale, np.asarray(slope, dtype=float) * unit / scale
 
-    caps = (problem.cap / np.maximum(shares, 1e-300))[np.unique(problem.asset)]
-    most: Any = np.append(min(problem.budget / scale, 1e9), caps)
+    caps = (limits.cap / np.maximum(shares, 1e-300))[np.unique(limits.asset)]
+    most: Any = np.append(min(limits.budget / scale, 1e9), caps)
     rows = scipy.optimize.LinearConstraint(np.vstack([spend, groups]), ub=most)
-    bounds = [(0, most) for most in np.minimum(problem.limit / np.maximum(unit, 1e-300), 1)]
+    bounds = [(0, most) for most in np.minimum(limits.limit / np.maximum(unit, 1e-300), 1)]
     found = scipy.optimize.minimize(
         objective,
         np.zeros(unit.size),
@@ -55,11 +55,11 @@ def solve_linearised(
         method="SLSQP",
         options={"ftol": 1e-14, "maxiter": 500},
     ).x
-    found = problem.shrink(found * unit) / np.maximum(unit, 1e-300)
+    found = limits.shrink(found * unit) / np.maximum(unit, 1e-300)
     worth = spend - float(equities.discount(horizon)) * np.asarray(puts.strike) * unit / scale
     vertex = scipy.optimize.linprog(
         worth, [spend], [spend @ found], groups, groups @ found, bounds, method="highs-ds"
     )
     found = vertex.x if vertex.success else found
-    quantity = problem.shrink(np.where(found > 1e-7, found, 0.0) * unit)
+    quantity = limits.shrink(np.where(found > 1e-7, found, 0.0) * unit)
     return Plan(quantity, objective(quantity / np.maximum(unit, 1e-300))[0] * scale, np.nan)

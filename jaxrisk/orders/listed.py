@@ -1,274 +1,218 @@
-"""From listed puts to the best order, for one asset or a portfolio."""
+"""From a problem with quotes to the best order, on HiGHS."""
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, as_plain, as_real
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, one_of, same_length, tidy
-from jaxrisk.core.internals import is_traced
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.batching import leaf_ranks
+from jaxrisk.core.checks import NotTraceable, one_of, tidy
+from jaxrisk.core.internals import is_traced, outside_any_trace
 from jaxrisk.core.results import Result, Status
-from jaxrisk.hedging.envelope import put_gains
-from jaxrisk.hedging.revalue import check_puts, outlive
-from jaxrisk.markets.base import Market
+from jaxrisk.core.tuning import in_fixed_blocks
+from jaxrisk.instruments.quotes import Listed
+from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.equities import Equities
-from jaxrisk.markets.scenarios import Scenarios
+from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import CTE, ES, Measure, VaR
-from jaxrisk.options import Puts
 from jaxrisk.orders.cutting_plane import solve_fractional
-from jaxrisk.orders.problem import Cut, Oracle, Plan, Problem
+from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
+from jaxrisk.orders.problem import Problem
 from jaxrisk.orders.whole_contracts import solve_whole
-
-AnyMarket = Market | Equities | Scenarios
-_LIMIT = Rule(lambda x: x >= 0, "zero or more")
+from jaxrisk.portfolio.envelope import put_gains
+from jaxrisk.portfolio.joint_var import exact_var, linearised_var
+from jaxrisk.portfolio.revalue import outlive
 
 
 class Order(Result):
-    """For the whole position. Risks are losses in today's money, premium and fees included."""
+    """The options to buy, for the whole position.
 
-    quantity: Vector  # the shares covered by each put
+    Attributes:
+        quantity: the shares covered by each quote.
+        cost: premium and fees.
+        risk: the loss in today's money, cost included.
+        unhedged_risk: the same with no order.
+        gap: proven: no order has a risk, or with `max_risk` a cost, lower by more. NaN if `local`.
+        error: of the risk, where that was measured on fresh outcomes.
+        local: true for VaR on several assets: the best found, with no proof.
+
+    Example:
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
+        >>> order = jr.listed_puts(stock, jr.ES(0.95), puts, shares=500, horizon=1, budget=900, lot=100)
+        >>> print(f"{order.cost:.0f} takes {order.unhedged_risk:.0f} to {order.risk:.0f}")
+        830 takes 15809 to 10074
+    """
+
+    quantity: Vector
     cost: Scalar
     risk: Scalar
     unhedged_risk: Scalar
-    gap: Scalar  # proven: no order has a risk (or, with max_risk, a cost) lower by more. NaN if `local`
-    error: Scalar  # of `risk`, where that was measured on fresh scenarios
-    local: bool  # VaR on several assets: the best found, with no proof
+    gap: Scalar
+    error: Scalar
+    local: bool
 
 
-def listed_puts(
-    market: AnyMarket | Sequence[AnyMarket],
-    measure: Measure,
-    puts: Puts,
-    *,
-    shares: Scalar | Vector,
-    horizon: Scalar,
-    budget: Scalar | None = None,
-    lot: Scalar | Vector | None = None,
-    max_risk: Scalar | None = None,
-    fee: Scalar | Vector = 0.0,
-    limit: Scalar | Vector | None = None,
-    cap: Scalar | Vector | None = None,
-    fresh: Scenarios | None = None,
-    seed: int = 0,
-    method: str = "exact",
-) -> Order:
-    """The quantities of listed puts, bought at the ask, that cut the risk most.
+def solve_listed(problem: Problem) -> Order:
+    """`Problem.solve`, where there are quotes."""
+    if is_traced(problem):
+        raise NotTraceable("an order calls HiGHS, so it cannot be traced; envelope_puts and book_risk can")
+    with outside_any_trace():
+        problem = tidy(problem)
+        for leaf, rank in zip(jax.tree.leaves(problem), leaf_ranks(problem, None)):
+            if rank is not None and leaf.ndim > rank:
+                raise ValueError(f"an input has shape {leaf.shape}, but HiGHS solves one problem at a time")
+        one_of("method", problem.method, ("exact", "linearised"))
+        quotes: Any = problem.quotes
+        if quotes.expiry is not None and not outlive(quotes, problem.horizon):
+            quotes = dataclasses.replace(quotes, expiry=None)
+        limits = _limits(problem, quotes)
+        return (_exact if problem.method == "exact" else _linearised)(problem, quotes, limits)
 
-    Args:
-        market: one asset's market, `Equities` or `Scenarios`. Given a list of them, the order minimises
-            the worst of their risks, and reports that.
-        measure: any distortion for one asset; VaR or a concave distortion for several.
-        puts: what is on offer. Those that outlive the horizon keep their implied volatility.
-        shares: held; on a joint market, one entry an asset, and zero for an asset that is only a proxy.
-        horizon: in years.
-        budget: the most to spend, in money.
-        lot: shares a contract, one number or one a put. None allows fractions.
-        max_risk: find the cheapest order whose risk is at most this. `budget` is then optional.
-        fee: money a contract, or a share if there are no lots.
-        limit: the most shares covered by each put.
-        cap: the most shares covered on each asset. By default that is the shares held, and for a proxy
-            the portfolio's value in notional.
-        fresh: scenarios on which to measure the order, in place of those that chose it.
-        seed: scrambles the Sobol points on which `Equities` are optimised, and others that measure them.
-        method: "linearised" solves Kim and Kim's problem, for VaR on `Equities`, and reports their bound.
-    """
-    markets = tidy(list(market) if isinstance(market, Sequence) else [market])
-    (measure, puts, fresh), seed = tidy((measure, puts, fresh)), as_plain(seed)
-    if is_traced(markets, measure, puts, shares, horizon, budget):
-        raise ValueError("listed_puts calls HiGHS and cannot be traced; envelope_puts and hedged_risk can")
-    one_of("method", method, ("exact", "linearised"))
-    joint = isinstance(markets[0], Equities | Scenarios)
-    spot = np.asarray(markets[0].spot, dtype=float) if joint else np.ones(1)  # pyright: ignore[reportAttributeAccessIssue]
-    horizon = _numbers("horizon", horizon, POSITIVE, 1, "horizon")[0]
-    shares = _numbers("shares", shares, NONNEGATIVE if joint else POSITIVE, spot.size, "assets")
-    if not shares.any():
-        raise ValueError("shares are all zero, but something must be held")
-    for each in markets:
-        check_puts(each, puts, horizon, spot.size)
-    problem = _problem(puts, shares, spot, budget, lot, max_risk, fee, limit, cap)
-    if puts.expiry is not None and not outlive(puts, horizon):
-        puts = Puts(puts.strike, puts.ask, puts.asset, bid=puts.bid)
-    involved = np.union1d(np.flatnonzero(shares), problem.asset)
-    linear = involved.size == 1 and bool(np.all(problem.cap[involved] <= shares[involved]))
-    if not joint and not linear:
-        raise ValueError(f"cap is {cap}, but one asset takes at most one put a share, {shares[0]:g}")
 
-    if method == "linearised":
-        return _linearised(problem, markets, measure, puts, shares, horizon)
-    markets = [_as_stock(each, involved[0]) if linear and shares.size == 1 else each for each in markets]
-    oracles = [_oracle(each, measure, puts, shares, horizon, problem, seed) for each in markets]
+def _limits(problem: Problem, quotes: Listed) -> Limits:
+    if problem.budget is None and problem.max_risk is None:
+        raise ValueError("give a budget, or a max_risk to meet")
+    count, sizes, spots = len(quotes), np.abs(problem.book.shares), problem.market.spot_prices()
+    spots = np.ones(1) if spots is None else np.asarray(spots)
+    cap = np.where(sizes > 0, sizes, spots @ sizes / spots) if problem.cap is None else problem.cap
+    if problem.cap is None and not sizes.any():
+        raise ValueError("the book has no shares to size the order by; give a cap")
+    return Limits(
+        price=np.asarray(quotes.ask + problem.fees(), dtype=float),
+        asset=np.broadcast_to(quotes.asset, count),
+        cap=np.broadcast_to(cap, sizes.size),
+        limit=np.broadcast_to(np.inf if problem.limit is None else problem.limit, count),
+        budget=np.inf if problem.budget is None else float(problem.budget),
+        max_risk=None if problem.max_risk is None else float(problem.max_risk),
+        lot=None if problem.lot is None else np.broadcast_to(problem.lot, count),
+    )
+
+
+def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
+    from jaxrisk.orders.scenario_cuts import ScenarioCuts
+
+    book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
+    horizon = float(problem.horizon)
+    involved = np.union1d(np.flatnonzero(book.shares), limits.asset)
+    # With at most one put a share on one asset, its worst outcomes stay the worst, so risk is linear.
+    linear = involved.size == 1 and np.all(limits.cap[involved] <= np.asarray(book.shares)[involved])
+    linear = bool(linear and book.options is None and not np.any(quotes.call))
+
+    def oracle(market: AnyMarket, measure: Measure = measure) -> Any:
+        market = _as_stock(market) if linear else market
+        if linear and isinstance(market, Market):
+            return _one_plane(market, problem, quotes, limits)
+        if isinstance(measure, CTE):
+            name = type(measure).__name__
+            raise ValueError(f"{name} is not a distortion on scenarios, so it cannot be optimised; use ES")
+        return ScenarioCuts(market, measure, book, quotes, horizon, limits.price, 2 * problem.seed)
+
+    oracles = [oracle(market) for market in markets]
 
     def worst(quantity: np.ndarray) -> Cut:
-        return max((oracle(quantity) for oracle in oracles), key=lambda cut: cut.at(quantity))
+        return max((each(quantity) for each in oracles), key=lambda cut: cut.at(quantity))
 
-    unhedged = worst(np.zeros(len(puts)))
+    unhedged = worst(np.zeros(len(quotes)))
     if linear or measure.is_concave():
-        plan, master = solve_fractional(problem, worst, unhedged)
-        plan = plan if problem.lot is None else solve_whole(problem, worst, plan, master)
+        plan, master = solve_fractional(limits, worst, unhedged)
+        plan = plan if limits.lot is None else solve_whole(limits, worst, plan, master)
     elif isinstance(measure, VaR) and len(markets) == 1:
         from jaxrisk.orders.var_search import solve_var
 
-        def shortfall(share: float) -> Oracle:
-            return _oracle(markets[0], ES(1 - share), puts, shares, horizon, problem, seed)
-
-        plan = solve_var(problem, oracles[0], shortfall, 1 - float(measure.level))  # pyright: ignore[reportArgumentType]
+        plan = solve_var(
+            limits, oracles[0], lambda share: oracle(markets[0], ES(1 - share)), 1 - float(measure.level)
+        )
     else:
         raise ValueError(
             f"on several assets, measure must be concave, or VaR under one market; {measure} is not"
         )
-    order = _order(problem, plan, unhedged)
-    judge = fresh if fresh is not None else markets[0] if len(markets) == 1 else None
-    if (fresh is None and not isinstance(judge, Equities)) or order.status == Status.UNREACHABLE:
-        return order
-    return _remeasured(order, judge, measure, puts, shares, horizon, seed)
+    order, market = _order(limits, plan, unhedged), problem.market
+    approximated = bool(market.shock_count()) if isinstance(market, JointMarket) else not linear
+    again = problem.fresh is not None or (approximated and len(markets) == 1)
+    if again and order.status != Status.UNREACHABLE:
+        return _remeasured(order, problem.replace(quotes=quotes))
+    return order
 
 
-def _numbers(name: str, value: Any, rule: Rule, size: int, of: str) -> np.ndarray:
-    rule.check(name, as_real(value))
-    value = np.atleast_1d(as_real(value))
-    if value.ndim > 1 or (size == 1 and value.size > 1):
-        raise ValueError(f"{name} has shape {value.shape}, but listed_puts solves one problem at a time")
-    same_length(size, of, or_one=True, **{name: value})
-    return np.broadcast_to(value, size)
-
-
-def _problem(
-    puts: Puts,
-    shares: np.ndarray,
-    spot: np.ndarray,
-    budget: Any,
-    lot: Any,
-    max_risk: Any,
-    fee: Any,
-    limit: Any,
-    cap: Any,
-) -> Problem:
-    if budget is None and max_risk is None:
-        raise ValueError("give a budget, or a max_risk to meet")
-    count = len(puts)
-    lot = None if lot is None else _numbers("lot", lot, POSITIVE, count, "puts")
-    default_cap = np.where(shares > 0, shares, spot @ shares / spot)
-    return Problem(
-        price=np.asarray(puts.ask, dtype=float)
-        + _numbers("fee", fee, NONNEGATIVE, count, "puts") / (1 if lot is None else lot),
-        asset=np.broadcast_to(puts.asset, count),
-        cap=default_cap if cap is None else _numbers("cap", cap, NONNEGATIVE, spot.size, "assets"),
-        limit=_numbers("limit", np.inf if limit is None else limit, _LIMIT, count, "puts"),
-        budget=np.inf if budget is None else _numbers("budget", budget, NONNEGATIVE, 1, "budget")[0],
-        max_risk=None if max_risk is None else _numbers("max_risk", max_risk, FINITE, 1, "limit")[0],
-        lot=lot,
-    )
-
-
-def _as_stock(market: AnyMarket, asset: int) -> AnyMarket:
+def _as_stock(market: AnyMarket) -> AnyMarket:
     """One lognormal asset has a closed form, and needs no scenarios."""
-    from jaxrisk.markets.stock import Stock
-
-    if not isinstance(market, Equities) or market.vol[asset] == 0:
+    if not isinstance(market, Equities) or market.asset_count() > 1 or market.vol[0] == 0:
         return market
-    return Stock(
-        market.spot[asset], market.drift[asset], market.vol[asset], market.rate, market.dividend[asset]
-    )
+    return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, market.dividend[0])
 
 
-def _oracle(
-    market: AnyMarket,
-    measure: Measure,
-    puts: Puts,
-    shares: np.ndarray,
-    horizon: float,
-    problem: Problem,
-    seed: int,
-) -> Oracle:
-    if isinstance(market, Market):
-        floor, forward, discount, gains = (
-            np.asarray(x, dtype=float) for x in put_gains(market, measure, puts, horizon=horizon)
+def _one_plane(market: Market, problem: Problem, quotes: Listed, limits: Limits) -> Oracle:
+    def block(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        found = jax.device_get(
+            put_gains(market, problem.measure, quotes.take(places), horizon=problem.horizon)
         )
-        if floor.ndim:
-            raise ValueError(
-                f"the market and measure have shape {floor.shape}, but listed_puts solves one problem at a "
-                "time"
-            )
-        if not np.isfinite(gains + floor).all():
-            raise ValueError(Status.NOT_CONVERGED.message)
-        cut = Cut(float(shares[0] * discount * (forward - floor)), discount * gains - problem.price)
-        return lambda _: cut
-    from jaxrisk.hedging.hedged_risk import sobol_shocks
-    from jaxrisk.orders.scenario_risk import ScenarioRisk
+        return np.full(places.size, found.unhedged_risk, float), np.asarray(found.gains, float)
 
-    if isinstance(market, Equities):
-        shocks = sobol_shocks(shares.size, 2 * seed)[: 2**17]
-        market = Scenarios(
-            market.spot,
-            market.outcomes(horizon, shocks),
-            market.rate,
-            horizon=horizon,
-            dividend=market.dividend,
-        )
-    elif isinstance(measure, CTE):
-        raise ValueError(
-            f"{type(measure).__name__} is not a distortion on scenarios, so it cannot be optimised; use ES"
-        )
-    return ScenarioRisk(market, measure, puts, shares, problem.price)
+    unhedged, gains = in_fixed_blocks(block, len(quotes))
+    if not np.isfinite(unhedged + gains).all():
+        raise ValueError(Status.NOT_CONVERGED.message)
+    cut = Cut(float(problem.book.shares[0] * unhedged[0]), gains - limits.price)
+    return lambda _: cut
 
 
-def _order(problem: Problem, plan: Plan, unhedged: Cut) -> Order:
+def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:
     local = bool(np.isnan(plan.bound))
-    if problem.max_risk is not None and plan.risk > problem.max_risk + 1e-9 * abs(unhedged.constant):
+    if limits.max_risk is not None and plan.risk > limits.max_risk + 1e-9 * abs(unhedged.constant):
         nan: Any = np.float64(np.nan)
         return Order(np.int8(Status.UNREACHABLE), plan.quantity * nan, nan, nan, nan, nan, nan, local=local)
-    useless = (
-        not plan.quantity.any()
-        and problem.budget > 0
-        and problem.max_risk is None
-        and unhedged.benefit.max() <= 0
-    )
+    free_to_buy = limits.budget > 0 and limits.max_risk is None
+    useless = free_to_buy and not plan.quantity.any() and unhedged.benefit.max() <= 0
     return Order(
         np.int8(Status.NO_BENEFIT if useless else Status.OK),
         quantity=plan.quantity,
-        cost=problem.price @ plan.quantity,
+        cost=limits.price @ plan.quantity,
         risk=np.float64(plan.risk),
         unhedged_risk=np.float64(unhedged.constant),
-        gap=np.maximum(problem.score(plan.quantity, plan.risk) - plan.bound, 0.0),
+        gap=np.maximum(limits.score(plan.quantity, plan.risk) - plan.bound, 0.0),
         error=np.float64(0.0),
         local=local,
     )
 
 
-def _remeasured(
-    order: Order, market: Any, measure: Measure, puts: Puts, shares: np.ndarray, horizon: float, seed: int
-) -> Order:
-    """An optimiser flatters the scenarios that it saw, so measure on others."""
-    from jaxrisk.hedging.hedged_risk import hedged_risk
-    from jaxrisk.hedging.joint_var import exact_var
-
-    held = np.flatnonzero(order.quantity) if order.quantity.any() else np.zeros(1, int)
-    puts, quantity = puts.take(held), order.quantity[held]
-    measured: Any = hedged_risk(
-        market, measure, puts, quantity, shares=shares, horizon=horizon, seed=2 * seed + 1
-    )
-    fees, unhedged = order.cost - np.asarray(puts.ask) @ quantity, measured.unhedged_risk
-    if isinstance(market, Equities) and isinstance(measure, VaR) and puts.expiry is None and quantity.any():
-        exact = exact_var(market, measure, puts, quantity, shares=shares, horizon=horizon)
-        measured = exact if exact.status == Status.OK else measured
-    figures = {"risk": measured.risk + fees, "unhedged_risk": unhedged, "error": measured.error}
+def _remeasured(order: Order, problem: Any) -> Order:
+    """An optimiser flatters the outcomes that it saw, so `book_risk` measures the order on others."""
+    after, before = problem.risk(order.quantity), problem.risk(0 * order.quantity)
+    risk, error = float(after.risk), after.error
+    if _is_kim_and_kims(problem) and problem.fresh is None and order.quantity.any():
+        held = np.flatnonzero(order.quantity)
+        puts, quantity = problem.quotes.take(held), order.quantity[held]
+        terms = {"shares": problem.book.shares, "horizon": problem.horizon}
+        exact = exact_var(problem.market, problem.measure, puts, quantity, **terms)
+        if exact.status == Status.OK:
+            risk, error = exact.risk + order.cost - puts.cost(quantity), exact.error
+    figures = {"risk": risk, "unhedged_risk": before.risk, "error": error}
+    if np.isnan(risk):
+        raise ValueError(f"the order could not be measured. {after.message}")
     return dataclasses.replace(order, **{name: np.float64(value) for name, value in figures.items()})
 
 
-def _linearised(
-    problem: Problem, markets: list[Any], measure: Measure, puts: Puts, shares: np.ndarray, horizon: float
-) -> Order:
-    from jaxrisk.hedging.joint_var import linearised_var
+def _is_kim_and_kims(problem: Any) -> bool:
+    """Whether it is VaR of long lognormal stocks, with puts that expire at the horizon."""
+    setting = isinstance(problem.market, Equities) and isinstance(problem.measure, VaR)
+    long = problem.book.options is None and np.all(problem.book.shares >= 0)
+    return bool(setting and long and problem.quotes.expiry is None and not np.any(problem.quotes.call))
+
+
+def _linearised(problem: Any, quotes: Listed, limits: Limits) -> Order:
     from jaxrisk.orders.linearised import solve_linearised
 
-    plain = problem.lot is None and problem.max_risk is None and len(markets) == 1 and puts.expiry is None
-    if not (plain and isinstance(measure, VaR) and np.all((problem.cap <= shares)[problem.asset])):
+    shares, horizon = np.asarray(problem.book.shares), float(problem.horizon)
+    plain = limits.lot is None and limits.max_risk is None and not problem.other_markets
+    held = np.all((limits.cap <= shares)[limits.asset])
+    if not (plain and held and _is_kim_and_kims(problem.replace(quotes=quotes))):
         raise ValueError(
-            'method "linearised" is for VaR, a budget and fractions of puts that expire at the horizon on '
-            "assets held"
+            'method "linearised" is for Equities and VaR, a budget, and fractions of puts that expire at the '
+            "horizon on assets held"
         )
-    unhedged = linearised_var(markets[0], measure, puts, np.zeros(len(puts)), shares=shares, horizon=horizon)
-    plan = solve_linearised(problem, markets[0], measure, puts, shares, horizon)
-    return _order(problem, plan, Cut(float(unhedged.risk), np.ones(1)))
+    terms = problem.market, problem.measure, quotes
+    unhedged = linearised_var(*terms, np.zeros(len(quotes)), shares=shares, horizon=horizon)
+    return _order(
+        limits, solve_linearised(limits, *terms, shares, horizon), Cut(float(unhedged.risk), np.ones(1))
+    )

@@ -1,119 +1,84 @@
-"""What the puts are worth in a list of scenarios that grows, with no scenario × put matrix."""
+"""What the options on offer are worth in a list of scenarios that grows, with no scenario × option matrix."""
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import scipy.sparse
 
-from jaxrisk.hedging.revalue import Remaining, remaining
-from jaxrisk.markets.scenarios import Scenarios
-from jaxrisk.options import Puts
+from jaxrisk.core.tuning import in_fixed_blocks, padded_places
+from jaxrisk.instruments.quotes import Listed
+from jaxrisk.markets.base import AnyMarket
 from jaxrisk.orders.knots import Knots
+from jaxrisk.portfolio.revalue import OptionTerms, terms_at
 
 _CACHED = 2**15  # numbers worked on at a time
-_GRID = 400  # knots on an asset whose puts outlive the horizon
-_FEW = 64  # puts, for which tables do not repay their making
+_GRID = 400  # knots on an asset whose options outlive the horizon
+_terms_at, _value = eqx.filter_jit(terms_at), jax.jit(OptionTerms.value)
 
 
-def payoffs_of(market: Scenarios, puts: Puts) -> "Direct | Interpolated":
-    """The quicker of the two ways, with no scenarios yet."""
-    few = puts.expiry is None and len(puts) <= _FEW
-    return Direct(market, puts) if few else Interpolated(market, puts)
+class Payoffs:
+    """Each asset's options as one piecewise-linear function.
 
-
-class Direct:
-    """A few puts that expire at the horizon, each valued when it is needed."""
-
-    def __init__(self, market: Scenarios, puts: Puts) -> None:
-        self.strike, self.asset = np.asarray(puts.strike)[:, None], np.broadcast_to(puts.asset, len(puts))
-        self.prices = np.zeros((market.outcomes.shape[1], 0))
-
-    def add(self, outcomes: np.ndarray, rows: np.ndarray) -> None:
-        """Append these rows of the outcomes."""
-        self.prices = np.ascontiguousarray(np.hstack([self.prices, outcomes.take(rows, axis=0).T]))
-
-    def _pay(self, chosen: Any, prices: np.ndarray) -> np.ndarray:
-        gaps = prices[self.asset[chosen]]
-        return np.subtract(self.strike[chosen], gaps, out=gaps).clip(0, np.inf, out=gaps)
-
-    def total(self, quantity: np.ndarray) -> np.ndarray:
-        """A holding's value in each scenario."""
-        return quantity[quantity != 0] @ self._pay(quantity != 0, self.prices)
-
-    def means(self, scenarios: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Each put's weighted value over some scenarios."""
-        return self._pay(slice(None), self.prices.take(scenarios, axis=1)) @ weights
-
-    def matrix(self, chosen: np.ndarray, count: int) -> np.ndarray:
-        """The values [scenario, put] of a few puts in the first `count` scenarios."""
-        return self._pay(chosen, self.prices[:, :count]).T
-
-
-class Interpolated:
-    """The same methods, for any puts.
-
-    Each asset's puts make one piecewise-linear function, so a scenario touches two knots an asset, however
-    many puts there are.
+    A scenario then touches two knots an asset, however many options there are.
     """
 
-    def __init__(self, market: Scenarios, puts: Puts) -> None:
-        """Tabulate the knots of all assets, one after another, and each put's value at those of its own."""
-        asset, strike = np.broadcast_to(puts.asset, len(puts)), np.asarray(puts.strike)
-        terms = None if puts.expiry is None else _remaining(market, puts, market.horizon)
+    def __init__(self, market: AnyMarket, quotes: Listed, horizon: float, prices: np.ndarray) -> None:
+        """Tabulate the knots of all assets in a row, and each option's value at those of its own."""
+        count, strike, later = len(quotes), np.asarray(quotes.strike), quotes.expiry is not None
+        asset, call = (np.broadcast_to(x, count) for x in (quotes.asset, quotes.call))
+        terms = later and in_fixed_blocks(
+            lambda at: _terms_at(market, quotes.take(at), np.asarray(horizon)), count
+        )
         self.assets, knots, entries, offset = np.unique(asset), [], [], 0
         for index in self.assets:
-            own = np.flatnonzero(asset == index)
-            points = np.append(0.0, strike[own])
-            if terms is not None:
-                spots = np.asarray(market.outcomes)[:, index]
-                points = np.concatenate(
-                    [points, np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)]
+            own, spots = np.flatnonzero(asset == index), prices[:, index]
+            points = [[0.0], strike[own], [spots.max()] if call[own].any() else []]
+            if later:
+                points += [np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)]
+            points = np.unique(np.concatenate(points))
+            if later:
+                padded = points[padded_places(points.size, 2048)]
+                values = np.array(
+                    [_value(jax.tree.map(lambda x, i=i: x[i], terms), padded) for i in own], float
                 )
-            points = np.unique(points)
-            values = (
-                np.maximum(strike[own, None] - points, 0)
-                if terms is None
-                else np.asarray(_values(terms, points))[:, own].T
-            )
-            rows, columns = np.nonzero(values)
+            else:
+                values = np.maximum(np.where(call[own], 1, -1)[:, None] * (points - strike[own, None]), 0)
+            rows, columns = np.nonzero(values[:, : points.size])
             entries.append((values[rows, columns], own[rows], offset + columns))
             knots.append(points)
             offset += points.size
         values, rows, columns = map(np.concatenate, zip(*entries))
-        self.table = scipy.sparse.csr_array((values, (rows, columns)), shape=(len(puts), offset))
+        self.table = scipy.sparse.csr_array((values, (rows, columns)), shape=(count, offset))
         self.by_knot, self.knots = self.table.T, Knots(knots)
         self.hats: Any = scipy.sparse.csr_array((0, offset))
 
-    def add(self, outcomes: np.ndarray, rows: np.ndarray) -> None:
+    def add(self, prices: np.ndarray, rows: np.ndarray) -> None:
+        """Append these rows of the prices."""
         start, width = self.hats.shape[0], 2 * self.assets.size
         count, shape = start + rows.size, (start + rows.size, self.assets.size, 2)
         columns, weights = np.empty(shape, np.int32), np.empty(shape)
         columns.ravel()[: start * width], weights.ravel()[: start * width] = self.hats.indices, self.hats.data
         for first in range(0, rows.size, step := max(_CACHED // width, 1)):
-            cell, along = self.knots.locate(outcomes.take(rows[first : first + step], axis=0)[:, self.assets])
+            cell, along = self.knots.locate(prices.take(rows[first : first + step], axis=0)[:, self.assets])
             new = slice(start + first, start + first + step)
             columns[new, :, 0], columns[new, :, 1] = cell, cell + 1
             weights[new, :, 0], weights[new, :, 1] = 1 - along, along
         starts = np.arange(0, width * count + 1, width, dtype=np.int32 if width * count < 2**31 else int)
-        self.hats = scipy.sparse.csr_array(
-            (weights.ravel(), columns.ravel(), starts), shape=(count, self.knots.values.size)
-        )
+        entries = weights.ravel(), columns.ravel(), starts
+        self.hats = scipy.sparse.csr_array(entries, shape=(count, self.knots.values.size))
         self.hats_by_knot = self.hats.T
 
-    def total(self, quantity: np.ndarray) -> np.ndarray:
-        return self.hats @ (self.by_knot @ quantity)
+    def total(self, quantity: np.ndarray) -> tuple[np.ndarray, float]:
+        """A trade's value in each scenario so far, and the least that it is worth in any, added or not."""
+        at_knots = self.by_knot @ quantity
+        return self.hats @ at_knots, float(np.minimum.reduceat(at_knots, self.knots.offsets).sum())
 
     def means(self, scenarios: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Each option's weighted value over some scenarios."""
         return self.table @ (self.hats_by_knot @ np.bincount(scenarios, weights, self.hats.shape[0]))
 
     def matrix(self, chosen: np.ndarray, count: int) -> np.ndarray:
+        """The values [scenario, option] of a few options in the first `count` scenarios."""
         return self.hats[:count] @ self.table[chosen].T.toarray()
-
-
-_remaining = jax.jit(remaining)
-
-
-@jax.jit
-def _values(terms: Remaining, knots: np.ndarray) -> np.ndarray:
-    return terms.value(knots[:, None])

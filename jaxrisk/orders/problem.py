@@ -1,78 +1,124 @@
-"""What the masters see: the feasible quantities, and an oracle for their risk."""
+"""A hedging problem as one pytree, which can be changed, measured and solved."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
+import equinox as eqx
+import jax
 
+from jaxrisk.core.arrays import Scalar, Vector, as_real
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, fixed, number, same_length
+from jaxrisk.core.internals import is_traced
+from jaxrisk.hedging.optimal_put import PutHedge, least_budget, optimal_put
+from jaxrisk.instruments.book import Book, after_trade
+from jaxrisk.instruments.quotes import Listed, as_quantity
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.measures import Measure
+from jaxrisk.portfolio.revalue import check_quotes
+from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book
 
-class Cut(NamedTuple):
-    """A plane under the risk, constant - benefit · quantity, that touches it at the point asked about."""
-
-    constant: float
-    benefit: np.ndarray
-
-    def at(self, quantity: np.ndarray) -> float:
-        """The plane's height."""
-        return self.constant - float(self.benefit @ quantity)
-
-
-Oracle = Callable[[np.ndarray], Cut]
-
-
-@dataclasses.dataclass(frozen=True)
-class Problem:
-    """Least risk within a budget; or, given `max_risk`, least cost within that."""
-
-    price: np.ndarray  # per share covered, fees included
-    asset: np.ndarray
-    cap: np.ndarray  # the most shares covered on each asset
-    limit: np.ndarray  # the most shares covered by each put
-    budget: float
-    max_risk: float | None
-    lot: np.ndarray | None
-
-    def usage(self, quantity: np.ndarray) -> np.ndarray:
-        """The shares covered on each asset."""
-        return np.bincount(self.asset, quantity, self.cap.size)
-
-    def allows(self, quantity: np.ndarray) -> bool:
-        """Whether the quantities are feasible, to rounding."""
-        slack = 1 + 1e-12
-        sized = np.all((quantity >= 0) & (quantity <= self.limit * slack))
-        return bool(
-            sized
-            and self.price @ quantity <= self.budget * slack
-            and np.all(self.usage(quantity) <= self.cap * slack)
-        )
-
-    def shrink(self, quantity: np.ndarray) -> np.ndarray:
-        """Scale quantities down until they are feasible."""
-        quantity = np.clip(quantity, 0, self.limit)
-        quantity = quantity * np.minimum(1, self.cap / np.maximum(self.usage(quantity), 1e-300))[self.asset]
-        cost = self.price @ quantity
-        return quantity * (self.budget / cost) if cost > self.budget else quantity
-
-    def whole_lots(self, quantity: np.ndarray) -> np.ndarray:
-        """Round down to whole contracts."""
-        assert self.lot is not None
-        nearest = np.floor(quantity / self.lot + 1e-7) * self.lot
-        return nearest if self.allows(nearest) else np.floor(quantity / self.lot) * self.lot
-
-    def score(self, quantity: np.ndarray, risk: float) -> float:
-        """What is minimised. A breach of the risk limit costs more than any hedge would pay to avoid it."""
-        if self.max_risk is None:
-            return risk
-        return float(self.price @ quantity) + PENALTY * max(risk - self.max_risk, 0.0)
+_LIMIT = Rule(lambda x: x >= 0, "zero or more", 1)
 
 
-PENALTY = 1e3
+class Problem(Model):
+    """Which options to buy for a book, within linear limits. Money is for the whole position.
 
+    Args:
+        market: one asset's `Market`, or a `JointMarket`.
+        measure: the risk to cut.
+        book: what is held.
+        quotes: the options on offer, bought at the ask. With None, the market prices one put of any strike.
+        horizon: in years.
+        budget: the most to spend.
+        max_risk: find the cheapest order whose risk is at most this.
+        lot: shares a contract, one number or one a quote. None allows fractions.
+        fee: money a contract, or a share if there are no lots.
+        limit: the most shares covered by each quote.
+        cap: the most shares covered on each asset. By default that is the shares held or short, and for a
+            proxy their gross value in notional.
+        other_markets: with these, the order minimises the worst risk over all the markets, and reports that.
+        fresh: a market on which to measure the order, in place of the outcomes that chose it.
+        seed: of any Sobol points or simulation.
+        method: with quotes, "exact" or "linearised", as in `listed_puts`; without, as in `optimal_put`.
 
-class Plan(NamedTuple):
-    """Quantities, their risk, and a proven lower bound on the score (NaN if there is none)."""
+    Example:
+        >>> stock, quotes = jr.Stock(100, 0.08, 0.2, 0.03), jr.Quotes([80, 90], [0.8, 2.7], [0.9, 2.8])
+        >>> problem = jr.Problem(stock, jr.ES(0.95), jr.Book(500), quotes, horizon=1, budget=300, lot=100)
+        >>> problem.solve().quantity.tolist(), problem.replace(budget=900).solve().quantity.tolist()
+        ([300.0, 0.0], [300.0, 200.0])
+    """
 
-    quantity: np.ndarray
-    risk: float
-    bound: float
+    market: AnyMarket
+    measure: Measure
+    book: Book
+    quotes: Listed | None = None
+    horizon: Scalar = number(POSITIVE, kw_only=True)
+    budget: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+    max_risk: Scalar = number(FINITE, default=None, kw_only=True)
+    lot: Vector = number(POSITIVE.each(), default=None, kw_only=True)
+    fee: Vector = number(NONNEGATIVE.each(), default=0.0, kw_only=True)
+    limit: Vector = number(_LIMIT, default=None, kw_only=True)
+    cap: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
+    other_markets: tuple[AnyMarket, ...] = eqx.field(converter=tuple, default=(), kw_only=True)
+    fresh: AnyMarket | None = dataclasses.field(default=None, kw_only=True)
+    seed: int = fixed(default=0, kw_only=True)
+    method: str = fixed(default="exact", kw_only=True)
+
+    def check(self) -> None:
+        if not isinstance(self.measure, Measure):
+            raise ValueError(f"measure is {type(self.measure).__name__}, but must be a Measure")
+        for market in (self.market, *self.other_markets, *([] if self.fresh is None else [self.fresh])):
+            check_book(market, self.book, self.horizon)
+            check_quotes(market, self.quotes, self.horizon)
+        same_length(self.market.asset_count(), "assets", or_one=True, cap=self.cap)
+        if self.quotes is not None:
+            same_length(len(self.quotes), "quotes", or_one=True, lot=self.lot, fee=self.fee, limit=self.limit)
+
+    def replace(self, **changes: Any) -> "Problem":
+        """The same problem with some parts changed. A new `market` drops `fresh`, which came from the old."""
+        return dataclasses.replace(self, **({"fresh": None} if "market" in changes else {}) | changes)
+
+    def fees(self) -> Vector:
+        """The fee on each share covered."""
+        return self.fee / (1 if self.lot is None else self.lot)
+
+    def risk(self, quantity: Vector) -> BookRisk:
+        """`book_risk` after trading so much of each quote, spread and fees included. It can be traced."""
+        if self.quotes is None:
+            raise ValueError("the problem has no quotes to trade; use book_risk")
+        quantity = as_quantity(self.quotes, quantity)
+        if quantity.ndim > 1:
+            raise ValueError(f"quantity has shape {quantity.shape}, but is one order; use vmap for many")
+        book = after_trade(self.book, self.quotes, quantity, self.horizon)
+        market = self.market if self.fresh is None else self.fresh
+        found = book_risk(market, self.measure, book, horizon=self.horizon, seed=2 * self.seed + 1)
+        paid = self.quotes.cost(quantity) + (abs(quantity) * self.fees() - quantity * self.quotes.mid).sum(-1)
+        return dataclasses.replace(found, risk=found.risk + paid)
+
+    def solve(self) -> Any:
+        """The best hedge: with quotes an `Order`, from HiGHS; without, a `PutHedge`, which can be traced.
+
+        That `PutHedge` has its cost and its risks for the whole position, and the rest per unit.
+        """
+        from jaxrisk.orders.listed import solve_listed
+
+        return self._best_put() if self.quotes is None else solve_listed(self)
+
+    def _best_put(self) -> PutHedge:
+        unused = [name for name in ("lot", "limit", "cap", "fresh") if getattr(self, name) is not None]
+        if unused or self.other_markets or self.book.options or is_traced(self.fee) or self.fee.any():
+            raise ValueError("lots, fees, limits, caps, other markets and options held all need quotes")
+        if self.budget is not None and self.max_risk is not None:
+            raise ValueError("without quotes, give a budget or a max_risk, and set the other to None")
+        shares = POSITIVE.enforce("shares", as_real(self.book.shares)[..., 0])
+        key = jax.random.key(self.seed) if self.method == "monte_carlo" else None
+        options: Any = {"market": self.market, "measure": self.measure, "horizon": self.horizon}
+        options |= {"method": self.method, "key": key}
+        if self.max_risk is not None:
+            hedge = least_budget(max_risk=self.max_risk / shares, **options)
+        else:
+            budget = None if self.budget is None else self.budget / shares
+            hedge = optimal_put(budget=budget, **options)
+        hedge = hedge if is_traced(hedge, shares) else jax.device_get(hedge)
+        money = {name: shares * getattr(hedge, name) for name in ("cost", "risk", "unhedged_risk")}
+        return dataclasses.replace(hedge, **money)

@@ -12,85 +12,82 @@ import optax
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.orders.cutting_plane import solve_fractional
-from jaxrisk.orders.problem import Oracle, Plan, Problem
-from jaxrisk.orders.scenario_risk import ScenarioRisk
+from jaxrisk.orders.limits import Limits, Oracle, Plan
+from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
 _SHORTLIST = 48
 _STEPS = 400
 _MOST_SCENARIOS = 2**16
 
 
-def solve_var(
-    problem: Problem, risk: ScenarioRisk, shortfall: Callable[[float], Oracle], share: float
-) -> Plan:
+def solve_var(limits: Limits, risk: ScenarioCuts, shortfall: Callable[[float], Oracle], share: float) -> Plan:
     """`shortfall(share)` gives the oracle of ES on a tail of that size; its optima are the starts."""
     oracles = [shortfall(min(widen * share, 0.9)) for widen in (1.0, 2.0, 3.0)]
-    if problem.max_risk is None:
-        return _least_var(problem, risk, oracles, share)
-    nothing = np.zeros(problem.price.size)
-    if risk(nothing).constant <= problem.max_risk:
+    if limits.max_risk is None:
+        return _least_var(limits, risk, oracles, share)
+    nothing = np.zeros(limits.price.size)
+    if risk(nothing).constant <= limits.max_risk:
         return Plan(nothing, risk(nothing).constant, np.nan)
-    best = _least_var(dataclasses.replace(problem, max_risk=None), risk, oracles, share)
-    low, high = 0.0, float(problem.price @ best.quantity)
-    while best.risk <= problem.max_risk and high - low > 2e-3 * high:
+    best = _least_var(dataclasses.replace(limits, max_risk=None), risk, oracles, share)
+    low, high = 0.0, float(limits.price @ best.quantity)
+    while best.risk <= limits.max_risk and high - low > 2e-3 * high:
         trial = _least_var(
-            dataclasses.replace(problem, max_risk=None, budget=(low + high) / 2), risk, oracles, share
+            dataclasses.replace(limits, max_risk=None, budget=(low + high) / 2), risk, oracles, share
         )
-        if trial.risk <= problem.max_risk:
-            best, high = trial, float(problem.price @ trial.quantity)
+        if trial.risk <= limits.max_risk:
+            best, high = trial, float(limits.price @ trial.quantity)
         else:
             low = (low + high) / 2
     return best
 
 
-def _least_var(problem: Problem, risk: ScenarioRisk, oracles: list[Oracle], share: float) -> Plan:
+def _least_var(limits: Limits, risk: ScenarioCuts, oracles: list[Oracle], share: float) -> Plan:
     def var(quantity: np.ndarray) -> float:
         return risk(quantity).at(quantity)
 
-    solved = [solve_fractional(problem, oracle) for oracle in oracles]
+    solved = [solve_fractional(limits, oracle) for oracle in oracles]
     starts = [plan.quantity for plan, _ in solved]
     candidates = [np.zeros_like(starts[0]), *starts]
     # The shortlist: what the starts hold, then what they came nearest to holding.
     nearness = np.min([master.reduced[1:] for _, master in solved], axis=0) - np.any(starts, axis=0)
     chosen = np.argsort(nearness, kind="stable")[: max(_SHORTLIST, int(np.any(starts, axis=0).sum()))]
-    if problem.budget > 0:
-        for found in _descend_from(starts, chosen, problem, risk, share):
-            spend = problem.price * found
+    if limits.budget > 0:
+        for found in _descend_from(starts, chosen, limits, risk, share):
+            spend = limits.price * found
             found = np.where(spend > 2e-3 * spend.sum(), found, 0.0)
             # The softmax only nears a cap or the budget; also try going all the way.
-            candidates += [found, problem.shrink(found * 1.01)]
-    if problem.lot is None:
+            candidates += [found, limits.shrink(found * 1.01)]
+    if limits.lot is None:
         best = min(candidates, key=var)
     else:
-        best = _exchange(min(map(problem.whole_lots, candidates), key=var), chosen, problem, var)
+        best = _exchange(min(map(limits.whole_lots, candidates), key=var), chosen, limits, var)
     return Plan(best, var(best), np.nan)
 
 
 def _descend_from(
-    starts: list[np.ndarray], chosen: np.ndarray, problem: Problem, risk: ScenarioRisk, share: float
+    starts: list[np.ndarray], chosen: np.ndarray, limits: Limits, risk: ScenarioCuts, share: float
 ) -> np.ndarray:
     total, top = risk.base.size, max(risk.tail(start)[2][-1] for start in starts)
     risk.rank(total)
     chances = np.full(total, 1 / total) if risk.chances is None else risk.chances
-    spread = np.subtract(*risk.base[np.searchsorted(np.cumsum(chances), [0.75, 0.25])]) + 1e-9 * abs(
-        risk.forward
-    )
+    quartiles = risk.base[np.searchsorted(np.cumsum(chances), [0.75, 0.25])]
+    spread = np.subtract(*quartiles) + 1e-9 * abs(risk.loss_at_zero)
     reach = np.searchsorted(risk.base, top + 0.3 * spread)
     count = min(total, 1 << int(reach).bit_length())  # a power of two, so that budgets share a compilation
     stride = -(-count // _MOST_SCENARIOS)
     sample = slice(stride // 2, count, stride)
-    cap = problem.cap[problem.asset[chosen]]
+    cap = limits.cap[limits.asset[chosen]]
     filled = np.array([start[chosen] / np.maximum(cap, 1e-300) for start in starts])
     filled = np.concatenate([filled, np.random.default_rng(0).dirichlet(np.ones(chosen.size), 3)])
-    same_asset = 1.0 * (problem.asset[chosen] == problem.asset[chosen, None])
+    same_asset = 1.0 * (limits.asset[chosen] == limits.asset[chosen, None])
     logits = np.log(filled + 0.01) - np.log(np.maximum(1 - filled @ same_asset, 0.01))
     width = spread * min(0.1, 0.35 * (share * total / stride) ** -0.3)
-    terms = (same_asset, cap, problem.limit[chosen], problem.price[chosen], min(problem.budget, 1e30))
+    terms = (same_asset, cap, limits.limit[chosen], limits.price[chosen], min(limits.budget, 1e30))
     risk.use(count)
     sample_data = (risk.base[sample], risk.payoffs.matrix(chosen, count)[sample], stride * chances[sample])
-    found = np.zeros((len(logits), problem.price.size))
+    found = np.zeros((len(logits), limits.price.size))
     found[:, chosen] = _descend(logits, terms, sample_data, share, risk.discount, top, width)
-    return np.array([problem.shrink(quantity) for quantity in found])
+    return np.array([limits.shrink(quantity) for quantity in found])
 
 
 @jax.jit
@@ -131,10 +128,10 @@ def _descend(
 
 
 def _exchange(
-    quantity: np.ndarray, chosen: np.ndarray, problem: Problem, var: Callable[[np.ndarray], float]
+    quantity: np.ndarray, chosen: np.ndarray, limits: Limits, var: Callable[[np.ndarray], float]
 ) -> np.ndarray:
     """Add, drop or swap one contract at a time, while that lowers the VaR."""
-    assert problem.lot is not None
+    assert limits.lot is not None
     current = var(quantity)
     for _ in range(50):
         trials = []
@@ -142,8 +139,8 @@ def _exchange(
             trial = quantity.copy()
             for index, sign in ((bought, 1), (sold, -1)):
                 if index is not None:
-                    trial[index] += sign * problem.lot[index]
-            if bought != sold and problem.allows(trial):
+                    trial[index] += sign * limits.lot[index]
+            if bought != sold and limits.allows(trial):
                 trials.append((var(trial), trial))
         value, trial = min(trials, key=lambda pair: pair[0], default=(np.inf, quantity))
         if value >= current:

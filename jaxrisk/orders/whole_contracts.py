@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from jaxrisk.orders.cutting_plane import Master, add_rows, new_highs
-from jaxrisk.orders.problem import Oracle, Plan, Problem
+from jaxrisk.orders.limits import Limits, Oracle, Plan
 
 _MOST_PUTS = 160
 # Effort is counted in matrix entries × nodes, not in seconds, so that the same input gives the same order.
@@ -13,18 +13,16 @@ _ROOT_NODES = 400
 _MOST_ROUNDS = 200
 
 
-def solve_whole(problem: Problem, oracle: Oracle, relaxed: Plan, master: Master) -> Plan:
+def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master) -> Plan:
     """Improve on the rounded fractional answer until it is proven best or the effort is spent."""
-    assert problem.lot is not None
-    quantity = problem.whole_lots(relaxed.quantity)
+    assert limits.lot is not None
+    quantity = limits.whole_lots(relaxed.quantity)
     best = Plan(quantity, oracle(quantity).at(quantity), relaxed.bound)
-    best_score = problem.score(quantity, best.risk)
-    step = np.append(
-        1.0, problem.lot / np.maximum(master.unit, 1e-300)
-    )  # one contract, in the master's units
-    most = np.floor(np.minimum(problem.limit, master.unit) / problem.lot + 1e-9)
+    best_score = limits.score(quantity, best.risk)
+    step = np.append(1.0, limits.lot / np.maximum(master.unit, 1e-300))  # one contract, in the master's units
+    most = np.floor(np.minimum(limits.limit, master.unit) / limits.lot + 1e-9)
     # One contract of a put adds at least its reduced cost to the fractional optimum.
-    toll = np.where((most >= 1) & (problem.price * problem.lot <= problem.budget * (1 + 1e-12)), 0.0, np.inf)
+    toll = np.where((most >= 1) & (limits.price * limits.lot <= limits.budget * (1 + 1e-12)), 0.0, np.inf)
     toll += np.maximum(master.reduced * step, 0)[1:] * master.scale
     ranked = np.argsort(toll, kind="stable")
     useful = min(int(np.sum(toll < best_score - relaxed.bound)), _MOST_PUTS)
@@ -52,10 +50,10 @@ def solve_whole(problem: Problem, oracle: Oracle, relaxed: Plan, master: Master)
         effort -= size * (info.mip_node_count + _ROOT_NODES * min(1, size / 2000))
         inside = max(inside, (info.mip_dual_bound - master.offset) * master.scale)
         quantity = np.zeros_like(quantity)
-        quantity[chosen] = np.round(highs.getSolution().col_value[1:]) * problem.lot[chosen] + 0.0
+        quantity[chosen] = np.round(highs.getSolution().col_value[1:]) * limits.lot[chosen] + 0.0
         cut = oracle(quantity)
-        score = problem.score(quantity, cut.at(quantity))
-        if score < best_score and problem.allows(quantity):
+        score = limits.score(quantity, cut.at(quantity))
+        if score < best_score and limits.allows(quantity):
             best, best_score = Plan(quantity, cut.at(quantity), inside), score
         if best_score - inside <= 1e-8 * master.scale or effort <= 0 or quantity.tobytes() in seen:
             break

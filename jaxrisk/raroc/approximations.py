@@ -7,16 +7,27 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FINITE
 from jaxrisk.core.results import Result
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import log
+from jaxrisk.instruments.options import Option
 from jaxrisk.markets.base import Market
 from jaxrisk.measures import Measure
-from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.least_squares import fit_in_box
-from jaxrisk.options import Option
-from jaxrisk.raroc.static import SIGNS, check_trade, open_desk, premium, trade_status
+from jaxrisk.raroc.static import SIGNS, check_trade, premium, trade_at_expiry, trade_status
 
 
-class Approximation(Result):
-    """Risk across the hedge ratios, exact and approximate, and their largest distance."""
+class RiskApproximation(Result):
+    """What `approximate_risk` returns.
+
+    Attributes:
+        ratio: the hedge ratios, across the payoff's slopes.
+        exact: the risk at each.
+        approximate: the thesis's figure for it.
+        error: their largest distance.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> jr.approximate_risk(stock, jr.Call(100, 1), jr.ES(0.95), side="buyer").exact.shape
+    """
 
     ratio: Vector
     exact: Vector
@@ -27,19 +38,36 @@ class Approximation(Result):
 @solver(check_trade, price=FINITE)
 def approximate_risk(
     stock: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller"
-) -> Approximation:
-    """A log-cosh curve for the seller, and a straight line for the buyer, fixed at the ends of the range.
+) -> RiskApproximation:
+    """The thesis's approximations to the risk of a hedged option, beside the exact one.
 
-    The line joins the end values. The curve matches the values and slopes at both ends, as the thesis
-    asks; those leave its sharpness all but free, so that is fitted to the exact risk.
+    The buyer's is a straight line between the end values. The seller's is a log-cosh curve that matches the
+    values and slopes at both ends, as the thesis asks; those leave its sharpness all but free, so that is
+    fitted to the exact risk.
+
+    See Chan, sections 2.2.2 and 2.2.6.
+
+    Args:
+        stock: the underlying: a `Stock`, or any other `Market`.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+        measure: any distortion, such as `ES(0.95)`.
+        price: the option's, today.
+        side: "seller" or "buyer".
+
+    Returns:
+        Both risks at 101 hedge ratios, and their largest distance.
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> print(f"{jr.approximate_risk(stock, call, jr.ES(0.95), side='buyer').error:.2f}")
     """
-    desk, cash = open_desk(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
-    low, high = desk.ends()
+    trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+    low, high = trade.ends()
     along = jnp.linspace(0.0, 1.0, 101)
-    exact = jax.vmap(desk.at)(low + along * (high - low)).risk - cash
+    exact = jax.vmap(trade.at)(low + along * (high - low)).risk - cash
     approximate = exact[0] + along * (exact[-1] - exact[0])
     if side == "seller":
-        first, last = desk.at_ends()[1] * (high - low)
+        first, last = trade.at_ends()[1] * (high - low)
         # Where the two ends' tangents meet.
         corner = (exact[-1] - exact[0] - last) / (first - last)
 
@@ -50,10 +78,9 @@ def approximate_risk(
             bend -= bend[0] + along * (bend[-1] - bend[0])
             return exact[0] + along * (exact[-1] - exact[0]) + (last - first) / 2 * bend
 
-        approximate = curve(
-            fit_in_box(lambda p: curve(p) - exact, jnp.array([[2.5]]), jnp.zeros(1), jnp.full(1, 7.0))
-        )
+        fit = fit_in_box(lambda p: curve(p) - exact, jnp.array([[2.5]]), jnp.zeros(1), jnp.full(1, 7.0))
+        approximate = curve(fit.x)
     error = jnp.max(jnp.abs(approximate - exact))
-    return Approximation(
+    return RiskApproximation(
         trade_status(stock, option, error), low + along * (high - low), exact, approximate, error
     )

@@ -15,13 +15,14 @@ from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import log
+from jaxrisk.instruments.options import Call
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import divide, log
+from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import with_slope
-from jaxrisk.options import Call
 from jaxrisk.raroc.success_sets import (
     FAR,
     Budget,
@@ -36,10 +37,24 @@ from jaxrisk.raroc.success_sets import (
 
 
 class ContinuousRaroc(Result):
-    """The success set is the prices at expiry in (low, high), and any above `tail`."""
+    """A continuous hedge. It succeeds if the price at expiry is between `low` and `high`, or above `tail`.
+
+    Attributes:
+        raroc: mean gain over mean shortfall.
+        success: the real-world probability of that set.
+        capital: what the hedge costs today.
+        surplus: what it pays beyond the call, as a fraction of a share.
+        low: zero or more.
+        high: infinite if there is no gap above it.
+        tail: infinite if there is no second interval.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.continuous_raroc(stock, jr.Call(100, 1), capital=7, surplus=0.02).high:.2f}")
+    """
 
     raroc: Scalar
-    success: Scalar  # its real-world probability
+    success: Scalar
     capital: Scalar
     surplus: Scalar
     low: Scalar
@@ -83,14 +98,12 @@ class _Market(NamedTuple):
         reach = self.real.log_std * (30 + self.real.log_std)
         middles = self.pricing.log_mean, self.real.log_mean
         bottom, top = jnp.minimum(*middles).clip(max=0) - reach, jnp.maximum(*middles).clip(0) + reach
-        low, high, tail = (
-            jnp.where(
-                end <= bottom,
-                0.0,
-                jnp.where(end >= top, jnp.inf, self.strike * jnp.exp(jnp.clip(end, bottom, top))),
-            )
-            for end in logs
-        )
+
+        def price(end: Scalar) -> Scalar:
+            inside = self.strike * jnp.exp(jnp.clip(end, bottom, top))
+            return jnp.where(end <= bottom, 0.0, jnp.where(end >= top, jnp.inf, inside))
+
+        low, high, tail = map(price, logs)
         joined = everywhere | (logs[1] >= logs[2])
         return ContinuousRaroc(
             jnp.where(jnp.isnan(raroc), Status.NOT_CONVERGED, Status.OK),
@@ -120,10 +133,26 @@ def check_call(stock: Stock, option: Call, **_: Any) -> None:
 
 @solver(check_call, capital=POSITIVE, surplus=NONNEGATIVE)
 def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Scalar) -> ContinuousRaroc:
-    """The success set that the capital buys, its probability and its RAROC.
+    """The RAROC of a call that is hedged continuously with too little capital (Chan, sections 3.4 and 3.5).
 
-    A surplus of zero is Föllmer and Leukert's quantile hedge, whose RAROC is -1. RAROC is infinite once
-    the capital covers the call and the surplus.
+        claim = call + surplus × S on the success set, and nothing off it
+        RAROC = E[claim - call] / E[(call - claim)+]
+
+    A surplus of zero is Föllmer and Leukert's quantile hedge, whose RAROC is -1. RAROC is infinite once the
+    capital covers the call and the surplus.
+
+    Args:
+        stock: the underlying `Stock`.
+        option: the `Call` that is sold.
+        capital: what the hedge may cost today.
+        surplus: what the hedge pays beyond the call when it succeeds, as a fraction of a share.
+
+    Returns:
+        The success set that the capital buys, its probability and its RAROC.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.continuous_raroc(stock, jr.Call(100, 1), capital=7, surplus=0.02).success:.1%}")
     """
     market = _Market.of(stock, option)
     budget, enough = market.budget(capital, surplus)
@@ -132,7 +161,23 @@ def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Sc
 
 @solver(check_call, surplus=POSITIVE, target=Rule(lambda x: (x > -1) & (x < jnp.inf), "finite and above -1"))
 def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Scalar) -> ContinuousRaroc:
-    """The least capital whose continuous hedge reaches the target RAROC."""
+    """The least capital whose continuous hedge reaches a target RAROC: the inverse of `continuous_raroc`.
+
+    See Chan, section 3.5.
+
+    Args:
+        stock: the underlying `Stock`.
+        option: the `Call` that is sold.
+        surplus: what the hedge pays beyond the call when it succeeds, as a fraction of a share.
+        target: the RAROC to earn, above -1.
+
+    Returns:
+        The hedge, with its `capital`.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.capital_for_raroc(stock, jr.Call(100, 1), surplus=0.02, target=0.2).capital:.2f}")
+    """
     market, weight = _Market.of(stock, option), surplus / (1 + target)
     # The target is met where E[call + weight × S; not A] = weight × E[S], in the real world.
     budget = Budget(market.real, weight, claim_above(market.real, 0.0, 0.0), weight * market.real.mean())
@@ -143,10 +188,23 @@ def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Sc
 
 @solver(check_call, capital=POSITIVE, success=PROBABILITY)
 def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar) -> ContinuousRaroc:
-    """The surplus with the highest RAROC, among those that succeed with at least this probability.
+    """The surplus with the highest RAROC, among those that succeed often enough (Chan, section 3.5).
 
-    RAROC can grow without bound as success vanishes, hence the constraint. The status is UNREACHABLE if
-    even the quantile hedge succeeds less often.
+    RAROC can grow without bound as success vanishes, hence the constraint.
+
+    Args:
+        stock: the underlying `Stock`.
+        option: the `Call` that is sold.
+        capital: what the hedge may cost today.
+        success: the least real-world probability that the hedge covers the call.
+
+    Returns:
+        The hedge, with its `surplus`. The status is UNREACHABLE if even the quantile hedge succeeds less
+        often.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.best_surplus(stock, jr.Call(100, 1), capital=6, success=0.8).surplus:.3f}")
     """
     market = _Market.of(stock, option)
     # Capital beyond the call's price pays for a surplus in every outcome, at no risk.

@@ -16,10 +16,21 @@ def return_on_risk(mean: Scalar, risk: Scalar) -> Scalar:
 
 
 def raroc_index(profit: Law | Vector, measure: Measure) -> Scalar:
-    """RAROC as an acceptability index (Cherny and Madan) of a law, or a sample, of profits.
+    """RAROC as an acceptability index, in Cherny and Madan's sense (Chan, section 3.2).
 
-    It is zero for a mean of zero or less. With a concave measure it is monotone, quasi-concave and
-    free of scale.
+        index = max(mean / risk, 0)
+
+    With a concave measure it is monotone, quasi-concave and free of scale.
+
+    Args:
+        profit: a law, or a sample.
+        measure: any distortion, such as `ES(0.95)`.
+
+    Returns:
+        The index, which is infinite for a profit with no risk.
+
+    Example:
+        >>> float(jr.raroc_index([-1, 1, 3, 5], jr.ES(0.75)))
     """
     return _index(profit if isinstance(profit, Law) else Empirical(profit), measure)
 

@@ -8,31 +8,50 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
-from jaxrisk.core.internals import unvmap_any
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import log
+from jaxrisk.instruments.options import Call
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import log
 from jaxrisk.numerics.roots import with_slope
-from jaxrisk.options import Call
 from jaxrisk.raroc.continuous import ContinuousRaroc, check_call
 from jaxrisk.raroc.success_sets import Ends, parts
 
 
 class Replica(Result):
-    """What the hedge is worth, and the shares that it holds; the rest is cash."""
+    """What `replicate` returns.
+
+    Attributes:
+        value: of the hedge.
+        delta: the shares that it holds; the rest is cash.
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
+        >>> print(f"{jr.replicate(stock, call, hedge, time=0.5, spot=95).delta:.2f}")
+    """
 
     value: Scalar
     delta: Scalar
 
 
 class Rebalancing(Result):
-    """The outcome of trading the strategy on simulated real-world paths."""
+    """What `simulate_replication` returns.
 
-    hedging_error: Scalar  # the mean absolute distance between wealth and claim at expiry
-    raroc: Scalar  # realised: E[wealth - call] / E[(call - wealth)+]
+    Attributes:
+        hedging_error: the mean absolute distance between wealth and claim at expiry.
+        raroc: realised: E[wealth - call] / E[(call - wealth)+].
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
+        >>> bool(jr.simulate_replication(stock, call, hedge, steps=50, key=jax.random.key(0)).raroc > -1)
+    """
+
+    hedging_error: Scalar
+    raroc: Scalar
 
 
 def _value(stock: Stock, option: Call, surplus: Scalar, ends: Ends, time: Scalar, spot: Scalar) -> Scalar:
@@ -52,7 +71,25 @@ def _ends(option: Call, terms: Vector) -> Ends:
 
 
 def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scalar, spot: Scalar) -> Replica:
-    """The value and delta of the hedge at a time before expiry, when the stock stands at `spot`."""
+    """The value and delta of a continuous hedge before expiry.
+
+    Its claim (Chan, section 3.4) is a sum of digitals, so both are closed forms.
+
+    Args:
+        stock: the underlying `Stock`.
+        option: the `Call` that is sold.
+        hedge: from `continuous_raroc` or its inverses.
+        time: from today, in years.
+        spot: the stock's price then.
+
+    Returns:
+        What the hedge is worth, and the shares that it holds.
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
+        >>> print(f"{jr.replicate(stock, call, hedge, time=0, spot=100).value:.2f}")
+    """
     return _replicate(stock, option, _terms(hedge), time, spot)
 
 
@@ -68,7 +105,27 @@ def _replicate(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Sc
 def simulate_replication(
     stock: Stock, option: Call, hedge: ContinuousRaroc, *, steps: int, key: Any, paths: int = 10_000
 ) -> Rebalancing:
-    """Trade the strategy at `steps` equal intervals, with dividends reinvested and no costs."""
+    """Trade a continuous hedge at equal intervals on real-world paths.
+
+    Dividends are reinvested, and nothing is charged.
+
+    Args:
+        stock: the underlying `Stock`.
+        option: the `Call` that is sold.
+        hedge: from `continuous_raroc` or its inverses.
+        steps: how many trades.
+        key: from `jax.random.key`.
+        paths: how many to simulate.
+
+    Returns:
+        How far the trades miss the claim, and the RAROC that they realise.
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
+        >>> traded = jr.simulate_replication(stock, call, hedge, steps=50, key=jax.random.key(0))
+        >>> bool(traded.hedging_error < 2)
+    """
     whole("steps", steps, 1, 10**6)
     whole("paths", paths, 2, 10**8)
     return _simulate(stock, option, _terms(hedge), steps, key, paths)
@@ -78,19 +135,14 @@ def simulate_replication(
 def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
     interval = option.expiry / steps
     surplus, low, high, tail = terms
-    ends, three_ends = _ends(option, terms), unvmap_any((low > 0) | (tail < jnp.inf))
+    ends = _ends(option, terms)
     value = functools.partial(_value, stock, option, surplus)
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
-
-        def shares(ends: Ends) -> Vector:
-            return with_slope(lambda spot: value(ends, index * interval, spot), spot)[1]
-
-        delta = jax.lax.cond(three_ends, lambda: shares(ends), lambda: shares(Ends(None, ends.high, None)))
-        growth = (
-            stock.law(interval).landmarks(normal.draw(jax.random.fold_in(key, index), (paths,))) / stock.spot
-        )
+        _, delta = with_slope(lambda spot: value(ends, index * interval, spot), spot)
+        scores = normal.draw(jax.random.fold_in(key, index), (paths,))
+        growth = stock.law(interval).landmarks(scores) / stock.spot
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None
 
@@ -99,8 +151,5 @@ def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, p
     call = option.payoff(spot)
     claim = jnp.where(((spot > low) & (spot < high)) | (spot > tail), call + surplus * spot, 0.0)
     realised = jnp.mean(wealth - call) / jnp.mean(jnp.maximum(call - wealth, 0.0))
-    return Rebalancing(
-        jnp.where(jnp.isnan(terms[0]), Status.INVALID_INPUT, Status.OK),
-        jnp.mean(jnp.abs(wealth - claim)),
-        realised,
-    )
+    status = jnp.where(jnp.isnan(terms[0]), Status.INVALID_INPUT, Status.OK)
+    return Rebalancing(status, jnp.mean(jnp.abs(wealth - claim)), realised)

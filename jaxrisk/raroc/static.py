@@ -13,22 +13,22 @@ from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, one_of
 from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.instruments.options import Option
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure, as_distortion
 from jaxrisk.numerics.elementary import divide
-from jaxrisk.options import Option
-from jaxrisk.raroc.desk import Desk, Hedge, charge
 from jaxrisk.raroc.index import return_on_risk
-from jaxrisk.raroc.wedge import Wedge
+from jaxrisk.raroc.one_strike import OneStrikeTrade
+from jaxrisk.raroc.trade import Hedge, Trade, charge
 
 SIGNS = {"seller": 1.0, "buyer": -1.0}
 
 
-def open_desk(stock: Market, option: Option, measure: Measure, sign: Scalar) -> Desk:
+def trade_at_expiry(stock: Market, option: Option, measure: Measure, sign: Scalar) -> Trade:
     """Evaluate the market at the option's expiry, for one side."""
     law, legs = stock.law(option.expiry).approximate("exact"), option.legs()
     measure = as_distortion(measure, law)
-    return (Wedge if Wedge.fits(law, legs, measure) else Desk)(
+    return (OneStrikeTrade if OneStrikeTrade.fits(law, legs, measure) else Trade)(
         law, legs, measure, stock.forward(option.expiry), sign
     )
 
@@ -52,7 +52,18 @@ def check_trade(stock: Market, option: Option, side: str = "seller", **_: Any) -
 
 
 class Raroc(Result):
-    """A hedged trade. `raroc` is infinite where the risk is zero or less and the mean is positive."""
+    """A hedged trade, as `hedged_raroc` and `max_raroc` return it.
+
+    Attributes:
+        ratio: shares held by the seller, or sold by the buyer.
+        raroc: mean / risk; infinite where the risk is zero or less and the mean is positive.
+        mean: of the profit at expiry.
+        risk: the capital: the loss at expiry that the measure counts on.
+
+    Example:
+        >>> trade = jr.max_raroc(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), price=9)
+        >>> print(f"{trade.mean:.2f} on {trade.risk:.2f} is {trade.raroc:.1%}")
+    """
 
     ratio: Scalar
     raroc: Scalar
@@ -69,8 +80,29 @@ def _trade(stock: Market, option: Option, hedge: Hedge, cash: Scalar) -> Raroc:
 def hedged_raroc(
     stock: Market, option: Option, measure: Measure, *, price: Scalar, ratio: Scalar, side: str = "seller"
 ) -> Raroc:
-    """The exact mean, risk and RAROC of a trade at a given hedge ratio."""
-    hedge = open_desk(stock, option, measure, SIGNS[side]).at(ratio)
+    """The exact mean, risk and RAROC of an option trade with a hedge that is held to expiry.
+
+        seller's profit = price / discount - payoff + ratio × (S - forward)
+        RAROC = mean / risk
+
+    See Chan, sections 2.2 and 2.3.
+
+    Args:
+        stock: the underlying: a `Stock`, or any other `Market`.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+        measure: any distortion, such as `ES(0.95)`.
+        price: the option's, today.
+        ratio: shares held by the seller, or sold by the buyer.
+        side: "seller" or "buyer".
+
+    Returns:
+        The ratio, the RAROC, the mean and the risk.
+
+    Example:
+        >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
+        >>> print(f"{jr.hedged_raroc(stock, call, jr.ES(0.95), price=9, ratio=0.6).raroc:.1%}")
+    """
+    hedge = trade_at_expiry(stock, option, measure, SIGNS[side]).at(ratio)
     return _trade(stock, option, hedge, premium(stock, option, price, side))
 
 
@@ -78,8 +110,25 @@ def hedged_raroc(
 def max_raroc(
     stock: Market, option: Option, measure: Measure, *, price: Scalar, side: str = "seller"
 ) -> Raroc:
-    """The hedge ratio, within the payoff's slopes, at which a trade at `price` has the highest RAROC."""
-    desk, cash = open_desk(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+    """The hedge ratio, within the payoff's slopes, at which a trade has the highest RAROC.
+
+    See Chan, sections 2.2 and 2.3.
+
+    Args:
+        stock: the underlying: a `Stock`, or any other `Market`.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+        measure: any distortion, such as `ES(0.95)`.
+        price: the option's, today.
+        side: "seller" or "buyer".
+
+    Returns:
+        That ratio, with its RAROC, mean and risk.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.max_raroc(stock, jr.Call(100, 1), jr.ES(0.95), price=9).ratio:.3f}")
+    """
+    trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
 
     def turn(mean: Scalar, risk: Scalar) -> Scalar:
         """Like the angle of (risk, mean), this falls as RAROC rises and goes smoothly on past infinity."""
@@ -87,18 +136,31 @@ def max_raroc(
         rise = divide(mean, jnp.abs(mean) + jnp.abs(risk))
         return -jnp.where(risk >= 0, rise, jnp.where(mean >= 0, 2.0, -2.0) - rise)
 
-    best = desk.best(turn)
-    if not desk.coherent:
+    best = trade.best(turn)
+    if not trade.coherent:
         # Without coherence a trade can be riskless where it only just breaks even, which a scan steps over.
-        shortfall = epsilon() ** 0.5 * desk.forward - (best.mean + cash)
-        even = desk.at(jnp.clip(best.ratio + divide(shortfall, desk.mean_slope()), *desk.ends()))
+        shortfall = epsilon() ** 0.5 * trade.forward - (best.mean + cash)
+        even = trade.at(jnp.clip(best.ratio + divide(shortfall, trade.mean_slope()), *trade.ends()))
         riskless = [(hedge.mean + cash > 0) & (hedge.risk <= cash) for hedge in (best, even)]
         best = jax.tree.map(lambda a, b: jnp.where(riskless[1] & ~riskless[0], a, b), even, best)
     return _trade(stock, option, best, cash)
 
 
-class Quote(Result):
-    """Prices today. The capital is the risk at expiry, after the premium; `bid_ratio` is shares sold."""
+class RarocQuote(Result):
+    """What `raroc_quote` returns.
+
+    Attributes:
+        bid: today's price at which the buyer earns the target.
+        ask: the same for the seller.
+        bid_ratio: shares sold by the buyer.
+        ask_ratio: shares held by the seller.
+        bid_capital: the buyer's risk at expiry, after the premium.
+        ask_capital: the same for the seller.
+
+    Example:
+        >>> quote = jr.raroc_quote(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), target=0.2)
+        >>> print(f"hold {quote.ask_ratio:.2f} shares, and {quote.ask_capital:.2f} of capital")
+    """
 
     bid: Scalar
     ask: Scalar
@@ -109,52 +171,89 @@ class Quote(Result):
 
 
 @solver(check_trade, target=NONNEGATIVE)
-def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scalar) -> Quote:
-    """The highest bid and the lowest ask at which the best-hedged trade earns the target RAROC.
+def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scalar) -> RarocQuote:
+    """The highest bid and the lowest ask at which the best-hedged trade earns a target RAROC.
 
-    Mean and risk are linear in the premium, so each price is one minimum over the ratio. The status is
-    CROSSED where the bid is above the ask.
+        ask = the least, over the ratio, of discount × (target × risk - mean) / (1 + target)
 
-    >>> from jaxrisk import Call, Stock, VaR
-    >>> quote = raroc_quote(Stock(100, 0.02, 0.15, 0.02), Call(100, 1), VaR(0.999), target=0.2)
-    >>> round(float(quote.bid), 4), round(float(quote.ask), 4)
-    (6.1316, 9.9598)
+    Mean and risk are those before the premium.
+
+    See Chan, chapter 2.
+
+    Args:
+        stock: the underlying: a `Stock`, or any other `Market`.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+        measure: any distortion, such as `ES(0.95)`.
+        target: the RAROC to earn.
+
+    Returns:
+        Both prices, each with its hedge and capital. The status is CROSSED where the bid is above the ask.
+
+    Example:
+        >>> quote = jr.raroc_quote(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), target=0.2)
+        >>> print(f"{quote.bid:.2f} to {quote.ask:.2f}")
     """
 
     def quote(sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         weight = target / (1 + target)
-        ratio, mean, risk = open_desk(stock, option, measure, sign).cheapest(weight)
+        ratio, mean, risk = trade_at_expiry(stock, option, measure, sign).cheapest(weight)
         cash = charge(mean, risk, weight)
         return sign * stock.discount(option.expiry) * cash, ratio, risk - cash
 
     prices, ratios, capitals = jax.lax.map(quote, jnp.array([-1.0, 1.0]))
     crossed = prices[0] > prices[1] + 64 * epsilon() * stock.forward(option.expiry)
     status = trade_status(stock, option, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))
-    return Quote(status, *prices, *ratios, *capitals)
+    return RarocQuote(status, *prices, *ratios, *capitals)
 
 
-class Regimes(Result):
-    """The prices that part the regimes of the best RAROC. They rise for a seller, and fall for a buyer."""
+class RarocRegimes(Result):
+    """What `raroc_regimes` returns. The prices rise for a seller, and fall for a buyer.
 
-    zero: Scalar  # it turns from negative to positive
-    interior: Scalar  # the best ratio leaves the end with the highest mean, or jumps from it by `infinite`
+    Attributes:
+        zero: where the best RAROC turns from negative to positive.
+        interior: where the best ratio leaves the end with the highest mean, or jumps from it by `infinite`.
+        infinite: where the trade needs no capital.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.raroc_regimes(stock, jr.Call(100, 1), jr.ES(0.95)).zero:.2f}")
+    """
+
+    zero: Scalar
+    interior: Scalar
     infinite: Scalar
 
 
 @solver(check_trade)
-def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str = "seller") -> Regimes:
-    """The thesis's thresholds C⁻, C⁰ and C∞ (propositions 2.2.1 to 2.2.3), on the exact risk."""
-    desk = open_desk(stock, option, measure, SIGNS[side])
-    mean_slope = desk.mean_slope()
+def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str = "seller") -> RarocRegimes:
+    """The prices C⁻, C⁰ and C∞ that part the regimes of the best RAROC, on the exact risk.
+
+    See Chan, propositions 2.2.1 to 2.2.3.
+
+    Args:
+        stock: the underlying: a `Stock`, or any other `Market`.
+        option: a `Call`, a `Put`, or a `Spread` of them.
+        measure: any distortion, such as `ES(0.95)`.
+        side: "seller" or "buyer".
+
+    Returns:
+        The three prices, in today's money.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
+        >>> print(f"{jr.raroc_regimes(stock, jr.Call(100, 1), jr.ES(0.95)).infinite:.2f}")
+    """
+    trade = trade_at_expiry(stock, option, measure, SIGNS[side])
+    mean_slope = trade.mean_slope()
     (_, mean, risk), risk_slope = jax.tree.map(
-        lambda x: jnp.where(mean_slope > 0, x[1], x[0]), desk.at_ends()
+        lambda x: jnp.where(mean_slope > 0, x[1], x[0]), trade.at_ends()
     )
-    zero, infinite = -mean, jnp.maximum(desk.cheapest(1.0).risk, -mean)
+    zero, infinite = -mean, jnp.maximum(trade.cheapest(1.0).risk, -mean)
     # Just inside that end, a change of ratio trades mean for risk at the rate that RAROC must pass.
     leaves = mean_slope * risk_slope >= 0
     weight = mean_slope / jnp.where(leaves & (risk_slope != 0), mean_slope + risk_slope, 1.0)
     interior = jnp.where(leaves, jnp.clip(charge(mean, risk, weight), zero, infinite), infinite)
     today = SIGNS[side] * stock.discount(option.expiry)
-    return Regimes(
+    return RarocRegimes(
         trade_status(stock, option, zero, infinite), today * zero, today * interior, today * infinite
     )

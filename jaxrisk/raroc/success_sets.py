@@ -12,9 +12,10 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, epsilon, tiny
 from jaxrisk.core.internals import unvmap_any
+from jaxrisk.core.tuning import computed_once, log, only_if
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import decay_integral, divide, log, once
+from jaxrisk.numerics.elementary import decay_integral, divide
 from jaxrisk.numerics.roots import find_root
 
 FAR = 600.0  # a log price that stands for infinity
@@ -130,7 +131,7 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
         return ends_at(width, level)
 
     def ends_at(width: Scalar, level: Scalar) -> Ends:
-        high = once(log(1 + jnp.exp(once(level))) - shift)
+        high = computed_once(log(1 + jnp.exp(computed_once(level))) - shift)
         low = (power * high - level + log_surplus) / steepness
         low = jnp.where(
             has_surplus, jnp.where((high <= 0) & (high + width >= 0), 0.0, low.clip(-FAR, 0)), -FAR
@@ -170,13 +171,8 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
 def by_regime(power: Scalar, gentle: Callable[[], Any], steep: Callable[[Scalar], Any]) -> Any:
     """The answer for the power's regime. A batch runs a regime only if some element is in it."""
     is_steep = power > 1 + epsilon() ** 0.6
-    shapes = jax.eval_shape(gentle)
-
-    def blank() -> Any:
-        return jax.tree.map(jnp.zeros_like, shapes)
-
     answers = (
-        jax.lax.cond(unvmap_any(is_steep), lambda: steep(jnp.where(is_steep, power, 2.0)), blank),
-        jax.lax.cond(unvmap_any(~is_steep), gentle, blank),
+        only_if(unvmap_any(is_steep), lambda: steep(jnp.where(is_steep, power, 2.0)), gentle),
+        only_if(unvmap_any(~is_steep), gentle, gentle),
     )
     return jax.tree.map(lambda a, b: jnp.where(is_steep, a, b), *answers)

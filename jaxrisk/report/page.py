@@ -5,7 +5,9 @@ import math
 import re
 import textwrap
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxrisk.files.output import printable
 
@@ -27,6 +29,13 @@ class Section:
         return [all(_NUMBER.fullmatch(cell) for cell in column[1:]) for column in zip(*self.table)]
 
 
+class Part(NamedTuple):
+    """Some of an answer: for people, and the same for programs."""
+
+    sections: list[Section]
+    data: dict[str, Any]
+
+
 @dataclasses.dataclass
 class Page:
     """`data` is the same answer for programs. `failed` marks a question that has no answer."""
@@ -37,18 +46,44 @@ class Page:
     data: dict[str, Any]
     failed: bool = False
 
+    def respelt(self, spell: Callable[[str], str]) -> "Page":
+        """The page with a function applied to all that people read."""
+        sections = [
+            Section(one.title, [*map(spell, one.text)], [[*map(spell, row)] for row in one.table], one.draw)
+            for one in self.sections
+        ]
+        return dataclasses.replace(self, lead=spell(self.lead), sections=sections)
+
+
+def plain(value: Any) -> Any:
+    """For strict JSON: NaN is null, and the infinities are "inf" and "-inf"."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    elif hasattr(value, "dtype"):
+        value = np.asarray(value, str if value.dtype.kind == "M" else None).tolist()
+    if isinstance(value, dict):
+        return {str(name): plain(part) for name, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(part) for part in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def fields(result: Any) -> dict[str, Any]:
+    """A result's fields, with the status by name and its sentence."""
+    from jaxrisk.core.results import status_names
+
+    return result.as_dict() | {"status": status_names(result.status), "message": result.message}
+
 
 def as_text(page: Page) -> str:
     """For a terminal or a log: plain text, which no file's contents can turn into anything else."""
 
     def wrapped(text: str, indent: str = "") -> list[str]:
+        breaks: Any = {"break_long_words": False, "break_on_hyphens": False}
         return textwrap.wrap(
-            printable(text),
-            _WIDTH,
-            initial_indent=indent,
-            subsequent_indent=indent,
-            break_long_words=False,
-            break_on_hyphens=False,
+            printable(text), _WIDTH, initial_indent=indent, subsequent_indent=indent, **breaks
         )
 
     lines = wrapped(page.lead)
@@ -57,12 +92,8 @@ def as_text(page: Page) -> str:
         widths, right = [max(map(len, column)) for column in zip(*rows)], section.numeric()
         lines += ["", printable(section.title)]
         for row in filter(any, rows):
-            lines.append(
-                "  "
-                + "  ".join(
-                    cell.rjust(n) if r else cell.ljust(n) for cell, n, r in zip(row, widths, right)
-                ).rstrip()
-            )
+            cells = (cell.rjust(n) if r else cell.ljust(n) for cell, n, r in zip(row, widths, right))
+            lines.append(f"  {'  '.join(cells).rstrip()}")
         lines += [line for text in section.text for line in wrapped(text, "  ")]
     return "\n".join(lines)
 
@@ -72,29 +103,17 @@ def amount(value: Any) -> str:
     value = float(value)
     if not math.isfinite(value):
         return "-" if math.isnan(value) else "infinite" if value > 0 else "-infinite"
-    size = abs(value)
-    return (
-        "0"
-        if size < 5e-9
-        else f"{value:,.0f}"
-        if size >= 1_000
-        else f"{value:,.2f}"
-        if size >= 1
-        else f"{value:.4f}"
-        if size >= 1e-3
-        else f"{value:.2e}"
-    )
+    for least, digits in ((1_000, ",.0f"), (1, ",.2f"), (1e-3, ".4f"), (5e-9, ".2e")):
+        if abs(value) >= least:
+            return format(value, digits)
+    return "0"
 
 
 def figure(value: Any) -> str:
     """A strike or a quantity, without needless zeros."""
-    return (
-        f"{float(value):,.2f}".rstrip("0").rstrip(".")
-        if abs(value) >= 10
-        else "-"
-        if math.isnan(value)
-        else f"{float(value):.4g}"
-    )
+    if math.isnan(value := float(value)):
+        return "-"
+    return f"{value:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 10 else f"{value:.4g}"
 
 
 def term(years: float) -> str:

@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, PercentFormatter
 
-from jaxrisk.measures import ES, Measure
-from jaxrisk.options import Puts
-from jaxrisk.studies.backtest import Backtest
-from jaxrisk.studies.outcomes import Outcomes
+from jaxrisk.analysis.backtest import Backtest
+from jaxrisk.analysis.losses import Losses
+from jaxrisk.instruments.quotes import Listed
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.measures import ES, Measure, usual_level
 
 BARE, HEDGED, OTHER = "#7b8594", "#1f5f99", "#d9822b"
 
@@ -32,53 +33,88 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
 
 
 def plot_payoff(
-    ax: Axes, market: Any, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0
+    ax: Axes, market: AnyMarket, puts: Listed, quantity: Any, *, horizon: float, shares: Any = 1.0
 ) -> Axes:
-    """Profit at the horizon, with and without the puts, as all prices move by the same fraction."""
-    return draw_payoff(ax, Outcomes.of(market, ES(0.95), puts, shares, horizon), np.atleast_1d(quantity))
+    """Draw the profit at the horizon, with and without the puts, as all prices move by the same fraction.
+
+    Args:
+        ax: a matplotlib axis.
+        market: one asset's market, or a joint one.
+        puts: what is traded.
+        quantity: the shares covered by each.
+        horizon: in years.
+        shares: held.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
+        >>> ax = jr.plot_payoff(Figure().subplots(), stock, jr.Puts(90, 2.8), 1, horizon=1)
+    """
+    return draw_payoff(ax, Losses.of(market, ES(0.95), puts, shares, horizon), quantity)
 
 
-def draw_payoff(ax: Axes, outcomes: Outcomes, quantity: np.ndarray) -> Axes:
+def draw_payoff(ax: Axes, losses: Losses, quantity: np.ndarray) -> Axes:
     """`plot_payoff`, on outcomes that are already laid out."""
-    value = outcomes.prices @ outcomes.shares / (outcomes.forward @ outcomes.shares)
-    reach = min(3.5 * float(outcomes.chances @ (value - outcomes.chances @ value) ** 2) ** 0.5, 0.95)
+    value = losses.prices @ losses.book.shares / (losses.forward @ losses.book.shares)
+    reach = min(3.5 * float(losses.chances @ (value - losses.chances @ value) ** 2) ** 0.5, 0.95)
     moves = np.linspace(-reach, 0.7 * reach, 600)
-    moved = outcomes.at((1 + moves[:, None]) * outcomes.forward)
+    moved = losses.at((1 + moves[:, None]) * losses.forward)
     ax.axhline(0, color="#1c2430", linewidth=0.6)
-    ax.plot(moves, -moved.losses(), color=BARE, linestyle="--", label="No hedge")
-    ax.plot(moves, -moved.losses(quantity), color=HEDGED, linewidth=2, label="Hedged")
+    ax.plot(moves, -moved.after(), color=BARE, linestyle="--", label="No hedge")
+    ax.plot(moves, -moved.after(quantity), color=HEDGED, linewidth=2, label="Hedged")
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_formatter(FuncFormatter(_short))
     return finish(ax, "Price at the horizon, against the forward", "Profit, after the premium")
 
 
 def plot_losses(
-    ax: Axes, market: Any, measure: Measure, puts: Puts, quantity: Any, *, horizon: float, shares: Any = 1.0
+    ax: Axes,
+    market: AnyMarket,
+    measure: Measure,
+    puts: Listed,
+    quantity: Any,
+    *,
+    horizon: float,
+    shares: Any = 1.0,
 ) -> Axes:
-    """The chance of losing more than each amount, before and after. A log scale shows the tail."""
-    return draw_losses(
-        ax, Outcomes.of(market, measure, puts, shares, horizon), measure, np.atleast_1d(quantity)
-    )
+    """Draw the chance of losing more than each amount, before and after. A log scale shows the tail.
+
+    Args:
+        ax: a matplotlib axis.
+        market: one asset's market, or a joint one.
+        measure: its tail is marked.
+        puts: what is traded.
+        quantity: the shares covered by each.
+        horizon: in years.
+        shares: held.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8)
+        >>> ax = jr.plot_losses(Figure().subplots(), stock, jr.ES(0.95), puts, 1, horizon=1)
+    """
+    return draw_losses(ax, Losses.of(market, measure, puts, shares, horizon), measure, quantity)
 
 
-def draw_losses(ax: Axes, outcomes: Outcomes, measure: Measure, quantity: np.ndarray) -> Axes:
+def draw_losses(ax: Axes, losses: Losses, measure: Measure, quantity: np.ndarray) -> Axes:
     """`plot_losses`, on outcomes that are already laid out."""
-    share = 1 - float(getattr(measure, "level", 0.95))
+    share = 1 - float(usual_level(measure))
     chances = np.geomspace(min(share / 5, 1e-3), 0.97, 400)
     for label, held, style in (
         ("No hedge", None, {"color": BARE, "linestyle": "--"}),
         ("Hedged", quantity, {"color": HEDGED, "linewidth": 2}),
     ):
-        losses = outcomes.losses(held)
-        order = np.argsort(-losses)
-        ax.semilogy(
-            np.interp(
-                chances, np.cumsum(outcomes.chances[order]) - outcomes.chances[order] / 2, losses[order]
-            ),
-            chances,
-            label=label,
-            **style,
-        )
+        lost = losses.after(held)
+        order = np.argsort(-lost)
+        order = order[losses.chances[order] > 0]
+        beyond = np.cumsum(losses.chances[order]) - losses.chances[order] / 2
+        ax.semilogy(np.interp(chances, beyond, lost[order]), chances, label=label, **style)
     ax.axhline(share, color=OTHER, linewidth=1, label=f"Worst {100 * share:.4g}%")
     ax.xaxis.set_major_formatter(FuncFormatter(_short))
     ax.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:g}%"))
@@ -86,7 +122,22 @@ def draw_losses(ax: Axes, outcomes: Outcomes, measure: Measure, quantity: np.nda
 
 
 def plot_frontier(ax: Axes, cost: Any, risk: Any, *, chosen: tuple[float, float] | None = None) -> Axes:
-    """The least risk at each cost, as from `frontier`, with any chosen (cost, risk) marked."""
+    """Draw the least risk at each cost.
+
+    Args:
+        ax: a matplotlib axis.
+        cost: as from `frontier`.
+        risk: at each cost.
+        chosen: a cost and a risk to mark.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> best = jr.frontier(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1, budgets=3)
+        >>> ax = jr.plot_frontier(Figure().subplots(), best.cost, best.risk)
+    """
     ax.plot(cost, risk, color=HEDGED, linewidth=2, label="Best hedge")
     if chosen is not None:
         ax.plot(*chosen, "o", color=OTHER, markersize=8, label="This order")
@@ -96,17 +147,26 @@ def plot_frontier(ax: Axes, cost: Any, risk: Any, *, chosen: tuple[float, float]
 
 
 def plot_backtest(ax: Axes, result: Backtest, *, drawdown: bool = False) -> Axes:
-    """Each strategy's wealth, or its fall from its last peak."""
+    """Draw each strategy's wealth.
+
+    Args:
+        ax: a matplotlib axis.
+        result: from `backtest`.
+        drawdown: draw its fall from its last peak instead.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> index = jr.read_history("examples/prices.csv")["INDX"]
+        >>> ax = jr.plot_backtest(Figure().subplots(), jr.backtest(index.dates, index.close, jr.ES(0.95)))
+    """
+    days = np.append(result.start[0], result.end)
     for (name, gains), colour in zip(result.returns.items(), (BARE, HEDGED, OTHER)):
         wealth = np.cumprod(np.append(1, 1 + gains))
         shown = wealth / np.maximum.accumulate(wealth) - 1 if drawdown else wealth
-        ax.plot(
-            np.append(result.start[0], result.end),
-            shown,
-            color=colour,
-            linewidth=1.4,
-            label=name.capitalize(),
-        )
+        ax.plot(days, shown, color=colour, linewidth=1.4, label=name.capitalize())
     if not drawdown and np.ptp(np.log(ax.dataLim.intervaly)) > np.log(20):
         ax.set_yscale("log")
     ax.yaxis.set_major_formatter(PercentFormatter(1) if drawdown else FuncFormatter(_short))
@@ -118,7 +178,20 @@ def plot_backtest(ax: Axes, result: Backtest, *, drawdown: bool = False) -> Axes
 
 
 def plot_heat_map(ax: Axes, values: Any) -> Axes:
-    """A variable of a sweep over two axes, the first upwards. Cells with no answer are blank."""
+    """Draw a variable of a sweep over two axes, the first upwards. Cells with no answer are blank.
+
+    Args:
+        ax: a matplotlib axis.
+        values: the variable.
+
+    Returns:
+        The axis.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> found = jr.sweep(lambda x, y: x * y, {"x": [1.0, 2.0], "y": [1.0, 3.0]}, progress=False)
+        >>> ax = jr.plot_heat_map(Figure().subplots(), found.value)
+    """
     if values.ndim != 2:
         raise ValueError(f"values has {values.ndim} axes, but a heat map needs 2; choose with .sel")
     mesh = ax.pcolormesh(

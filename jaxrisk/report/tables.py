@@ -9,9 +9,18 @@ from jaxrisk.core.results import Result, status_names
 
 
 def to_pandas(result: Any) -> Any:
-    """A frame of any result, with a row for each element of a batch, or of a study's list of rows.
+    """Any result as a frame, with a row for each element of a batch, or of a study's list of rows.
 
     In a single result, a field with one entry a put or a quote gives the rows; in a batch, it gives columns.
+
+    Args:
+        result: from a solver, a study, a reader or a sweep.
+
+    Returns:
+        A pandas frame.
+
+    Example:
+        >>> jr.to_pandas(jr.frontier(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1, budgets=3)).shape
     """
     import pandas
 

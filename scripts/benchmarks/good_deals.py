@@ -15,9 +15,9 @@ from benchmarks.harness import Peer, Problem, compiled, floor, loop, row
 from benchmarks.peers import linprog_step
 from benchmarks.searches import pdf
 from benchmarks.stocks import black_put
-from jaxrisk.raroc.grid import STENCIL, smoothing_kernel
-from jaxrisk.raroc.lattices import ANGLES, COINS
-from jaxrisk.raroc.tree import states
+from jaxrisk.good_deals.grid import STENCIL, smoothing_kernel
+from jaxrisk.good_deals.lattices import ANGLES, COINS
+from jaxrisk.good_deals.tree import states
 
 ES, CALL, TARGET = jr.ES(0.95), jr.Call(100, 1), 0.25
 

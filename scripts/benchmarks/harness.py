@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxrisk.numerics.elementary import log
+from jaxrisk.core.tuning import log
 
 
 class Peer(NamedTuple):

@@ -122,9 +122,10 @@ def hedged_stocks(scale: int) -> Problem:
     )
 
 
-@row("The same for 20 assets, 200 puts, 50,000 scenarios")
+@row("`book_risk`: 20 assets, 200 puts, 50,000 scenarios")
 def hedged_scenarios(scale: int) -> Problem:
     (market, puts, shares), held = portfolio(20, 10, 50_000 * scale), np.full(200, 0.05)
+    book = jr.Book(shares, puts, held)
 
     def matrix() -> float:
         losses, payoffs = loss_matrix(market, puts, shares)
@@ -140,7 +141,7 @@ def hedged_scenarios(scale: int) -> Problem:
         return held @ puts.ask + market.spot @ shares - DISCOUNT * shortfall(values)
 
     return Problem(
-        compiled(lambda *given: jr.hedged_risk(*given, horizon=1).risk, market, ES, puts, held),
+        compiled(lambda *given: jr.book_risk(*given, horizon=1).risk, market, ES, book),
         lambda: [Peer("a payoff matrix and `sort`", matrix), Peer("NumPy `interp`, `partition`", vectorised)],
     )
 

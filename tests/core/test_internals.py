@@ -58,7 +58,9 @@ def test_an_input_that_does_not_move_has_a_symbolic_zero():
 
 def test_opened_exposes_traced_inputs_and_drops_dead_code():
     def outer(scale):
-        evaluate, inputs = internals.opened(lambda x: (jnp.sin(x), x * scale + np.arange(500.0))[1], 1.0)
+        evaluate, inputs = internals.hoist_closure(
+            lambda x: (jnp.sin(x), x * scale + np.arange(500.0))[1], 1.0
+        )
         assert len(inputs) == 1
         return evaluate({index: 2 * value for index, value in inputs.items()}, 3.0)
 
@@ -90,6 +92,14 @@ def test_identity_is_unknown_with_a_callback_or_a_mutable_array():
     held = jax.new_ref(jnp.ones(()))
     for function in (lambda x: jax.pure_callback(np.sin, x, x), lambda x: x * held[...]):
         assert internals.identity(jax.jit(function).trace(1.0)) is None
+
+
+def test_concrete_work_is_done_at_once_outside_any_trace():
+    def function(x):
+        with internals.outside_any_trace():
+            return x * float(jax.jit(jnp.sum)(jnp.arange(3.0)))
+
+    assert jax.jit(function)(2.0) == 6
 
 
 def test_the_largest_array_is_found_at_any_depth():

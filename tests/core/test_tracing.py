@@ -66,6 +66,12 @@ def puts(v, **more):
     return jr.Puts(strike, ask, v("asset", 0), expiry=v("expiry", 1), **more)
 
 
+def book(v):
+    terms = {"call": [False, True], "asset": v("asset", 0), "expiry": v("expiry", 1)}
+    options = jr.Quotes(v("strike", [90, 110]), v("bid", [2.6, 5]), v("ask", [2.8, 5.4]), **terms)
+    return jr.Book(v("shares", [-1]), options, v("held", [1, -1]), v("cash", 5))
+
+
 def call(v):
     return jr.Call(v("strike", 100), v("expiry", 1))
 
@@ -151,6 +157,7 @@ SOLVERS = {
     "hedged_risk, one asset": lambda v: jr.hedged_risk(
         jr.MarketLaws(sample(v), lognormal(v), 0, horizon=1), es(v), puts(v), shares=v("shares", 1), **held(v)
     ),
+    "book_risk": lambda v: jr.book_risk(scenarios(v), es(v), book(v), horizon=v("horizon", 1)),
     "hedge_greeks": lambda v: jr.hedge_greeks(stock(v), puts(v, bid=v("bid", [0, 0.1, 0.8, 2])), **held(v)),
     "exact_var": joint(jr.exact_var),
     "linearised_var": joint(jr.linearised_var),
@@ -306,7 +313,7 @@ def test_arrays_that_jit_closes_over_are_still_checked():
 
 
 def test_a_put_with_no_bid_cannot_be_sold():
-    with pytest.raises(ValueError, match=r"quantity\[1\] is -1, .* only if `puts` has its bid"):
+    with pytest.raises(ValueError, match=r"quantity\[1\] is -1, .* only if it has a bid"):
         jr.hedged_risk(jr.Stock(100, 0, 0.2, 0), jr.ES(0.9), jr.Puts([90, 80], [3, 1]), [1, -1], horizon=1)
 
 
@@ -316,7 +323,7 @@ def test_a_stress_test_sells_at_the_bid_too():
         return jr.stress(jr.Stock(100, 0, 0.2, 0), puts, [-1], dates, [100, 90], horizon=1)[0].hedged_loss
 
     assert loss(jr.Puts(80, 1.0, bid=0.75)) == pytest.approx(10 - 0.75)
-    with pytest.raises(ValueError, match="only if `puts` has its bid"):
+    with pytest.raises(ValueError, match="only if it has a bid"):
         loss(jr.Puts(80, 1.0))
 
 

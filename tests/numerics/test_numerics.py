@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxrisk import Empirical, VaR
+from jaxrisk.core.tuning import log
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.elementary import decay_integral, log
+from jaxrisk.numerics.elementary import decay_integral
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import find_root
 from jaxrisk.numerics.selection import select

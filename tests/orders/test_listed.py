@@ -181,7 +181,7 @@ def test_the_envelope_of_noisy_quotes_is_the_linear_programs():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_few_puts_and_many_see_the_same_risk(weighted):
+def test_the_order_has_the_risk_that_the_engine_gives(weighted):
     market, puts, shares = portfolio(3, 25, 4000)
     chances = np.random.default_rng(0).dirichlet(np.ones(4000)) if weighted else None
     market = Scenarios(market.spot, market.outcomes, market.rate, horizon=1, probabilities=chances)

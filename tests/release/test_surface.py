@@ -13,6 +13,8 @@ from jaxrisk.cli.flags import COMMANDS
 from tests.release.pins import assert_pinned, corrections, read
 from tests.support import ROOT
 
+PATHS = read("api").keys()
+
 
 def arguments(function):
     """Each one's place and default. A new one with no default changes "required", as it breaks callers."""
@@ -43,10 +45,10 @@ def members(kind):
 
 
 def returned(hint, path):
-    """The unexported classes that a function hands back, and those in their fields, by the way to them."""
+    """The classes that a function hands back, and those in their fields, unless they are pinned by name."""
     for part in typing.get_args(hint):
         yield from returned(part, path)
-    if inspect.isclass(hint) and ours(hint) and hint.__name__ not in jaxrisk.__all__:
+    if inspect.isclass(hint) and ours(hint) and (path in PATHS or hint.__name__ not in jaxrisk.__all__):
         yield path, hint
         for name, field in inspect.get_annotations(hint).items():
             yield from returned(field, f"{path}.{name}")

@@ -1,0 +1,1 @@
+"""What is asked next about a hedge: alternatives, stress, backtests and tests of forecasts."""

@@ -1,0 +1,204 @@
+"""Was a put the best way? Other hedges of the same risk, and the strikes that do nearly as well."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrisk.analysis.losses import Losses
+from jaxrisk.core.checks import NONNEGATIVE
+from jaxrisk.instruments.quotes import Listed, as_quantity
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.measures import ES, Measure, VaR, usual_level
+
+_MONEYNESS = (0.7, 0.8, 0.85, 0.9, 0.93, 0.96, 0.98, 1.0, 1.03, 1.06, 1.1)
+_REFUNDS = (0.2, 0.35, 0.5)  # of a spread's premium, by the put that it sells
+_BAND = 0.05
+
+
+class Alternative(NamedTuple):
+    """One way to hedge, in today's money for the whole position.
+
+    Attributes:
+        name: such as "the order", "sell" or "collar".
+        strikes: bought, then sold.
+        quantity: shares covered; for selling, the fraction sold.
+        premium: paid, less any received.
+        expected_cost: how far it lowers the mean outcome.
+        risk: under the measure given.
+        var: at that measure's level, or else at 95%.
+        es: at the same level.
+        worst: the largest loss, counting a fall of every price to zero.
+        matches: whether it gets the risk down to the order's.
+
+    Example:
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
+        >>> sell = jr.alternatives(stock, jr.ES(0.95), puts, [0, 1], horizon=1)[2]
+        >>> print(f"{sell.name} {sell.quantity:.0%}, at an expected cost of {sell.expected_cost:.2f}")
+        sell 51%, at an expected cost of 2.62
+    """
+
+    name: str
+    strikes: tuple[float, ...]
+    quantity: float
+    premium: float
+    expected_cost: float
+    risk: float
+    var: float
+    es: float
+    worst: float
+    matches: bool
+
+
+def alternatives(
+    market: AnyMarket,
+    measure: Measure,
+    puts: Listed,
+    quantity: Any,
+    *,
+    horizon: float,
+    shares: Any = 1.0,
+    call_bids: Any = None,
+) -> list[Alternative]:
+    """Compare an order with selling, a put spread, a collar and the habitual 5% and 10% puts, at its risk.
+
+    The others use the asset and expiry that the order spends most on, in fractions of a contract, buying
+    at the ask and selling at the bid. A spread refunds a fifth to a half of its premium, and a collar's call
+    comes nearest to paying for its put; each is the cheapest such.
+
+    Args:
+        market: one asset's market, or a joint one.
+        measure: the risk that each must match.
+        puts: all that are on offer.
+        quantity: the order: shares covered by each.
+        horizon: in years.
+        shares: held.
+        call_bids: for each put, the bid of the call on the same terms, or NaN.
+
+    Returns:
+        No hedge, the order, and each alternative that the quotes allow.
+
+    Example:
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
+        >>> [one.name for one in jr.alternatives(stock, jr.ES(0.95), puts, [0, 1], horizon=1)]
+        ['no hedge', 'the order', 'sell', '10% out of the money']
+    """
+    return compare(
+        Losses.of(market, measure, puts, shares, horizon), measure, _bought(puts, quantity), call_bids
+    )
+
+
+def _bought(puts: Listed, quantity: Any) -> np.ndarray:
+    NONNEGATIVE.check("quantity", NONNEGATIVE.each().convert(quantity))
+    return np.asarray(as_quantity(puts, quantity))
+
+
+def _nearest(values: np.ndarray, wanted: Any, among: np.ndarray) -> int:
+    return int(among[np.argmin(np.abs(values[among] - wanted))])
+
+
+def compare(losses: Losses, measure: Measure, quantity: np.ndarray, call_bids: Any) -> list[Alternative]:
+    """`alternatives`, on outcomes that are already laid out."""
+    strike, ask, level = np.asarray(losses.puts.strike), np.asarray(losses.puts.ask), usual_level(measure)
+    bare, hedged, main = losses.after(), losses.after(quantity), losses.main_put(quantity)
+    target, unhedged = losses.risk(hedged, measure), losses.risk(bare, measure)
+    own, asset = losses.siblings(main), losses.assets[main]
+    today, measures = losses.spots()[asset], (measure, VaR(level), ES(level))
+    longs = sorted({main, *(_nearest(strike, moneyness * today, own) for moneyness in _MONEYNESS)})
+
+    def row(name: str, strikes: Any, size: float, premium: Any, lost: np.ndarray) -> Alternative:
+        risks = [losses.risk(lost, each) for each in measures]
+        figures = map(float, (size, premium, losses.chances @ (lost - bare), *risks, lost.max()))
+        matches = bool(risks[0] <= target + 1e-6 * abs(unhedged))
+        return Alternative(name, tuple(map(float, strikes)), *figures, matches=matches)
+
+    def sized(name: str, legs: list[int], premium: float, payoff: np.ndarray) -> Alternative:
+        def excess(size: float) -> float:
+            return losses.risk(bare + size * (premium - payoff), measure) - target
+
+        size = _least_size(excess, unhedged - target, losses.cover(asset))
+        return row(name, strike[legs], size, size * premium, bare + size * (premium - payoff))
+
+    def spreads() -> Iterator[Alternative]:
+        bid = np.zeros_like(ask) if losses.puts.bid is None else np.asarray(losses.puts.bid)
+        for long in longs:
+            lower = own[(strike[own] < strike[long]) & (bid[own] > 0.1 * ask[long])]
+            for short in {_nearest(bid, refund * ask[long], lower) for refund in _REFUNDS if lower.size}:
+                payoff = losses.option(long) - losses.option(short)
+                yield sized("put spread", [long, short], ask[long] - bid[short], payoff)
+
+    def collars() -> Iterator[Alternative]:
+        bid = np.zeros_like(ask) if call_bids is None else np.asarray(call_bids, dtype=float)
+        higher = own[(strike[own] > losses.forward[asset]) & (bid[own] > 0)]
+        for long in (long for long in longs if higher.size and strike[long] < 0.97 * today):
+            short = _nearest(bid, ask[long], higher)
+            payoff = losses.option(long) - losses.option(short, call=True)
+            yield sized("collar", [long, short], ask[long] - bid[short], payoff)
+
+    rows = [row("no hedge", (), 0, 0, bare)]
+    if not quantity.any() or unhedged <= max(target, 0):
+        return rows
+    sold = min(1 - target / unhedged, 1)
+    rows.append(row("the order", strike[quantity > 0], quantity.sum(), quantity @ ask, hedged))
+    rows.append(row("sell", (), sold, 0, (1 - sold) * bare))
+    for found in filter(None, (list(spreads()), list(collars()))):
+        rows.append(
+            min(found, key=lambda one: (not one.matches, one.expected_cost if one.matches else one.risk))
+        )
+    for depth in (5, 10):
+        index = _nearest(strike, (1 - depth / 100) * today, own)
+        if abs(strike[index] / today - 1 + depth / 100) < 0.025:
+            rows.append(sized(f"{depth}% out of the money", [index], ask[index], losses.option(index)))
+    return rows
+
+
+def _least_size(excess: Callable[[float], float], start: float, most: float) -> float:
+    """Where `excess` falls from `start` to zero, by false position; `most` if it never does."""
+    low, high, above, below, size = 0.0, most, start, excess(most), most
+    for _ in range(40 if below < 0 else 0):
+        size = low + (high - low) * above / (above - below)
+        if abs(value := excess(size)) < 1e-7 * start:
+            break
+        if value > 0:
+            low, above, below = size, value, below / 2
+        else:
+            high, above, below = size, above / 2, value
+    return size
+
+
+def strike_band(
+    market: AnyMarket, measure: Measure, puts: Listed, quantity: Any, *, horizon: float, shares: Any = 1.0
+) -> tuple[float, float]:
+    """The strikes that, for the order's money, give within 5% of the best strike's benefit.
+
+    This is on the asset that the order spends most on, with the rest of the order held.
+
+    Args:
+        market: one asset's market, or a joint one.
+        measure: the risk to cut.
+        puts: all that are on offer.
+        quantity: the order: shares covered by each.
+        horizon: in years.
+        shares: held.
+
+    Returns:
+        The lowest and the highest such strike, or NaN for no order.
+
+    Example:
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([75, 80, 90], [0.42, 0.86, 2.77])
+        >>> jr.strike_band(stock, jr.ES(0.95), puts, [0, 0.4, 0], horizon=1)
+        (75.0, 80.0)
+    """
+    return band(Losses.of(market, measure, puts, shares, horizon), measure, _bought(puts, quantity))
+
+
+def band(losses: Losses, measure: Measure, quantity: np.ndarray) -> tuple[float, float]:
+    """`strike_band`, on outcomes that are already laid out."""
+    own, ask = losses.siblings(losses.main_put(quantity)), np.asarray(losses.puts.ask)
+    rest = losses.after(np.where(np.isin(np.arange(quantity.size), own), 0, quantity))
+    affordable = quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300)
+    sizes = np.minimum(affordable, losses.cover(int(losses.assets[own[0]])))
+    risks = [losses.risk(rest + size * (ask[i] - losses.option(i)), measure) for i, size in zip(own, sizes)]
+    benefits = losses.risk(rest, measure) - np.array(risks)
+    good = np.asarray(losses.puts.strike)[own][(benefits >= (1 - _BAND) * benefits.max()) & (benefits > 0)]
+    return (float(good[0]), float(good[-1])) if good.size else (np.nan, np.nan)

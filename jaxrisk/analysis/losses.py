@@ -1,0 +1,105 @@
+"""A problem's losses outcome by outcome, from the same functions as `book_risk`, to compare many trades."""
+
+import copy
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
+from jaxrisk.core.checks import tidy
+from jaxrisk.instruments.book import Book, after_trade
+from jaxrisk.instruments.quotes import Listed, as_quantity
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.measures import CTE, ES, Measure, usual_level
+from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.outcomes import outcomes_of
+from jaxrisk.portfolio.revalue import check_quotes, terms_at
+from jaxrisk.portfolio.risk import sample_floor
+from jaxrisk.portfolio.value import book_values, loss_at
+
+
+@eqx.filter_jit
+def _losses(market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix) -> Vector:
+    return loss_at(market, book, horizon, book_values(market, book, horizon, prices))
+
+
+@eqx.filter_jit
+def _option_worth(market: AnyMarket, put: Listed, horizon: Scalar, prices: Vector, call: Any) -> Vector:
+    return market.discount(horizon) * terms_at(market, put, horizon)._replace(call=call).value(prices)
+
+
+class Losses:
+    """The market is laid out once: exactly for one asset and for `Scenarios`, and otherwise as a sample.
+
+    The last outcome is a fall of every price to zero, with no chance.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.market, self.book, self.horizon = problem.market, problem.book, problem.horizon
+        self.puts: Any = problem.quotes
+        check_quotes(self.market, self.puts, self.horizon, calls=False)
+        strikes, level = self.puts.strike, usual_level(problem.measure)
+        prices, chances = outcomes_of(self.market, float(self.horizon), strikes, level, seed=1, most=2**16)
+        self.prices = np.vstack([prices, 0 * prices[:1]])
+        self.chances = np.append(np.full(len(prices), 1 / len(prices)) if chances is None else chances, 0.0)
+        self.forward = np.atleast_1d(self.market.forward(self.horizon))
+        self.assets = np.broadcast_to(self.puts.asset, len(self.puts))
+
+    @classmethod
+    def of(cls, market: AnyMarket, measure: Measure, puts: Listed, shares: Any, horizon: Any) -> "Losses":
+        """For shares alone, where one number stands for every asset."""
+        market, shares = tidy(market), as_real(shares)
+        check_quotes(market, None, horizon)
+        book = Book(shares * np.ones(market.asset_count()) if shares.size == 1 else shares)
+        return cls(Problem(market, measure, book, puts, horizon=horizon))
+
+    def at(self, prices: np.ndarray) -> "Losses":
+        """The same book at other prices, equally likely."""
+        moved = copy.copy(self)
+        moved.prices, moved.chances = prices, np.full(len(prices), 1 / len(prices))
+        return moved
+
+    def after(self, quantity: Any = None) -> np.ndarray:
+        """In today's money, with so many of each put bought at the ask or sold at the bid."""
+        quantity = (
+            np.zeros(len(self.puts)) if quantity is None else np.asarray(as_quantity(self.puts, quantity))
+        )
+        book = after_trade(self.book, self.puts, quantity, self.horizon)
+        spread = self.puts.cost(quantity) - quantity @ self.puts.mid
+        return np.asarray(_losses(self.market, book, self.horizon, self.prices), float) + float(spread)
+
+    def option(self, index: int, *, call: bool = False) -> np.ndarray:
+        """Today's worth of one put's value at the horizon, or that of the call on the same terms."""
+        put, prices = self.puts.take([index]), self.prices[:, self.assets[index]]
+        return np.asarray(_option_worth(self.market, put, self.horizon, prices, np.asarray(call)), float)
+
+    def risk(self, losses: np.ndarray, measure: Measure) -> float:
+        """A measure of some losses. The conditional tail means count as ES, as they do in an order."""
+        measure = ES(measure.level) if isinstance(measure, CTE) else measure
+        return -float(jax.device_get(sample_floor(measure, -losses, self.chances)))
+
+    def spots(self) -> np.ndarray:
+        """Each asset's price today, or its discounted forward where the market has none."""
+        spots = self.market.spot_prices()
+        return (
+            float(self.market.discount(self.horizon)) * self.forward if spots is None else np.asarray(spots)
+        )
+
+    def main_put(self, quantity: np.ndarray) -> int:
+        """The put that an order spends most on; without any, the one nearest its forward."""
+        if np.any(quantity):
+            return int(np.argmax(quantity * np.asarray(self.puts.ask)))
+        return int(np.argmin(np.abs(np.asarray(self.puts.strike) / self.forward[self.assets] - 1)))
+
+    def siblings(self, index: int) -> np.ndarray:
+        """The puts on the same asset with the same expiry, by strike."""
+        expiry = np.broadcast_to(0 if self.puts.expiry is None else self.puts.expiry, len(self.puts))
+        same = np.flatnonzero((self.assets == self.assets[index]) & (expiry == expiry[index]))
+        return same[np.argsort(np.asarray(self.puts.strike)[same], kind="stable")]
+
+    def cover(self, asset: int) -> float:
+        """The most shares of an asset that puts may cover: those held, or a proxy's notional."""
+        shares = np.asarray(self.book.shares)
+        return float(shares[asset] or shares @ self.forward / self.forward[asset])

@@ -1,0 +1,137 @@
+"""Everything that is here only because of XLA's habits, each beside the plain form that it stands for.
+
+The figures are from two CPU cores in float64; `docs/benchmarks.md` names the rows.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.ad_checkpoint import checkpoint_name
+
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.internals import checkpoint
+
+_CACHED_PROBLEMS = 2**16
+_FIXED_BLOCK = 256
+
+
+def polynomial(coefficients: Sequence[Any], x: Scalar) -> Scalar:
+    """A polynomial, lowest power first, by Estrin's scheme, whose short chains keep the CPU's units busy.
+
+    Plain form: `jnp.polyval`.
+    """
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2])]
+        terms, x = pairs + terms[2 * len(pairs) :], x * x
+    return terms[0]
+
+
+@jax.custom_jvp
+@jax.jit
+def log(x: Scalar) -> Scalar:
+    """The natural logarithm, to an ulp or two, as arithmetic: x = 2^e m, and log m = 2 atanh((m-1)/(m+1)).
+
+    Plain form: `jnp.log`, which in float64 calls the C library, so the loop around it is not vectorised.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> 52
+    mantissa = jax.lax.bitcast_convert_type(bits - (exponent << 52), jnp.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    value = exponent * math.log(2) + ratio * polynomial([2 / odd for odd in range(1, 22, 2)], ratio * ratio)
+    return jnp.where(x > 0, jnp.where(x < jnp.inf, value, x), jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+log.defjvp(lambda primals, tangents: (log(primals[0]), tangents[0] / primals[0]))
+
+
+@jax.custom_jvp
+def computed_once(x: Scalar) -> Scalar:
+    """x, behind a division, which keeps XLA from copying the chain of operations into each of its users.
+
+    Plain form: `x`.
+    """
+    return x / jnp.where(jnp.isnan(x), 2.0, 1.0)
+
+
+computed_once.defjvp(lambda primals, tangents: (computed_once(primals[0]), tangents[0]))
+
+
+def short_sum(terms: Vector) -> Scalar:
+    """A sum over the last axis, written out if it is short, since XLA fuses that and not a reduction.
+
+    Plain form: `jnp.sum(terms, axis=-1)`.
+    """
+    size = terms.shape[-1]
+    return sum(terms[..., index] for index in range(size)) if size <= 4 else jnp.sum(terms, axis=-1)
+
+
+def only_if(needed: Any, compute: Callable[[], Any], like: Callable[[], Any]) -> Any:
+    """The answer of `compute`, or else, at no cost, zeros of the shapes that `like` returns.
+
+    Plain form: `compute()`.
+    """
+    return jax.lax.cond(needed, compute, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(like)))
+
+
+def kept_for_gradient(root: Any) -> Any:
+    """Mark the end of a search. The gradient of `vmap_in_blocks` keeps these, and recomputes the rest."""
+    return checkpoint_name(root, "root")
+
+
+def vmap_in_blocks(
+    function: Callable[..., Any], axes: tuple[int | None, ...], values: list[Any], shape: tuple[int, ...]
+) -> Any:
+    """Map over the first axis of a batch: on a CPU a block at a time, so that temporaries stay in the cache.
+
+    Plain form: `jax.vmap(function, axes)(*values)`, which a GPU and a small batch get.
+    """
+    size = shape[0]
+    if size == 1 or math.prod(shape) <= 2 * _CACHED_PROBLEMS or jax.default_backend() != "cpu":
+        return jax.vmap(function, axes, axis_size=size)(*values)
+    most = max(1, _CACHED_PROBLEMS // math.prod(shape[1:]))
+    rows = next((rows for rows in range(most, most // 2, -1) if size % rows == 0), most)
+    spare = -size % rows
+
+    def stacked(value: Any) -> Any:
+        value = jnp.pad(value, [(0, spare)] + [(0, 0)] * (value.ndim - 1), "edge") if spare else value
+        return value.reshape(-1, rows, *value.shape[1:])
+
+    @jax.jit
+    def block(parts: list[Any]) -> Any:
+        return jax.vmap(function, axes)(*(x if part is None else part for x, part in zip(values, parts)))
+
+    def apart(numbered: tuple[Any, list[Any]]) -> Any:
+        """The branch keeps XLA from fusing the work into the write of its answer, which has one thread."""
+        number, parts = numbered
+        return only_if(number >= 0, lambda: block(parts), lambda: block(parts))
+
+    blocks = [None if axis is None else stacked(value) for axis, value in zip(axes, values)]
+    policy = jax.checkpoint_policies.save_only_these_names("root")
+    answers = jax.lax.map(checkpoint(apart, policy=policy), (jnp.arange((size + spare) // rows), blocks))
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)
+
+
+def padded_places(count: int, least: int) -> np.ndarray:
+    """0 to count - 1, with the last repeated up to `least` times a power of four.
+
+    Plain form: `np.arange(count)`. Each new length compiles anew, which takes about a second.
+    """
+    while least < count:
+        least *= 4
+    return np.minimum(np.arange(least), count - 1)
+
+
+def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int) -> Any:
+    """Apply a function of places, which gives arrays with an entry each, to blocks of one length.
+
+    Plain form: `function(np.arange(count))`, which would compile anew for each day's number of quotes.
+    """
+    blocks = np.minimum(np.arange(count + -count % _FIXED_BLOCK), count - 1).reshape(-1, _FIXED_BLOCK)
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(function, blocks))

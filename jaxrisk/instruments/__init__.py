@@ -1,0 +1,1 @@
+"""What can be held or traded: options, claims, quotes and books."""

@@ -1,0 +1,136 @@
+"""Listed options, with the prices at which they can be traded."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, as_real, library_for
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, number, same_length
+from jaxrisk.core.internals import is_traced
+
+_INDEX = Rule(lambda x: (x >= 0) & (x % 1 == 0), "an asset's index: 0, 1, 2 and so on", 1)
+_FLAG = Rule(lambda x: (x == 0) | (x == 1), "True for a call, or False for a put", 1)
+_BOUGHT = Rule(NONNEGATIVE.test, "zero or more, and finite: an option can be sold only if it has a bid", 1)
+
+
+def _as_index(asset: Any) -> Any:
+    """Whole numbers have no NaN, so a traced value that is no index becomes -1."""
+    asset = _INDEX.enforce("asset", _INDEX.convert(asset))
+    return (jnp.nan_to_num(asset, nan=-1) if is_traced(asset) else np.asarray(asset)).astype(int)
+
+
+def _as_flag(call: Any) -> Any:
+    if is_traced(call) and jnp.asarray(call).dtype != bool:
+        raise ValueError("call is traced, so it must be an array of booleans")
+    call = _FLAG.enforce("call", _FLAG.convert(call))
+    return (call if is_traced(call) else np.asarray(call)) == 1
+
+
+class _Fields:
+    """Not a pytree, so that it fixes no order of fields."""
+
+    strike: Vector
+    bid: Vector
+    ask: Vector
+    call: Any
+    asset: Any
+    expiry: Vector
+
+
+class Listed(_Fields, Model):
+    """What `Quotes` and `Puts` share, so that every solver takes either."""
+
+    def check(self) -> None:
+        same_length(len(self), "strikes", ask=self.ask, bid=self.bid)
+        same_length(len(self), "strikes", or_one=True, call=self.call, asset=self.asset, expiry=self.expiry)
+
+    def __len__(self) -> int:
+        return as_real(self.strike).shape[-1]
+
+    @property
+    def mid(self) -> Vector:
+        """Half way from the bid to the ask; without a bid, the ask."""
+        return self.ask if self.bid is None else (self.bid + self.ask) / 2
+
+    def take(self, chosen: Any) -> Self:
+        """The contracts at some indices, or under a mask."""
+
+        def pick(values: Any) -> Any:
+            return values if values is None or values.shape[-1] == 1 != len(self) else values[..., chosen]
+
+        return type(self)(**{one.name: pick(getattr(self, one.name)) for one in dataclasses.fields(self)})
+
+    def cost(self, quantity: Vector) -> Scalar:
+        """What a trade costs, with purchases at the ask and sales, which are negative, at the bid."""
+        where = library_for(self, quantity).where
+        return (quantity * (self.ask if self.bid is None else where(quantity < 0, self.bid, self.ask))).sum(
+            -1
+        )
+
+
+class Quotes(Listed):
+    """Calls and puts that can be traded, with one entry a contract and prices per share.
+
+    Args:
+        strike: of each contract.
+        bid: at which it is sold; None if none can be.
+        ask: at which it is bought.
+        call: True for a call. This and the next two may be one value for all.
+        asset: the index of its underlying, in a joint market.
+        expiry: in years; None is the horizon. An option that outlives the horizon is valued there by
+            Black-Scholes, at the implied volatility of today's mid quote.
+
+    Example:
+        >>> quotes = jr.Quotes([90, 110], bid=[2.6, 5.0], ask=[2.8, 5.4], call=[False, True])
+        >>> print(f"{quotes.cost(np.array([100, -100])):.0f}")
+        -220
+    """
+
+    strike: Vector = number(POSITIVE.each())
+    bid: Vector = number(NONNEGATIVE.each())
+    ask: Vector = number(NONNEGATIVE.each())
+    call: Any = eqx.field(converter=_as_flag, metadata={"rule": _FLAG}, default=False, kw_only=True)
+    asset: Any = eqx.field(converter=_as_index, metadata={"rule": _INDEX}, default=0, kw_only=True)
+    expiry: Vector = number(POSITIVE.each(), default=None, kw_only=True)
+
+    def check(self) -> None:
+        super().check()
+        if self.bid is not None and not is_traced(self.ask):
+            Rule(lambda bid: bid <= self.ask, "at most the ask").check("bid", self.bid)
+
+    def consistent(self) -> Any:
+        return self.bid is None or (self.bid <= self.ask).all(axis=-1)
+
+
+class Puts(Listed):
+    """`Quotes` of puts alone, for which the asks are enough.
+
+    Args:
+        strike: of each put.
+        ask: its price per share.
+        asset: the index of its underlying, in a joint market.
+        bid: without it, no put can be sold.
+        expiry: in years; None is the horizon.
+
+    Example:
+        >>> len(jr.Puts([80, 90], [0.9, 2.8]))
+        2
+    """
+
+    strike: Vector = number(POSITIVE.each())
+    ask: Vector = number(NONNEGATIVE.each())
+    asset: Any = eqx.field(converter=_as_index, metadata={"rule": _INDEX}, default=0)
+    bid: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
+    expiry: Vector = number(POSITIVE.each(), default=None, kw_only=True)
+    call: ClassVar[Any] = np.zeros(1, bool)  # pyright: ignore[reportIncompatibleVariableOverride]
+
+
+def as_quantity(quotes: Listed, quantity: Vector) -> Vector:
+    """Quantities to trade, checked: one for each contract, and negative only where there is a bid."""
+    rule = _BOUGHT if quotes.bid is None else FINITE.each()
+    quantity = rule.enforce("quantity", rule.convert(quantity))
+    same_length(len(quotes), type(quotes).__name__.lower(), quantity=quantity)
+    return quantity

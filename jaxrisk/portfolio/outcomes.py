@@ -1,0 +1,79 @@
+"""Any market as a list of outcomes: prices at the horizon, and their chances."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain
+from jaxrisk.core.checks import NONNEGATIVE
+from jaxrisk.core.tuning import padded_places
+from jaxrisk.markets.base import AnyMarket, JointMarket, Market
+from jaxrisk.markets.scenarios import Scenarios
+from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
+
+_SCORES = np.linspace(-5.5, 5.5, 441)
+
+
+class Outcomes(NamedTuple):
+    """Prices [outcome, asset], which are equally likely where `chances` is None."""
+
+    prices: np.ndarray
+    chances: np.ndarray | None
+
+
+def shocks_for(market: AnyMarket, seed: int) -> np.ndarray | None:
+    """Independent scrambles of Sobol normals, one after another; None for a market that takes no shocks.
+
+    There are about a million points for a few shocks, and fewer for many.
+    """
+    if not isinstance(market, JointMarket) or not (size := market.shock_count()):
+        return None
+    count, first = 2 ** int(np.clip(np.log2(2**19 / size), 12, 17)), SCRAMBLES * as_plain(seed)
+    return np.concatenate([sobol_normals(size, count, first + part) for part in range(SCRAMBLES)])
+
+
+def joint_prices(market: JointMarket, horizon: Scalar, shocks: Matrix | None) -> Matrix:
+    """A joint market's prices, checked for their shape."""
+    prices, size = market.prices_at(horizon, shocks), market.asset_count()
+    if np.shape(prices)[1:] != (size,) or (shocks is not None and len(prices) != len(shocks)):
+        raise ValueError(
+            f"{type(market).__name__}.prices_at gives shape {np.shape(prices)}, but must give a row for each "
+            f"row of shocks, and a column for each of the {size} assets"
+        )
+    return prices
+
+
+def outcomes_of(
+    market: Any, horizon: float, strikes: Vector, level: Any, *, seed: int, most: int
+) -> Outcomes:
+    """One concrete market's outcomes. Those of one asset are exact for these strikes, at this level."""
+    if isinstance(market, Market):
+        strikes = np.unique(strikes)
+        cells = _cells(
+            market, np.asarray(horizon), strikes[padded_places(strikes.size, 128)], np.asarray(level)
+        )
+        prices, chances = map(np.asarray, cells)
+    else:
+        shocks, chances = shocks_for(market, seed), market.chances()
+        prices = np.asarray(joint_prices(market, horizon, None if shocks is None else shocks[:most]))
+    if not isinstance(market, Scenarios):  # those have been checked, and may be long
+        NONNEGATIVE.check(f"the {type(market).__name__}'s prices", prices)
+    return Outcomes(prices, None if chances is None else np.asarray(chances))
+
+
+@eqx.filter_jit
+def _cells(market: Market, horizon: Scalar, strikes: Vector, level: Scalar) -> tuple[Matrix, Vector]:
+    """Cut a law at the strikes and at the quantile, and put each piece at its own mean.
+
+    Options, VaR and ES are then exact. A sliver on each side of the quantile stands for the quantile itself.
+    """
+    law = market.law(horizon).approximate("exact")
+    edge = law.quantile(1 - level) * jnp.array([1 - 1e-6, 1, 1 + 1e-6])
+    knots = jnp.sort(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
+    chances = jnp.diff(law.cdf(knots), prepend=0.0, append=1.0)
+    means = jnp.diff(law.partial_mean(knots), prepend=0.0, append=law.mean())
+    kept = ~(chances <= 1e-14)
+    prices = jnp.clip(jnp.where(kept, means / chances, 0), jnp.append(0, knots), jnp.append(knots, jnp.inf))
+    return prices[:, None], jnp.where(kept, chances, 0.0)

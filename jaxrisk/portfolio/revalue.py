@@ -1,0 +1,104 @@
+"""What listed options are worth at the horizon.
+
+One that expires then pays its intrinsic value. A later one keeps the implied volatility that its mid quote
+has today, and is valued by Black-Scholes: "sticky strike".
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.internals import is_traced
+from jaxrisk.instruments.quotes import Listed
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.markets.stock import implied_log_std, time_value
+from jaxrisk.numerics.elementary import root_or_zero
+
+SAME_DAY = 1e-6  # years
+
+
+class OptionTerms(NamedTuple):
+    """What values each option at some date. The last three run on to expiry, or are None at expiry."""
+
+    strike: Vector
+    call: Any
+    growth: Vector = None  # of the forward
+    discount: Vector = None
+    log_std: Vector = None
+
+    def value(self, spot: Scalar) -> Vector:
+        """The value of each option when its asset stands at `spot`."""
+        sign = jnp.where(self.call, 1.0, -1.0)
+        if self.log_std is None:
+            return jnp.maximum(sign * (spot - self.strike), 0.0)
+        forward, alive = spot * self.growth, (self.log_std > 0) & (spot > 0)
+        extra = time_value(jnp.where(alive, forward, 1.0), self.strike, jnp.where(alive, self.log_std, 1.0))
+        intrinsic = jnp.where((forward < self.strike) != self.call, sign * (forward - self.strike), 0.0)
+        return self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
+
+
+def carry(market: AnyMarket, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
+    """For each option, its asset's forward and the discount factor, to a time of its own."""
+
+    def one(asset: Any, time: Scalar) -> tuple[Scalar, Scalar]:
+        return jnp.atleast_1d(market.forward(time))[asset], market.discount(time)
+
+    return jax.vmap(one)(*(jnp.broadcast_to(x, quotes.strike.shape) for x in (quotes.asset, time)))
+
+
+def quoted_vols(quotes: Listed, expiry: Vector, forward: Vector, discount: Vector) -> Vector:
+    """The implied volatility of each mid quote; zero where the quote has no time value."""
+    extra = quotes.mid / discount - OptionTerms(quotes.strike, quotes.call).value(forward)
+    ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
+    extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
+    return jnp.where(usable, implied_log_std(forward, quotes.strike, extra) / jnp.sqrt(expiry), 0.0)
+
+
+def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
+    """The options as they will stand at the horizon."""
+    call = jnp.broadcast_to(quotes.call, quotes.strike.shape)
+    if quotes.expiry is None or market.spot_prices() is None:
+        return OptionTerms(quotes.strike, call)
+    expiry = jnp.where(quotes.expiry > horizon + SAME_DAY, quotes.expiry, horizon)
+    (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
+    log_std = quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon)
+    return OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
+
+
+def check_quotes(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True) -> None:
+    """Raise unless the market covers the horizon, and can value the options there."""
+    if not isinstance(market, AnyMarket):
+        raise ValueError(f"market is {type(market).__name__}, but must be a Market or a JointMarket")
+    market.check_horizon(horizon)
+    if quotes is None:
+        return
+    if not isinstance(quotes, Listed):
+        raise ValueError(f"the options are a {type(quotes).__name__}, but must be Quotes or Puts")
+    name, last = type(quotes).__name__.lower(), market.asset_count() - 1
+    if not calls and not is_traced(quotes.call) and np.any(quotes.call):
+        raise ValueError("some of the quotes are calls, but this takes only puts; book_risk takes both")
+    if not is_traced(quotes.asset) and np.max(quotes.asset) > last:
+        raise ValueError(f"{name}.asset has {np.max(quotes.asset)}, but the market's assets are 0 to {last}")
+    if quotes.expiry is None or is_traced(quotes.expiry, horizon):
+        return
+    if (first := np.min(quotes.expiry)) < np.max(horizon) - SAME_DAY:
+        raise ValueError(f"{name}.expiry has {first:g}, but must not be before the horizon, {horizon}")
+    if outlive(quotes, horizon) and market.spot_prices() is None:
+        raise ValueError(f"{name} on a {type(market).__name__} must expire at the horizon, {horizon}")
+
+
+def fits(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True) -> Any:
+    """The traced counterpart of `check_quotes`."""
+    if quotes is None:
+        return market.covers(horizon)
+    good = market.covers(horizon) & jnp.all((quotes.asset < market.asset_count()) & (calls | ~quotes.call))
+    late = 0.0 if quotes.expiry is None else quotes.expiry - horizon
+    return good & jnp.all((-jnp.abs(late) if market.spot_prices() is None else late) >= -SAME_DAY)
+
+
+def outlive(quotes: Listed, horizon: Scalar) -> bool:
+    """Whether any of these concrete options expires after the horizon."""
+    return quotes.expiry is not None and bool(np.max(quotes.expiry) > np.min(horizon) + SAME_DAY)

@@ -1,0 +1,172 @@
+"""The one way from a book to a number: outcomes, the book's value in each, their law, a floor, a risk."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.checks import POSITIVE, UNCHECKED, same_length, tidy
+from jaxrisk.core.internals import is_traced, unvmap_any
+from jaxrisk.core.results import Result, outcome
+from jaxrisk.core.solver import solver
+from jaxrisk.instruments.book import Book
+from jaxrisk.laws.empirical import Empirical
+from jaxrisk.laws.lognormal import Lognormal
+from jaxrisk.laws.position import position_law
+from jaxrisk.markets.base import AnyMarket, JointMarket, Market
+from jaxrisk.measures import CTE, ES, Measure, VaR
+from jaxrisk.numerics.cubature import SCRAMBLES
+from jaxrisk.portfolio.outcomes import joint_prices, shocks_for
+from jaxrisk.portfolio.revalue import check_quotes, fits
+from jaxrisk.portfolio.value import book_legs, book_values, loss_at
+
+_BATCHES = 32  # into which given scenarios are cut, to judge their sampling error
+
+
+class BookRisk(Result):
+    """What `book_risk` returns.
+
+    Attributes:
+        risk: the loss, in today's money.
+        floor: the book's value at the horizon that the measure counts on.
+        error: of the risk: its standard error on a joint market, and an estimated bound on one asset.
+
+    Example:
+        >>> found = jr.book_risk(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), jr.Book(1), horizon=1)
+        >>> print(f"{found.risk:.2f} {found.floor:.2f} {found.error:.2f}")
+        31.62 70.47 0.00
+    """
+
+    risk: Scalar
+    floor: Scalar
+    error: Scalar
+
+
+def book_risk(market: AnyMarket, measure: Measure, book: Book, *, horizon: Scalar, seed: int = 1) -> BookRisk:
+    """The loss that `measure` counts on, in today's money, for a book with any signs.
+
+        risk = options at mid + discount × (forward of shares and cash − floor of the book)
+
+    Without dividends this is Capiński's risk. It is exact on one asset and on `Scenarios`; other joint
+    markets are sampled at Sobol points.
+
+    Args:
+        market: one asset's `Market`, or a `JointMarket`.
+        measure: any distortion, such as `ES(0.95)`.
+        book: signed shares and options, and cash.
+        horizon: in years.
+        seed: scrambles the Sobol points.
+
+    Returns:
+        The risk, the floor behind it, its error, and a status.
+
+    Example:
+        >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
+        >>> legs = jr.Quotes([90, 110], [2.6, 5.0], [2.8, 5.4], call=[False, True])
+        >>> print(f"{jr.book_risk(stock, jr.ES(0.95), jr.Book(1, legs, [1, -1]), horizon=1).risk:.2f}")
+        10.16
+    """
+    market, book = tidy((market, book))
+    return _book_risk(
+        market, measure, book, horizon, shocks_for(market, seed), only_protects(market, measure, book)
+    )
+
+
+def check_book(market: AnyMarket, book: Book, horizon: Scalar, **_: Any) -> None:
+    """Raise unless the market can value the book at the horizon."""
+    if not isinstance(book, Book):
+        raise ValueError(f"book is {type(book).__name__}, but must be a Book")
+    check_quotes(market, book.options, horizon)
+    same_length(market.asset_count(), "assets", shares=book.shares)
+
+
+@solver(check_book, horizon=POSITIVE, shocks=UNCHECKED.each(2))
+def _book_risk(
+    market: AnyMarket, measure: Measure, book: Book, horizon: Scalar, shocks: Matrix | None, rising: bool
+) -> BookRisk:
+    return evaluate_book(market, measure, book, horizon, shocks, rising)
+
+
+def evaluate_book(
+    market: Any, measure: Measure, book: Book, horizon: Scalar, shocks: Matrix | None, rising: bool
+) -> BookRisk:
+    """`book_risk` for one valid problem. `rising` is what `only_protects` says of the book."""
+    if isinstance(market, Market):
+        floor, error = _floor_by_law(market, measure, book, horizon, rising)
+    else:
+        floor, error = _floor_by_scenarios(market, measure, book, horizon, shocks)
+    risk, error = loss_at(market, book, horizon, floor), market.discount(horizon) * error
+    status = outcome(fits(market, book.options, horizon), risk)
+    return BookRisk(status, risk, floor, jax.lax.stop_gradient(error))
+
+
+@eqx.filter_jit
+def sample_floor(measure: Measure, values: Vector, chances: Vector | None) -> Scalar:
+    """The floor of some values, which are equally likely without `chances`."""
+    return measure.evaluate(Empirical(values, chances))
+
+
+def _floor_by_scenarios(
+    market: JointMarket, measure: Measure, book: Book, horizon: Scalar, shocks: Matrix | None
+) -> tuple[Scalar, Scalar]:
+    values = book_values(market, book, horizon, joint_prices(market, horizon, shocks))
+    floor, batches = (
+        sample_floor(measure, values, market.chances()),
+        _BATCHES if shocks is None else SCRAMBLES,
+    )
+    size = values.size // batches
+    if size < 20:
+        return floor, jnp.inf  # too few scenarios to tell
+    sample = jax.lax.stop_gradient((values, market.chances()))
+    parts = jax.tree.map(lambda x: x[: size * batches].reshape(batches, size), sample)
+    floors = jax.vmap(lambda values, chances: sample_floor(measure, values, chances))(*parts)
+    # Batches with hardly a scenario in the tail scatter too little, so their bias is counted too.
+    thin, empty = measure.weight(jnp.array([4 / size, 3 / values.size])) > 0.9
+    misses = floors - jnp.where(thin, floor, jnp.mean(floors))
+    return floor, jnp.where(empty, jnp.inf, jnp.linalg.norm(misses) / (batches * (batches - 1)) ** 0.5)
+
+
+def only_protects(market: AnyMarket, measure: Measure, book: Book) -> bool:
+    """Whether the book is known, before tracing, to be one asset with at most one bought put a share."""
+    if not isinstance(market, Market) or not isinstance(book, Book):
+        return False
+    if is_traced(book.shares, book.held, book.options and book.options.call):
+        return False
+    if book.options is None:
+        return bool(np.min(book.shares) >= 0)
+    bought = np.min(book.held) >= 0 and not np.any(book.options.call)
+    covered = np.max(np.sum(book.held, axis=-1)) <= np.min(book.shares) * (1 + 1e-12)
+    return bool(type(measure) in (VaR, ES) and bought and covered)
+
+
+def _floor_by_law(
+    market: Market, measure: Measure, book: Book, horizon: Scalar, rising: bool
+) -> tuple[Scalar, Scalar]:
+    law = market.law(horizon).approximate("exact")
+    legs, replication_error = book_legs(market, book, horizon, law)
+
+    def any_position() -> tuple[Scalar, Scalar]:
+        position = position_law(law, legs)
+        error = 0.0 if isinstance(measure, CTE) else measure.tail(position).floor_error()
+        return measure.evaluate(position), jnp.asarray(error)
+
+    def rising_position() -> tuple[Scalar, Scalar]:
+        """It keeps the asset's own tail, so each put adds its gain. That compiles in a third of the time."""
+        if isinstance(measure, CTE):  # it has no tail on atoms, and comes here only without options
+            return legs.cash + legs.shares * measure.evaluate(law), jnp.zeros(())
+        tail = measure.tail(law)
+        floor = legs.cash + legs.shares * tail.floor + legs.puts @ tail.gain(legs.strikes)
+        return floor, (legs.shares + jnp.sum(jnp.abs(legs.puts))) * tail.floor_error()
+
+    if rising:
+        floor, error = rising_position()
+    elif isinstance(law, Lognormal) and type(measure) in (VaR, ES):
+        # A flat piece takes the general route too, which knows on which side its derivative lies.
+        falls = unvmap_any(jnp.any(legs.in_order()[1] <= 0))
+        floor, error = jax.lax.cond(falls, any_position, rising_position)
+    else:
+        floor, error = any_position()
+    return floor, error + replication_error

@@ -1,0 +1,73 @@
+"""Alternatives, other assumptions, stress and Greeks, as the sentences and tables that people read."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxrisk.analysis.alternatives import Alternative
+from jaxrisk.analysis.stress import Episode
+from jaxrisk.report.page import Section, amount, figure, percent
+
+
+def alternatives_section(found: Sequence[Alternative], measure: str, value: float) -> Section:
+    """Other ways to the same risk, for a position of this value."""
+    table = [["", "strikes", "premium", "expected cost", "VaR", "ES", "worst case"]]
+    for one in found:
+        name = one.name + ("" if one.matches or one is found[0] else " *")
+        strikes = "" if one.name == "the order" else " / ".join(map(figure, one.strikes))
+        figures = map(amount, (one.premium, one.expected_cost, one.var, one.es, one.worst))
+        table.append([f"sell {percent(one.quantity, 0)}" if one.name == "sell" else name, strikes, *figures])
+    order, sell = found[1:3] if len(found) > 2 else (found[0], found[0])
+    verdict = "Selling part of the position costs the same as the puts, on average"
+    if abs(saving := order.expected_cost - sell.expected_cost) > 1e-6 * value:
+        verdict = (
+            f"{'Selling is cheaper' if saving > 0 else 'The puts are cheaper than selling'}: for the same "
+            f"{measure}, selling {percent(sell.quantity, 0)} costs {amount(sell.expected_cost)} on average, "
+            f"and the puts {amount(order.expected_cost)}"
+        )
+    text = [
+        f"{verdict}, before any tax, fees or cost of selling. The expected cost is how far a hedge lowers "
+        "the mean outcome, so it rests on the drift. The worst case includes a fall to zero."
+    ]
+    if not all(one.matches for one in found[1:]):
+        text.append("* Even at full cover, this does not reach the order's risk.")
+    return Section("Was a put the best way?", text, table)
+
+
+def doubts_section(measure: str, band: Any, assumptions: Any, robust_strike: Any) -> Section:
+    """The strikes that do nearly as well, and the same money under other assumptions."""
+    table, text = [["assumption", "best strike", "this order", "best order", "robust order"]], []
+    for one in assumptions:
+        risks = (amount(one[key]) for key in ("risk", "best_risk", "robust_risk"))
+        table.append([one["assumption"], one["best_strike"], *risks])
+    if not np.isnan(band[0]):
+        strikes = f"strikes from {figure(band[0])} to {figure(band[1])}"
+        text.append(f"For the same money, {strikes} give within 5% of the best strike's benefit.")
+    robust, own = (amount(max(one[key] for one in assumptions)) for key in ("robust_risk", "risk"))
+    text.append(
+        f"The table shows {measure}, with option prices and the amount spent held fixed. The robust order, "
+        f"mainly at {robust_strike}, has the lowest worst risk over these assumptions: {robust}, against "
+        f"this order's {own}."
+    )
+    return Section("How sure is it?", text, table)
+
+
+def stress_section(episodes: Sequence[Episode]) -> Section:
+    """The history's worst windows."""
+    title = "Stress: the history's worst windows"
+    if not episodes:
+        return Section(title, ["There is no price history as long as the horizon to replay."])
+    rows = [[str(start), str(end), percent(move), *map(amount, lost)] for start, end, move, *lost in episodes]
+    header = ["from", "to", "move", "loss, unhedged", "loss, hedged"]
+    return Section(title, ["Each is replayed on today's position."], [header, *rows])
+
+
+def greeks_section(labels: Sequence[str], greeks: Mapping[str, np.ndarray]) -> Section:
+    """The Greeks of each put held, in traders' units."""
+    rows = [
+        [label, percent(vol), *map(amount, (delta, gamma, vega / 100, theta / 365))]
+        for label, vol, delta, gamma, vega, theta in zip(labels, *greeks.values())
+    ]
+    header = ["put", "implied vol", "delta, shares", "gamma", "vega, a point", "theta, a day"]
+    return Section("The hedge's Greeks", table=[header, *rows])

@@ -1,1 +1,0 @@
-"""Many solves at once: sweeps, comparisons and backtests."""

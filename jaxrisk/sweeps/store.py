@@ -1,0 +1,235 @@
+"""Writing a sweep to its store: one writer at a time, and resuming only what is the same sweep."""
+
+import contextlib
+import json
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+import zarr
+from zarr.codecs import ZstdCodec
+
+from jaxrisk.files.lock import exclusively
+from jaxrisk.sweeps.chunks import Block, Tiling
+from jaxrisk.sweeps.fingerprint import Fingerprint, disagreeing
+from jaxrisk.sweeps.stored import (
+    FORMAT,
+    VERSION,
+    Damaged,
+    Location,
+    Stored,
+    checksum,
+    describe,
+    read_header,
+    seal,
+)
+
+_ADVICE = "Choose another store, or overwrite this one (overwrite=True, --overwrite)"
+
+
+class Store:
+    """The store of one sweep, made if it is new, and locked for as long as its `with` block runs.
+
+    `layout` has the labels and shapes, but no values. The header is written first and atomically, and all
+    else can be rebuilt under it. So a kill at any moment leaves a store that the same call resumes.
+    """
+
+    def __init__(
+        self,
+        store: Location,
+        layout: xarray.Dataset,
+        chunk: tuple[int, ...],
+        fingerprint: Fingerprint,
+        *,
+        overwrite: bool,
+    ) -> None:
+        self.path, self.layout, self.fingerprint = Path(store).expanduser().resolve(), layout, fingerprint
+        self.chunk, self.overwrite = chunk, overwrite
+        for name in map(str, layout.variables):
+            if name in ("progress", "zarr.json", ".", "..") or "/" in name or "\\" in name:
+                raise ValueError(f"a store cannot hold an axis or a field named {name!r}; rename it")
+
+    def __enter__(self) -> "Store":
+        with self._writing(), contextlib.ExitStack() as stack:
+            self._existing_header()  # a folder that is not ours gets no lock
+            (self.path / "progress").mkdir(parents=True, exist_ok=True)
+            busy = f"{self.path} is being written by another sweep. Wait for that, or choose another store"
+            stack.enter_context(exclusively(self.path / "progress/lock", busy))
+            header = self._existing_header()
+            if header is None or self.overwrite:
+                self._create()
+            else:
+                self.header, self.chunk = header, tuple(header.get("chunk", ()))
+            self.stored = self._open()
+            self._lock = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._lock.close()
+
+    @contextlib.contextmanager
+    def _writing(self, advice: str = "") -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ValueError(f"{self.path} cannot be written: {error.strerror}{advice}") from None
+
+    def _existing_header(self) -> dict[str, Any] | None:
+        """None where there is nothing to keep."""
+        # A kill before the header leaves the lock, and perhaps the header's temporary file.
+        leftovers = {self.path / "progress", self.path / "progress/lock", *self.path.glob("zarr*.partial")}
+        if not self.path.exists() or (
+            self.path.is_dir() and all(x in leftovers for x in self.path.rglob("*"))
+        ):
+            return None
+        try:
+            return read_header(self.path)
+        except Damaged:
+            if self.overwrite:
+                return None
+            raise
+
+    def _new_header(self) -> dict[str, Any]:
+        header = {"format": FORMAT, "version": VERSION, "chunk": list(self.chunk), "token": uuid.uuid4().hex}
+        return header | self.layout.attrs | {"seal": seal(self.layout, header)}
+
+    def _write_header(self, header: dict[str, Any]) -> None:
+        self.header = header | {"fingerprint": str(self.fingerprint)}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": self.header}
+        partial = self.path / "zarr.json.partial"
+        partial.write_text(json.dumps(group, indent=2), encoding="utf-8")
+        partial.replace(self.path / "zarr.json")
+
+    def _create(self) -> None:
+        kept = {self.path / name for name in ("zarr.json", "progress", "progress/lock")}
+        for entry in {*self.path.iterdir(), *(self.path / "progress").iterdir()} - kept:
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            else:
+                entry.unlink()
+        self._write_header(self._new_header())
+        self._lay_out()
+
+    def _array(self, name: str, **settings: Any) -> Any:
+        """Describe an array anew, keeping any chunks that it has."""
+        (self.path / name / "zarr.json").unlink(missing_ok=True)
+        # Zstandard's own checksum protects those who read the store without jaxrisk.
+        return zarr.create_array(self.path / name, compressors=ZstdCodec(checksum=True), **settings)
+
+    def _lay_out(self) -> None:
+        """All but the header and the chunks."""
+        for name, x in self.layout.coords.items():
+            kind = str if x.dtype.kind in "UO" else x.dtype
+            self._array(str(name), shape=x.shape, dtype=kind, dimension_names=[name])[:] = x.values
+        for name, x in self.layout.data_vars.items():
+            self._array(
+                str(name),
+                shape=x.shape,
+                dtype=x.dtype,
+                chunks=self.chunk + x.shape[len(self.chunk) :],
+                dimension_names=x.dims,
+                fill_value=np.nan if x.dtype.kind == "f" else -1 if x.dtype.kind == "i" else 0,
+            )
+        (self.path / "progress/zarr.json").unlink(missing_ok=True)
+        zarr.create_group(self.path / "progress")
+        self._record()
+
+    def _record(self) -> Any:
+        shape = tuple(self.layout.sizes[name] for name in self.layout.attrs["axes"])
+        count = len(self.layout.data_vars)
+        return self._array(
+            "progress/checksums",
+            shape=(Tiling(shape, self.chunk).size, count),
+            chunks=(1, count),
+            dtype="int64",
+            fill_value=-1,
+            dimension_names=["chunk", "field"],
+        )
+
+    def _different(self, how: str) -> ValueError:
+        return ValueError(f"{self.path} holds a different sweep: {how}. {_ADVICE}")
+
+    def _open(self) -> Stored:
+        try:
+            stored = Stored(self.path)
+        except Damaged:
+            if self.header.get("seal") != seal(self.layout, self.header):
+                raise Damaged(
+                    f"{self.path} is damaged, and cannot be recognised as this sweep. {_ADVICE}"
+                ) from None
+            self._lay_out()
+            stored = Stored(self.path)
+        found, wanted = describe(stored.layout), describe(self.layout)
+        if found["axes"] != wanted["axes"]:
+            raise self._different("its axes differ")
+        if found["fields"] != wanted["fields"]:
+            raise self._different("its fields or their precision differ")
+        return stored
+
+    def resume(self, recompute: Callable[[list[int]], Iterable[tuple[int, Block]]]) -> list[int]:
+        """The chunks that are unfinished or damaged. Raises if the store is of another function.
+
+        Where the fingerprints cannot tell, `recompute` gives a sample of the finished chunks to compare.
+        """
+        stored = self.stored
+        same = Fingerprint.parse(self.header.get("fingerprint")).matches(self.fingerprint)
+        if same is False:
+            raise self._different("its function or its data differ")
+        for index, fresh in recompute(stored.done) if same is None and stored.done else ():
+            if (name := disagreeing(self._trusted(index), fresh)) is not None:
+                raise self._different(f"its {name} in chunk {index} is not what this function gives")
+        header = self.header if stored.checked else self._new_header()
+        sound = {
+            index: self._checksums(header, index, block)
+            for index in stored.done
+            if len(block := self._trusted(index)) == len(stored.fields)
+        }
+        todo = [index for index in range(stored.tiling.size) if index not in sound]
+        if not todo:
+            return todo
+        with self._writing():
+            if not stored.checked:
+                record = self._record()
+                for index, checksums in sound.items():
+                    record[index] = checksums
+            if same is None:
+                self._write_header(header)
+                shutil.rmtree(self.path / "progress/done", ignore_errors=True)
+        with zarr.config.set({"array.write_empty_chunks": True}):  # so that every absent file is a lost one
+            names = *stored.fields, "progress/checksums"
+            self.arrays = {name: zarr.open_array(self.path / name, mode="r+") for name in names}
+        return todo
+
+    def _trusted(self, index: int) -> Block:
+        """The fields of a finished chunk that are known not to be damaged or lost."""
+        stored = self.stored
+        found = {name: stored.intact(name, index) for name in stored.fields if not stored.absent(name, index)}
+        return {name: values for name, values in found.items() if values is not None}
+
+    def _checksums(self, header: dict[str, Any], index: int, block: Block) -> list[int]:
+        return [checksum(header["token"], name, index, block[name]) for name in self.stored.fields]
+
+    def _check_still_ours(self) -> None:
+        """The lock does not stop a folder from being deleted and made again, and some disks have none."""
+        with contextlib.suppress(ValueError):
+            if read_header(self.path) == self.header:
+                return
+        raise ValueError(f"{self.path} was removed or overwritten while this sweep was writing to it")
+
+    def write(self, index: int, block: Block) -> None:
+        """A chunk counts as done only once all of its fields are written."""
+        self._check_still_ours()
+        region = self.stored.tiling.region(index)
+        with self._writing(". Finished chunks are kept; run again to resume"):
+            for name, values in block.items():
+                self.arrays[name][region] = values
+            self.arrays["progress/checksums"][index] = self._checksums(self.header, index, block)
+
+    def dataset(self) -> xarray.Dataset:
+        """The finished sweep."""
+        self._check_still_ours()
+        return Stored(self.path).dataset()

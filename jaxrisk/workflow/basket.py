@@ -1,0 +1,130 @@
+"""A basket, from a TOML file of parameters or from a wide history and weights."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxrisk.core.checks import FINITE, Rule
+from jaxrisk.files.errors import listed
+from jaxrisk.files.holdings import holdings_from
+from jaxrisk.files.settings import read_settings
+from jaxrisk.fitting.returns import fit_equities
+from jaxrisk.hedging.contributions import risk_contributions
+from jaxrisk.markets.curve import RATE
+from jaxrisk.markets.equities import LONG, Basket, Equities
+from jaxrisk.report.hedge_sections import contributions_section
+from jaxrisk.report.page import Part, term
+from jaxrisk.workflow import histories
+from jaxrisk.workflow.holding import Holding, at_other_drifts, other_lognormals
+from jaxrisk.workflow.request import Input, Request
+
+_UNITS = dict.fromkeys(("rate", "drift", "dividend"), RATE) | {"vol": Rule(lambda x: x <= 3, RATE.allowed)}
+
+
+def basket_holding(request: Request) -> Holding:
+    """So many units of a basket, with puts on the whole."""
+    basket, names, past = _from_file(request) if request.has("basket") else _from_history(request)
+    shares = request.use("shares", request.number("shares", 1.0, positive=True))
+    horizon = request.use("horizon", request.term("horizon", 1.0), shown=term)
+    equities, worth = basket.equities, basket.equities.spot * basket.weights
+
+    def details(_: Any) -> Part:
+        parts = shares * np.asarray(risk_contributions(basket, request.measure()[0], horizon=horizon))
+        section = contributions_section(names, worth, np.broadcast_to(equities.vol, worth.shape), parts)
+        return Part([section], {"contributions": dict(zip(names, parts))})
+
+    return Holding(
+        f"a basket of {len(names)} assets",
+        basket,
+        horizon,
+        shares,
+        shares * float(worth.sum()),
+        ["the basket"],
+        other_markets=lambda: other_lognormals(basket, len(names)),
+        assumptions=["The assets are jointly lognormal."],
+        data={"spot": worth.sum(), "assets": names},
+        by_drift=at_other_drifts(basket, equities.drift, equities.rate),
+        history=past,
+        details=details,
+    )
+
+
+def _from_file(request: Request) -> tuple[Basket, list[str], None]:
+    request.refuse(
+        "history weights spot vol drift rate dividend", "with --basket, whose file has the parameters"
+    )
+    path = request.text("basket")
+    settings = read_settings(path, ("weights", "spot", "vol", "corr", "rate"), ("names", "drift", "dividend"))
+    try:
+        numbers = {name: np.asarray(x, dtype=float) for name, x in settings.items() if name != "names"}
+        for name, value in numbers.items():
+            if value.ndim > {"rate": 0, "corr": 2}.get(name, 1):
+                raise ValueError(f"{name} has too many brackets")
+            _UNITS.get(name, FINITE).check(name, value)
+        weights, spot = np.atleast_1d(numbers.pop("weights")), numbers.pop("spot")
+        spot = spot if spot.ndim else np.full(weights.size, spot)
+        basket = Basket(Equities(spot, **{"drift": numbers["rate"]} | numbers), weights)
+        names = [str(name) for name in settings.get("names", (f"asset {i + 1}" for i in range(weights.size)))]
+        if len(names) != weights.size:
+            raise ValueError(f"names has {len(names)} entries, but there are {weights.size} weights")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    request.use("basket", path, shown=str)
+    request.use_rate("rate", float(numbers["rate"]), "the file")
+    return basket, names, None
+
+
+def _weights(request: Request, available: list[str]) -> dict[str, float]:
+    given = request.given["weights"]
+    is_text = isinstance(given, str)
+    if hasattr(given, "columns") or (
+        is_text and (os.path.exists(given) or re.search(r"\.[a-z]{3,4}$", given))
+    ):
+        holdings = request.read(given, holdings_from)
+        priced = not np.isnan(holdings.price).any()
+        return dict(zip(holdings.symbols, holdings.quantity * (holdings.price if priced else 1)))
+    if is_text and given == "equal":
+        return dict.fromkeys(available, 1 / len(available))
+    if isinstance(given, Mapping) or hasattr(given, "iloc"):
+        names, numbers = [str(name) for name, _ in given.items()], [x for _, x in given.items()]
+    elif not is_text:
+        names, numbers = available, list(np.atleast_1d(np.asarray(given, object)))
+    elif "=" in given:
+        parts = [
+            x.rpartition("=") for x in re.split(r"\s*;\s*|\s*,\s*(?=[^,;=]*[A-Za-z^][^,;=]*=)", given.strip())
+        ]
+        names, numbers = [name.strip() for name, _, _ in parts], [number for _, _, number in parts]
+    else:
+        names, numbers = available, re.split(r"\s*;\s*|,?\s+|,", given.strip())
+    if len(set(names)) != len(numbers) or not all(names) or not names:
+        raise ValueError(
+            f"--weights is {given!r}, but must be like A=60%,B=40%, or one number for each of "
+            f"{listed(available)}"
+        )
+    return {name: request.parse("weights", number) for name, number in zip(names, numbers)}
+
+
+def _from_history(request: Request) -> tuple[Basket, list[str], Any]:
+    request.refuse("vol", "to a basket, whose vols come from the history")
+    if not (everything := histories.load(request)):
+        raise ValueError("--weights needs the assets' --history")
+    weights = _weights(request, available := [one.name for one in everything])
+    series, missing = histories.find_all(everything, weights)
+    if missing:
+        raise ValueError(f"--history has no {listed(missing)}; it has {listed(available)}")
+    shares = LONG.enforce("--weights", np.array(list(weights.values())))
+    if shares.sum() <= 0:
+        raise ValueError("--weights are all zero, but something must be held")
+    if not np.isclose(shares.sum(), [1, 100], rtol=1e-3).any():
+        request.note(f"the weights sum to {shares.sum():g}, and are scaled to shares of the basket's value")
+    found = histories.sample(request, series, request.day("as_of"))
+    spot = np.full(shares.size, request.use("spot", request.number("spot", 100.0, positive=True)))
+    rate, dividend = (request.use_rate(name, request.rate(name, 0.0)) for name in ("rate", "dividend"))
+    terms = {"drift": histories.drift_of(request, found, rate, dividend), "rate": rate, "dividend": dividend}
+    request.inputs["vols and correlations"] = Input(None, "shrunk", found.source)
+    equities = fit_equities(found.returns, spot=spot, **terms, per_year=found.per_year)
+    names = [one.name if one.named else name for one, name in zip(series, weights)]
+    return Basket(equities, shares / shares.sum()), names, found.past

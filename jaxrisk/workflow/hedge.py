@@ -1,0 +1,209 @@
+"""`hedge`: from any of its inputs to a recommendation."""
+
+import functools
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxrisk.core.results import Status
+from jaxrisk.measures import ES, VaR
+from jaxrisk.orders.problem import Problem
+from jaxrisk.report.hedge_sections import risk_section
+from jaxrisk.report.page import Page, Part, amount, plain, term
+from jaxrisk.workflow import best_order, best_put
+from jaxrisk.workflow.answer import Answer, as_a_call, request_from
+from jaxrisk.workflow.holding import Holding
+from jaxrisk.workflow.request import Request
+from jaxrisk.workflow.stock import described_stock, stock_holding
+
+EXAMPLE = {"spot": 100.0, "drift": 0.08, "vol": 0.2, "rate": 0.03}
+_LISTED = "expiry revalue lot fee limit cap smile scenarios"
+_BOND = "coupon maturity frequency day_count face risk_price curve vols"
+_SWITCHES = "revalue smile robust compare json"
+_KEYWORDS = (
+    "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
+    f"holdings model seed weights basket method rates vol_kind report {_LISTED} {_BOND} {_SWITCHES}"
+)
+_RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
+
+
+def hedge(**flags: Any) -> "Hedge":
+    """Find the puts that cut the tail risk most: `jaxrisk hedge`, as a call.
+
+    Each of the command's flags is a keyword, with underscores, and `jaxrisk hedge --help` lists them all. A
+    value is a number, a date, or the flag's own text, such as "1%" or "6m". A file is a path or a pandas
+    frame; `history` and `chain` also take a list, or a dictionary by symbol. The work is in float64.
+
+    Args:
+        **flags: what is held, and what may be spent.
+
+            - A stock: `spot`, `drift`, `vol`, `rate` and `dividend`, or a `history`; `shares`.
+            - Listed puts: a `chain`; `expiry`, `lot`, `fee`, `limit`, `revalue`, `smile`, `robust`.
+            - A basket: `history` and `weights`, or a `basket` file; `method`.
+            - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
+            - A portfolio: `holdings`, `history` and `chain`; `model`, `scenarios`, `seed`, `cap`.
+            - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`.
+
+    Returns:
+        The ticket, the risks, each input with its source, the notes, and the problem.
+
+    Raises:
+        ValueError: for bad input, naming the keyword or the place in a file.
+
+    Example:
+        >>> files = {"history": "examples/prices.csv", "chain": "examples/acme_options.csv"}
+        >>> print(jr.hedge(**files, shares=1000, horizon="6m", budget="1%"))
+        To hedge 1,000 shares of ACME, buy 3 put contracts struck at 90, expiring 2025-12-19, for 999.00
+        ...
+    """
+    for name in set(_SWITCHES.split()) & flags.keys():
+        if not isinstance(flags[name], bool | np.bool_ | None):
+            raise ValueError(f"`{name}` is {flags[name]!r}, but must be True or False")
+        flags[name] = bool(flags[name])
+    request = request_from("hedge", flags, _KEYWORDS)
+    with as_a_call(request):
+        if path := request.text("report"):
+            request.check_target(path)
+        answer = Hedge(request)
+    if path:
+        answer.report(path)
+    return answer
+
+
+class Hedge(Answer):
+    """What `hedge` returns. `to_pandas()` is the ticket, and `report(path)` adds comparisons and plots.
+
+    Attributes:
+        problem: what was solved. Change a part with `replace`, and `solve` it again or sweep it.
+        status: how the solve ended. If it failed, the ticket is empty and the risks are None.
+
+    Example:
+        >>> answer = jr.hedge(spot=100, drift="8%", vol="20%", rate="3%", budget=0.35)
+        >>> print(f"{answer.ticket[0]['strike']:.2f} {answer.problem.replace(budget=2).solve().strike:.2f}")
+        77.05 86.87
+    """
+
+    problem: Problem
+    status: Status
+
+    def __init__(self, request: Request) -> None:
+        measure, self._name = request.measure()
+        self._request, self._holding = request, (holding := _holding(request))
+        request.use("measure", self._name, shown=str)
+        solver = best_put if holding.offer is None else best_order
+        self.problem = solver.pose(request, holding, measure, *_budget_and_limit(request, holding))
+        self._solved = solved = solver.solve(request, holding, self.problem)
+        self.status = Status(int(solved.result.status))
+        self._risks = Part([], {}) if solved.placed is None else _before_and_after(holding, solved)
+        super().__init__("hedge", request, self._written(request.has("compare report")), solved.ticket)
+
+    @property
+    def ticket(self) -> list[dict[str, Any]]:
+        """What to buy: a line for each listed contract, or the one put at a model's price."""
+        return plain(self._rows)
+
+    @property
+    def risks(self) -> dict[str, float | None]:
+        """`risk` under the chosen measure, `var` and `es`, each beside its `unhedged_` twin."""
+        return plain({name: self._page.data.get(name) for name in _RISKS})
+
+    @functools.cached_property
+    def _comparison(self) -> tuple[Any, list[Part]]:
+        from jaxrisk.workflow.comparison import Comparison
+
+        comparison = Comparison(self._holding, self._solved)
+        return comparison, comparison.parts(self._name)
+
+    def _whole_page(self) -> Page:
+        return self._written(compared=True, plots=True)
+
+    def _written(self, compared: bool, plots: bool = False) -> Page:
+        holding, solved, request, measure = self._holding, self._solved, self._request, self.problem.measure
+        data = holding.data | {"horizon": holding.horizon, "shares": holding.shares, "value": holding.value}
+        data |= {"measure": type(measure).__name__.lower(), "level": request.level()} | solved.part.data
+        inputs = request.inputs_section(*holding.assumptions)
+        if solved.placed is None:
+            return Page(
+                "Hedge", solved.action, [inputs], data | request.inputs_data(), self.status != Status.NO_ROOT
+            )
+        before, after = amount(data["unhedged_risk"]), amount(data["risk"])
+        effect = f"That takes {self._name} from {before} to {after}, premium included."
+        lead = f"{solved.action} {effect if solved.ticket else f'{self._name} stays at {after}.'}"
+        order, *rest = solved.part.sections
+        shown, data = [order, *self._risks.sections], data | self._risks.data
+        if compared:
+            comparison, parts = self._comparison
+            shown += comparison.plots() if plots else []
+            for part in parts:
+                shown, data = shown + part.sections, data | part.data
+        return Page(f"Hedging {holding.subject}", lead, [*shown, *rest, inputs], data | request.inputs_data())
+
+
+def hedge_page(request: Request) -> Page:
+    """The answer as the command shows it, with plots if a report is asked for."""
+    answer = Hedge(request)
+    return answer._whole_page() if request.has("report") else answer._page
+
+
+def _holding(request: Request) -> Holding:
+    if request.has("chain holdings"):
+        from jaxrisk.workflow.listed import listed_holding
+
+        request.refuse(f"{_BOND} weights basket method", "with --chain or --holdings")
+        return listed_holding(request)
+    request.refuse(_LISTED, "without --chain")
+    if request.has(_BOND):
+        from jaxrisk.workflow.bond import bond_holding
+
+        request.refuse("weights basket", "to a bond")
+        return bond_holding(request)
+    request.refuse("model", "without --chain, or a bond's --coupon and --maturity")
+    if request.has("weights basket"):
+        from jaxrisk.workflow.basket import basket_holding
+
+        return basket_holding(request)
+    request.refuse("method seed", "to one stock, which has a closed form")
+    asset = described_stock(request, EXAMPLE)
+    horizon = request.use("horizon", request.term("horizon", 1.0), shown=term)
+    return stock_holding(asset, horizon, request.use("shares", request.number("shares", 1.0, positive=True)))
+
+
+def _budget_and_limit(request: Request, holding: Holding) -> tuple[float | None, float | None]:
+    """The budget and the risk limit, in money. Listed puts need one or the other."""
+    default = 0.01 * holding.value if holding.offer and not request.has("max_risk") else None
+    budget = request.number("budget", default, least=0, of=holding.value)
+    max_risk = request.number("max_risk", of=holding.value)
+    for name, value in (("budget", budget), ("max_risk", max_risk)):
+        if value is not None:
+            request.use(name, value, "default, 1% of the position")
+    return budget, max_risk
+
+
+@eqx.filter_jit
+def _chance_below(market: Any, horizon: Any, strike: Any) -> Any:
+    return market.law(horizon).approximate("exact").cdf(strike)
+
+
+def _before_and_after(holding: Holding, solved: Any) -> Part:
+    """Both measures, whichever chose the hedge, and the chance that every put ends out of the money."""
+    problem, quantity, found = solved.placed, solved.quantity, solved.part.data
+    data, held = {}, problem.quotes.take(quantity > 0) if quantity.any() else None
+    for kind in (VaR, ES):
+        risks = found["unhedged_risk"], found["risk"]
+        if not isinstance(problem.measure, kind):
+            other = problem.replace(measure=kind(problem.measure.level))
+            risks = other.risk(0 * quantity).risk, other.risk(quantity).risk
+        data |= dict(zip((f"unhedged_{kind.__name__.lower()}", kind.__name__.lower()), map(float, risks)))
+    data["worthless"] = None
+    if held and holding.fresh is None:
+        data["worthless"] = 1 - float(
+            _chance_below(holding.market, problem.horizon, np.array(held.strike.max()))
+        )
+    elif held:
+        data["worthless"] = float(
+            np.mean(np.all(holding.fresh.outcomes[:, held.asset] >= held.strike, axis=1))
+        )
+    error = None if holding.fresh is None else found["error"]
+    expires = problem.quotes.expiry is None
+    return Part([risk_section(data, float(problem.measure.level), holding.value, error, expires)], data)

@@ -1,0 +1,94 @@
+"""One job: its options, and the snapshot that is settled from them: each input, its source, and notes."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxrisk.files.errors import DataWarning, Dropped
+from jaxrisk.files.output import check_target
+from jaxrisk.files.sources import Rows
+from jaxrisk.files.table import read_one
+from jaxrisk.report.page import Section, figure, percent
+from jaxrisk.workflow.options import Options, as_flag
+
+_FILES = ("history", "chain", "holdings", "curve", "vols", "basket", "weights", "implied", "file", "model")
+
+
+class Input(NamedTuple):
+    """One thing that an answer rests on."""
+
+    value: Any
+    shown: str
+    source: str
+
+
+class Request(Options):
+    """The options, with what has been understood of them so far, so that the answer can say it back."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        super().__init__(options)
+        self.inputs: dict[str, Input] = {}
+        self.notes: list[str] = []
+
+    def note(self, message: str, kind: str = "note") -> None:
+        """Keep a line for the user."""
+        if (line := f"{kind}: {message}") not in self.notes:
+            self.notes.append(line)
+
+    def warn(self, message: str) -> None:
+        """Keep a line about something that may spoil the answer."""
+        self.note(message, "warning")
+
+    def note_reading(self, source: str, *messages: str, dropped: Dropped | None = None) -> None:
+        """Note what a reader had to say of a file, and what it left out."""
+        for message in (*messages, *([f"left out {dropped}"] if dropped and dropped.reasons else [])):
+            self.note(f"{source}: {message}")
+
+    @contextlib.contextmanager
+    def keeping_warnings(self) -> Iterator[None]:
+        """Turn Python's warnings into notes."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", DataWarning)
+            warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+            yield
+
+    def read(self, source: Any, reader: Callable[..., Any], *arguments: Any) -> Any:
+        """Read a file or a frame, in the dialect given."""
+
+        def read(rows: Rows) -> Any:
+            return reader(rows, self.dialect, *arguments)
+
+        return read_one(source, self.dialect, read)
+
+    def check_target(self, path: Any) -> None:
+        """Raise if a file cannot be written, or is one of the inputs."""
+        inputs = [source for name in _FILES for _, source in self.sources(name) if isinstance(source, str)]
+        if check_target(path) in {Path(source).expanduser().resolve() for source in inputs}:
+            raise ValueError(f"{path} is also an input, and would be overwritten; choose another name")
+
+    def use(self, name: str, value: Any, otherwise: str = "default", *, shown: Any = figure) -> Any:
+        """Record an input, as coming from its option if that is given, and else from `otherwise`."""
+        self.inputs[name] = Input(value, shown(value), as_flag(name) if name in self.given else otherwise)
+        return value
+
+    def use_rate(self, name: str, value: Any, otherwise: str = "default") -> Any:
+        """`use`, shown in percent."""
+        return self.use(name, value, otherwise, shown=lambda value: percent(value, 2))
+
+    def measure(self) -> tuple[Any, str]:
+        """The measure, and its name for people."""
+        from jaxrisk.measures import ES, VaR
+
+        kind = VaR if self.choice("measure", "es", "var", "cvar", "tvar") == "var" else ES
+        return kind(self.level()), f"{kind.__name__} {100 * self.level():g}%"
+
+    def inputs_section(self, *assumptions: str) -> Section:
+        """What was used, and where it came from."""
+        rows = [[name.replace("_", " "), one.shown, one.source] for name, one in self.inputs.items()]
+        return Section("Inputs and assumptions", assumptions, [["input", "value", "from"], *rows])
+
+    def inputs_data(self) -> dict[str, Any]:
+        """The same, as an entry for JSON."""
+        return {"inputs": {name: {"value": x.value, "source": x.source} for name, x in self.inputs.items()}}
