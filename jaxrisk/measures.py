@@ -43,6 +43,7 @@ class Measure(Model):
         ...     def weight(self, u):
         ...         return 1 - (1 - u) ** 2
         >>> float(WorseOfTwo().floor(jr.Empirical([80, 120])))
+        90.0
     """
 
     @abc.abstractmethod
@@ -91,6 +92,7 @@ class VaR(Measure):
 
     Example:
         >>> float(jr.VaR(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+        110.0
     """
 
     level: Scalar = number(LEVEL)
@@ -128,6 +130,7 @@ class ES(Measure):
 
     Example:
         >>> float(jr.ES(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+        80.0
     """
 
     level: Scalar = number(LEVEL)
@@ -173,6 +176,7 @@ class CTE(ES):
 
     Example:
         >>> float(jr.CTE(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+        80.0
     """
 
     def _edge(self, law: Law) -> Scalar:
@@ -201,6 +205,7 @@ class CLTE(CTE):
 
     Example:
         >>> float(jr.CLTE(0.5).floor(jr.Empirical([70, 90, 110, 130])))
+        70.0
     """
 
     def _edge(self, law: Law) -> Scalar:
@@ -233,6 +238,7 @@ class Wang(Measure):
 
     Example:
         >>> print(f"{jr.Wang(1.0).weight(0.5):.4f}")
+        0.8413
     """
 
     shift: Scalar = number(NONNEGATIVE)
@@ -254,6 +260,7 @@ class ProportionalHazard(Measure):
 
     Example:
         >>> float(jr.ProportionalHazard(0.5).weight(0.25))
+        0.5
     """
 
     exponent: Scalar = number(
@@ -277,6 +284,7 @@ class Distortion(Measure):
 
     Example:
         >>> float(jr.Distortion(lambda u: 1 - (1 - u) ** 2).floor(jr.Empirical([80, 120])))
+        90.0
     """
 
     function: Callable[[Scalar], Scalar] = eqx.field(static=True)
@@ -318,6 +326,7 @@ class WeightedVaR(Measure):
 
     Example:
         >>> float(jr.WeightedVaR([0, 0.5], [0.5, 0.5]).floor(jr.Empirical([70, 90, 110, 130])))
+        90.0
     """
 
     levels: Vector = number(Rule(lambda x: (x >= 0) & (x < 1), "at least 0 and below 1", 1))

@@ -63,6 +63,7 @@ class Backtest:
     Example:
         >>> index = jr.read_history("examples/prices.csv")["INDX"]
         >>> jr.backtest(index.dates, index.close, jr.ES(0.95)).start.size
+        35
     """
 
     start: np.ndarray
@@ -126,6 +127,7 @@ def backtest(
     Example:
         >>> index = jr.read_history("examples/prices.csv")["INDX"]
         >>> [one.strategy for one in jr.backtest(index.dates, index.close, jr.ES(0.95)).performance]
+        ['no hedge', 'optimal', 'fixed']
     """
     dates, prices = rising_days(dates, repeats=False), np.asarray(prices, dtype=float)
     if prices.ndim == 2 and prices.shape[1] != 1:

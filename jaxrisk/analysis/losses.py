@@ -1,23 +1,27 @@
 """A problem's losses outcome by outcome, from the same functions as `book_risk`, to compare many trades."""
 
 import copy
+import functools
 from typing import Any
 
 import equinox as eqx
-import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import tidy
 from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity
+from jaxrisk.laws.empirical import Empirical
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import CTE, ES, Measure, usual_level
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.outcomes import outcomes_of
-from jaxrisk.portfolio.revalue import check_quotes, terms_at
+from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, terms_of_each
 from jaxrisk.portfolio.risk import sample_floor
 from jaxrisk.portfolio.value import book_values, loss_at
+
+_SHORT = 4096  # outcomes
 
 
 @eqx.filter_jit
@@ -26,8 +30,16 @@ def _losses(market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix) -> V
 
 
 @eqx.filter_jit
-def _option_worth(market: AnyMarket, put: Listed, horizon: Scalar, prices: Vector, call: Any) -> Vector:
-    return market.discount(horizon) * terms_at(market, put, horizon)._replace(call=call).value(prices)
+def _carry(market: AnyMarket, horizon: Scalar) -> tuple[Vector, Scalar]:
+    return jnp.atleast_1d(market.forward(horizon)), market.discount(horizon)
+
+
+@eqx.filter_jit
+def _floor(measure: Measure, values: Vector, chances: Vector) -> Scalar:
+    """A short list is sorted, which takes a tenth as long to compile as selection does."""
+    if values.size > _SHORT:
+        return sample_floor(measure, values, chances)
+    return Empirical(values, chances).distort(measure).floor
 
 
 class Losses:
@@ -44,7 +56,7 @@ class Losses:
         prices, chances = outcomes_of(self.market, float(self.horizon), strikes, level, seed=1, most=2**16)
         self.prices = np.vstack([prices, 0 * prices[:1]])
         self.chances = np.append(np.full(len(prices), 1 / len(prices)) if chances is None else chances, 0.0)
-        self.forward = np.atleast_1d(self.market.forward(self.horizon))
+        self.forward, self.discount = map(np.asarray, _carry(self.market, self.horizon))
         self.assets = np.broadcast_to(self.puts.asset, len(self.puts))
 
     @classmethod
@@ -72,20 +84,22 @@ class Losses:
 
     def option(self, index: int, *, call: bool = False) -> np.ndarray:
         """Today's worth of one put's value at the horizon, or that of the call on the same terms."""
-        put, prices = self.puts.take([index]), self.prices[:, self.assets[index]]
-        return np.asarray(_option_worth(self.market, put, self.horizon, prices, np.asarray(call)), float)
+        terms = self._terms[index]._replace(call=np.bool_(call))
+        return self.discount * np.asarray(terms.value(self.prices[:, self.assets[index]]), float)
+
+    @functools.cached_property
+    def _terms(self) -> list[OptionTerms]:
+        return terms_of_each(self.market, self.puts, self.horizon)
 
     def risk(self, losses: np.ndarray, measure: Measure) -> float:
         """A measure of some losses. The conditional tail means count as ES, as they do in an order."""
         measure = ES(measure.level) if isinstance(measure, CTE) else measure
-        return -float(jax.device_get(sample_floor(measure, -losses, self.chances)))
+        return -float(_floor(measure, -losses, self.chances))
 
     def spots(self) -> np.ndarray:
         """Each asset's price today, or its discounted forward where the market has none."""
         spots = self.market.spot_prices()
-        return (
-            float(self.market.discount(self.horizon)) * self.forward if spots is None else np.asarray(spots)
-        )
+        return self.discount * self.forward if spots is None else np.asarray(spots)
 
     def main_put(self, quantity: np.ndarray) -> int:
         """The put that an order spends most on; without any, the one nearest its forward."""

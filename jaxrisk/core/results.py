@@ -18,6 +18,7 @@ class Status(enum.IntEnum):
 
     Example:
         >>> jr.Status.UNREACHABLE.message
+        'No hedge on offer meets the limit. Loosen it.'
     """
 
     OK = 0
@@ -81,6 +82,7 @@ class Result(eqx.Module):
 
     Example:
         >>> jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1).message
+        'Solved.'
     """
 
     status: Int[Any, "*batch"]

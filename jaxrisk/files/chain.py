@@ -73,6 +73,7 @@ class Chain:
     Example:
         >>> puts, skipped = jr.read_chain("examples/acme_options.csv").buyable_puts()
         >>> puts.strike.size
+        81
     """
 
     source: str
@@ -141,6 +142,7 @@ def read_chain(source: Any, *, expiry: Any = None, **dialect: Any) -> Chain:
     Example:
         >>> chain = jr.read_chain("examples/acme_options.csv")
         >>> print(chain.underlying, chain.spot, chain.as_of)
+        ACME 100.0 2025-06-30
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: chain_from(rows, options, expiry))

@@ -41,6 +41,7 @@ class CurveQuotes:
 
     Example:
         >>> jr.read_curve("examples/curve.csv").quoted_as
+        'par yields'
     """
 
     source: str
@@ -93,6 +94,7 @@ def read_curve(
 
     Example:
         >>> print(f"{jr.read_curve('examples/curve.csv').curve().zero_rate(10):.2%}")
+        4.15%
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: curve_from(rows, options, as_day(as_of), column, rates))

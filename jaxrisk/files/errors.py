@@ -12,6 +12,7 @@ class DataWarning(UserWarning):
         >>> import warnings
         >>> with warnings.catch_warnings(action="error", category=jr.DataWarning):
         ...     len(jr.read_history("examples/prices.csv").assets)
+        4
     """
 
 

@@ -40,6 +40,7 @@ class History:
 
     Example:
         >>> float(jr.read_history("examples/prices.csv")["ACME"].close[-1])
+        100.0
     """
 
     source: str
@@ -96,6 +97,7 @@ def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> H
 
     Example:
         >>> jr.read_history("examples/prices.csv").assets
+        ['ACME', 'BOLT', 'CORE', 'INDX']
     """
     options = Dialect(**dialect)
     history = read_one(source, options, lambda rows: history_from(rows, options, column))

@@ -32,6 +32,7 @@ class Holdings:
 
     Example:
         >>> jr.read_holdings("examples/holdings.csv").quantity.tolist()
+        [3000.0, 4000.0, 2000.0]
     """
 
     source: str
@@ -62,6 +63,7 @@ def read_holdings(source: Any, **dialect: Any) -> Holdings:
 
     Example:
         >>> jr.read_holdings("examples/holdings.csv").symbols
+        ('ACME', 'BOLT', 'CORE')
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: holdings_from(rows, options))

@@ -77,6 +77,7 @@ def load_model(path: str | os.PathLike[str]) -> ShortRate:
     Example:
         >>> jr.save_model("vasicek.json", jr.Vasicek(0.03, 0.1, 0.04, 0.01))
         >>> float(jr.load_model("vasicek.json").mean)
+        0.04
     """
     return load_dated_model(path)[0]
 

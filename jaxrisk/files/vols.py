@@ -46,6 +46,7 @@ class VolQuotes:
 
     Example:
         >>> jr.read_vols("examples/swaption_normal_vols.csv").tenor.size
+        12
     """
 
     source: str
@@ -127,6 +128,7 @@ def read_vols(
 
     Example:
         >>> jr.read_vols("examples/swaption_normal_vols.csv").instrument
+        'swaptions'
     """
     options = Dialect(**dialect)
     return read_one(source, options, lambda rows: vols_from(rows, options, as_day(as_of), vol_kind, rates))

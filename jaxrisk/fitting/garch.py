@@ -44,6 +44,7 @@ class Garch(Result):
     Example:
         >>> fit = jr.fit_garch(jr.read_history("examples/prices.csv").returns()[:, 0])
         >>> print(f"{fit.alpha + fit.gamma / 2 + fit.beta:.2f}")
+        0.79
     """
 
     mean: Scalar
@@ -78,6 +79,7 @@ def fit_garch(returns: Vector) -> Garch:
     Example:
         >>> fit = jr.fit_garch(jr.read_history("examples/prices.csv").returns()[:, 0])
         >>> print(f"{(252 * fit.next_variance) ** 0.5:.0%}")
+        20%
     """
     return _fit(returns, returns.size)
 

@@ -79,6 +79,7 @@ def fit_equities(
     Example:
         >>> returns = jr.read_history("examples/prices.csv").returns(["ACME", "INDX"])
         >>> jr.fit_equities(returns, spot=[100, 400], drift=0.07, rate=0.03).vol.round(2).tolist()
+        [0.22, 0.14]
     """
     same_order([returns, spot, drift, dividend])
     returns = _as_returns(returns)
@@ -123,6 +124,7 @@ def simulate_scenarios(
         >>> returns = jr.read_history("examples/prices.csv").returns(["ACME", "INDX"])
         >>> market = jr.simulate_scenarios(returns, "t", spot=[100, 400], drift=0.07, rate=0.03, horizon=0.25)
         >>> market.outcomes.shape
+        (50000, 2)
     """
     one_of("model", model, MODELS)
     POSITIVE.check("horizon", horizon)

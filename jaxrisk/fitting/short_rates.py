@@ -42,6 +42,7 @@ class Calibration(Result):
         >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
         >>> fit = jr.calibrate(jr.HullWhite, curve, caps)
         >>> print(f"{fit.rms:.1%}", fit.converged)
+        0.3% True
     """
 
     model: Any
@@ -97,6 +98,7 @@ def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | N
     Example:
         >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
         >>> print(f"{jr.calibrate(jr.HullWhite, curve, caps).model.vol:.4f}")
+        0.0109
     """
     quoted = quotes.quoted_prices(curve)
 

@@ -34,6 +34,7 @@ class SmileFit(Result):
     Example:
         >>> strike, mid = [70, 80, 90, 100, 110], np.array([0.45, 1.25, 3.05, 6.5, 12.0])
         >>> int(jr.fit_smile(strike, mid - 0.05, mid + 0.05, forward=103, discount=0.97).inside)
+        5
     """
 
     smile: Smile
@@ -80,6 +81,7 @@ def fit_smile(
         >>> strike, mid = [70, 80, 90, 100, 110], np.array([0.45, 1.25, 3.05, 6.5, 12.0])
         >>> fit = jr.fit_smile(strike, mid - 0.05, mid + 0.05, forward=103, discount=0.97)
         >>> print(f"{fit.smile.put(95.0):.1f}")
+        4.7
     """
     intrinsic = jnp.maximum(jnp.where(call > 0, forward - strike, strike - forward), 0.0)
     low, high = bid / discount - intrinsic, ask / discount - intrinsic

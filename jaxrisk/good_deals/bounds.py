@@ -33,6 +33,7 @@ class GoodDeal(PriceBounds):
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> print(f"{jr.good_deal(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).ask_hedge:.4f}")
+        0.4375
     """
 
     error: Scalar = None
@@ -134,6 +135,7 @@ def good_deal(
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> bounds = jr.good_deal(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5)
         >>> print(f"{bounds.bid:.5f} to {bounds.ask:.5f}")
+        0.13333 to 0.20625
     """
 
     spot, hedge_spot = lattice.spots()
@@ -225,6 +227,7 @@ def good_deal_at(
     Example:
         >>> lattice, call = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0), jr.Call(1.2, 1)
         >>> print(f"{jr.good_deal_at(lattice, call, jr.ES(0.99), target=0.5, step=0, spot=1.1).ask:.4f}")
+        0.2794
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot

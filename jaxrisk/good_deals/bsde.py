@@ -57,6 +57,7 @@ def good_deal_driver(
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> print(f"{jr.good_deal_driver(lattice, jr.Call(1.2, 1), jr.ES(0.99), [1, 0, 0], target=0.5):.4f}")
+        0.2222
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     gains = jnp.max(z @ (recursion.measures @ _SHOCKS).T) * jnp.sqrt(lattice.steps / option.expiry)
@@ -74,6 +75,7 @@ class BackwardSolution(Result):
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> jr.good_deal_bsde(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).z.shape
+        (1, 4, 3)
     """
 
     spot: Matrix
@@ -104,6 +106,7 @@ def good_deal_bsde(
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> print(f"{jr.good_deal_bsde(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).y[0, 0]:.5f}")
+        0.20625
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
     steps, interval, branches = lattice.steps, option.expiry / lattice.steps, recursion.branches

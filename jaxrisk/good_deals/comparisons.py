@@ -49,6 +49,7 @@ def good_deal_limit(
     Example:
         >>> lattice = jr.GaussianLattice(jr.Stock(100, 0.08, 0.25, 0), jr.Stock(100, 0.06, 0.2, 0), 0.7)
         >>> print(f"{jr.good_deal_limit(lattice, jr.Call(100, 1), jr.ES(0.95), target=0.25).ask:.4f}")
+        16.7359
     """
     stock, hedge, share = lattice.stock, lattice.hedge, 1 - measure.level
     per_target = normal.pdf(normal.quantile(share)) / share
@@ -97,6 +98,7 @@ def static_good_deal(lattice: Lattice, option: Option | Claim, measure: ES, *, t
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
         >>> print(f"{jr.static_good_deal(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).ask:.4f}")
+        0.3667
     """
     if isinstance(lattice, GaussianLattice):
         scores = np.linspace(-8, 8, 16_001)

@@ -34,6 +34,7 @@ class GoodDealGreeks(Result):
     Example:
         >>> lattice, call = jr.BernoulliLattice(100, 0.05, [0.2, 0.1], 0.05, [0.2, 0], 0, 8), jr.Call(100, 1)
         >>> bool(jr.good_deal_greeks(lattice, call, jr.ES(0.95), target=0.5).target > 0)
+        True
     """
 
     price: Scalar
@@ -76,6 +77,7 @@ def good_deal_greeks(
     Example:
         >>> lattice, call = jr.BernoulliLattice(100, 0.05, [0.2, 0.1], 0.05, [0.2, 0], 0, 8), jr.Call(100, 1)
         >>> print(f"{jr.good_deal_greeks(lattice, call, jr.ES(0.95), target=0.5).delta:.2f}")
+        0.65
     """
     spot, sign = lattice.spots()[0], SIDES[side == "ask"]
 

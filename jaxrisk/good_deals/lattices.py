@@ -76,7 +76,8 @@ class BernoulliLattice(Lattice):
 
     Example:
         >>> lattice = jr.BernoulliLattice(1, 0.1, [0.3, 0.5], 0.1, [0.3, 0.5], 0)
-        >>> np.round(lattice.branches(1.0).growth, 6).tolist()
+        >>> np.array(lattice.branches(1.0).growth).round(6).tolist()
+        [1.9, 0.9, 1.3, 0.3]
     """
 
     spot: Scalar = number(POSITIVE)
@@ -158,6 +159,7 @@ class GaussianLattice(Lattice):
 
     Example:
         >>> jr.GaussianLattice(jr.Stock(100, 0.08, 0.25, 0), jr.Stock(100, 0.06, 0.2, 0), 0.7).steps
+        250
     """
 
     stock: Stock

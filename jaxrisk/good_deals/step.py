@@ -175,6 +175,7 @@ class PriceBounds(Result):
     Example:
         >>> lattice = jr.GaussianLattice(jr.Stock(100, 0.08, 0.25, 0), jr.Stock(100, 0.06, 0.2, 0), 0.7)
         >>> print(f"{jr.good_deal_limit(lattice, jr.Call(100, 1), jr.ES(0.95), target=0.1).least_target:.3f}")
+        0.145
     """
 
     bid: Scalar
@@ -202,7 +203,9 @@ class StepBounds(PriceBounds):
         ask_measure: those that give the ask.
 
     Example:
-        >>> np.round(jr.good_deal_step([0, 1], [0.5, 0.5], jr.ES(0.95), target=0.25).ask_measure, 6).tolist()
+        >>> bounds = jr.good_deal_step([0, 1], [0.5, 0.5], jr.ES(0.95), target=0.25)
+        >>> np.array(bounds.ask_measure).round(6).tolist()
+        [0.4, 0.6]
     """
 
     bid_measure: Vector = None
@@ -250,6 +253,7 @@ def good_deal_step(
 
     Example:
         >>> print(f"{jr.good_deal_step([0, 1], [0.5, 0.5], jr.ES(0.95), target=0.25).ask:.2f}")
+        0.60
     """
     normalised = probabilities / jnp.sum(probabilities)
     highest, excess = (_unhedged, jnp.zeros_like(normalised)) if excess is None else (extremal, excess)

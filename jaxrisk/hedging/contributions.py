@@ -1,6 +1,6 @@
 """Each asset's part in a basket's risk."""
 
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -10,9 +10,10 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import FRACTION, POSITIVE
 from jaxrisk.core.solver import solver
 from jaxrisk.hedging.setting import Setting
-from jaxrisk.laws.methods import Method
+from jaxrisk.laws.conditioned import Conditioned
+from jaxrisk.laws.methods import Exact, Method, resolve
 from jaxrisk.markets.equities import Basket
-from jaxrisk.measures import Measure
+from jaxrisk.measures import ES, Measure
 
 
 @solver(horizon=POSITIVE, strike=POSITIVE, ratio=FRACTION)
@@ -44,8 +45,14 @@ def risk_contributions(
 
     Example:
         >>> basket = jr.Basket(jr.Equities([100, 100], 0.05, [0.1, 0.3], 0.5, 0.03), [0.5, 0.5])
-        >>> np.round(jr.risk_contributions(basket, jr.ES(0.95), horizon=1, method="ub"), 1).tolist()
+        >>> np.array(jr.risk_contributions(basket, jr.ES(0.95), horizon=1, method="ub")).round(1).tolist()
+        [8.7, 23.6]
     """
+    if strike is None and isinstance(measure, ES) and isinstance(resolve(method, key, measure.level), Exact):
+        # Each asset's part in ES is its own mean over the basket's tail, which compiles far faster.
+        law, share = cast(Conditioned, basket.law(horizon).approximate(method)), 1 - measure.level
+        forwards = basket.weights * basket.equities.forward(horizon)
+        return basket.discount(horizon) * (forwards - law.partial_means(law.quantile(share)) / share)
 
     def risk(scales: Vector) -> Scalar:
         setting = Setting.of(

@@ -39,6 +39,7 @@ class PutHedge(Result):
     Example:
         >>> hedge = jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1)
         >>> print(f"{hedge.unhedged_risk:.1f} to {hedge.risk:.1f}, for {hedge.cost:.2f}")
+        31.6 to 25.8, for 0.56
     """
 
     strike: Scalar
@@ -86,6 +87,7 @@ def optimal_put(
     Example:
         >>> hedge = jr.optimal_put(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1)
         >>> print(f"{hedge.strike:.2f}")
+        77.05
     """
     setting = Setting.of(market, measure, horizon, method, key)
     covered = market.covers(horizon)
@@ -140,6 +142,7 @@ def least_budget(
     Example:
         >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
         >>> print(f"{jr.least_budget(stock, jr.ES(0.95), horizon=1, max_risk=25).cost:.3f}")
+        0.641
     """
     setting = Setting.of(market, measure, horizon, method, key)
     excess = setting.unhedged_risk() - max_risk
@@ -188,7 +191,8 @@ def frontier(
 
     Example:
         >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
-        >>> np.round(jr.frontier(stock, jr.ES(0.95), horizon=1, budgets=3).risk, 1).tolist()
+        >>> np.array(jr.frontier(stock, jr.ES(0.95), horizon=1, budgets=3).risk).round(1).tolist()
+        [31.6, 12.8, 8.0]
     """
     budgets = as_plain(budgets)
     if isinstance(budgets, jax.Array) and budgets.ndim == 0 and budgets.dtype.kind in "iu":
@@ -215,6 +219,7 @@ class PutPrice(Result):
 
     Example:
         >>> float(jr.put_price(jr.Stock(100, 0.08, 0.2, 0.03), 100, horizon=1).error)
+        0.0
     """
 
     price: Scalar
@@ -241,6 +246,7 @@ def put_price(
 
     Example:
         >>> print(f"{jr.put_price(jr.Stock(100, 0.08, 0.2, 0.03), 100, horizon=1).price:.3f}")
+        6.458
     """
     law, discount = market.pricing_law(horizon).approximate(resolve(method, key)), market.discount(horizon)
     noise = law.noise(strike)

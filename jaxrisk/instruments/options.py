@@ -68,6 +68,7 @@ class Call(Option):
 
     Example:
         >>> float(jr.Call(100, 1).payoff(112.0))
+        12.0
     """
 
     strike: Scalar = number(POSITIVE)
@@ -86,6 +87,7 @@ class Put(Option):
 
     Example:
         >>> float(jr.Put(100, 1).payoff(88.0))
+        12.0
     """
 
     strike: Scalar = number(POSITIVE)
@@ -106,6 +108,7 @@ class Spread(Option):
 
     Example:
         >>> float((jr.Call(100, 1) - jr.Call(110, 1)).payoff(125.0))
+        10.0
     """
 
     strikes: Vector = number(POSITIVE.each())
@@ -134,6 +137,7 @@ class Claim(Model):
     Example:
         >>> digital = jr.Claim(lambda price: 1.0 * (price > 100), expiry=1)
         >>> digital.payoff(np.array([90, 110])).tolist()
+        [0.0, 1.0]
     """
 
     payoff: Callable[[Scalar], Scalar] = eqx.field(static=True)

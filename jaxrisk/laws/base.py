@@ -62,6 +62,7 @@ class Law(Model):
         ...     def partial_mean(self, x):
         ...         return self.cdf(x) ** 2 / 2
         >>> print(f"{jr.ES(0.9).floor(Uniform()):.2f}")
+        0.05
     """
 
     @abc.abstractmethod

@@ -23,6 +23,7 @@ class Comonotonic(Law):
 
     Example:
         >>> print(f"{jr.Comonotonic([jr.Lognormal(0, 0.1), jr.Lognormal(0, 0.3)]).quantile(0.5):.1f}")
+        2.0
     """
 
     laws: tuple[Law, ...]

@@ -84,6 +84,11 @@ class Conditioned(Law):
         scale, _, partial, _ = self._sums(x)
         return jnp.exp(scale) * partial
 
+    def partial_means(self, x: Scalar) -> Vector:
+        """Each term's part in `partial_mean`, at one x."""
+        scale, (*_, terms) = _evaluate(self._weighted, self.slopes, x, self.rising)
+        return jnp.exp(scale) * (terms @ self.weights)
+
     def tail_mean(self, x: Scalar) -> Scalar:
         _, mass, partial, _ = self._sums(x)
         return divide(partial, jnp.maximum(mass, 0.0), x)
@@ -184,10 +189,10 @@ def _upper_end(means: Matrix, slopes: Vector, log_x: Scalar) -> tuple[Vector, Ve
 
 @functools.partial(jax.jit, static_argnums=3)
 def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Any, ...]:
-    """The log of a scale, and four values at each point.
+    """The log of a scale, and five values at each point.
 
-    They are the cdf, the partial mean, the density in log x, and the survival. All but the last are over the
-    scale.
+    They are the cdf, the partial mean, the density in log x, the survival, and each term's partial mean. All
+    but the survival are over the scale.
     """
     log_x = computed_once(log(jnp.clip(x, tiny(), 1 / tiny())))
 
@@ -206,10 +211,11 @@ def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[A
         mass = jnp.where(present, scaled(z), 0.0)
         terms = means * scaled(jnp.where(present, z - slopes[:, None], 2 * _DEEPEST))
         density = jnp.where(present, normal.PEAK * jnp.exp(-0.5 * z * z - scale) / rise, 0.0)
-        new = sign * mass, sign * jnp.ones_like(slopes) @ terms, density, normal.cdf(-sign * z)
+        new = sign * mass, sign * jnp.ones_like(slopes) @ terms, density, normal.cdf(-sign * z), sign * terms
         return scale, tuple(map(jnp.add, sums, new)), present
 
-    start = jnp.zeros(()), (jnp.zeros(means.shape[1]),) * 4, jnp.ones(means.shape[1], bool)
+    zeros = jnp.zeros(means.shape[1])
+    start = jnp.zeros(()), (*[zeros] * 4, jnp.zeros_like(means)), jnp.ones(means.shape[1], bool)
     if rising:
         return add(start, 1.0)[:2]
     # Both ends share one loop, to compile once. Under vmap, a condition on one element would run for all.
@@ -224,7 +230,7 @@ def _evaluate(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[A
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
 def _over_points(means: Matrix, slopes: Vector, x: Scalar, rising: bool) -> tuple[Scalar, ...]:
     """At each point: P(X <= x) and E[X; X <= x], both over exp(scale), and P(X > x). The scale is first."""
-    scale, (mass, partial, _, survival) = _evaluate(means, slopes, x, rising)
+    scale, (mass, partial, _, survival, _) = _evaluate(means, slopes, x, rising)
     return scale, mass, partial, survival
 
 
@@ -235,7 +241,7 @@ def _over_points_slopes(rising: bool, primals: tuple[Any, ...], tangents: tuple[
     if not (still[0] and still[1]):
         changes = tuple(jnp.zeros_like(a) if zero else b for a, b, zero in zip(primals, tangents, still))
         return jax.jvp(lambda *moved: _over_points.fun(*moved, rising), primals, changes)
-    scale, (mass, partial, density, survival) = _evaluate(means, slopes, x, rising)
+    scale, (mass, partial, density, survival, _) = _evaluate(means, slopes, x, rising)
     change = density * tangents[2]
     moved = change / jnp.maximum(x, tiny())
     return (scale, mass, partial, survival), (jnp.zeros_like(scale), moved, change, -jnp.exp(scale) * moved)

@@ -28,6 +28,7 @@ class Empirical(Law):
 
     Example:
         >>> float(jr.Empirical([80, 100, 120], [1, 2, 1]).cdf(100.0))
+        0.75
     """
 
     values: Vector = number(FINITE.sample())

@@ -22,6 +22,7 @@ class Lognormal(Law):
 
     Example:
         >>> print(f"{jr.Lognormal.with_mean(100, 0.2).put(100.0):.3f}")
+        7.966
     """
 
     log_mean: Scalar = number()

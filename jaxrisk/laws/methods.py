@@ -20,6 +20,7 @@ class Exact(Model):
     Example:
         >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
         >>> print(f"{jr.put_price(stock, 100, horizon=1, method=jr.Exact(2)).price:.3f}")
+        6.458
     """
 
     accuracy: int | None = fixed(default=None)
@@ -42,6 +43,7 @@ class MonteCarlo(Model):
         >>> stocks = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03)
         >>> basket, method = jr.Basket(stocks, [0.5, 0.5]), jr.MonteCarlo(jax.random.key(0), 20_000)
         >>> print(f"{jr.put_price(basket, 100, horizon=1, method=method).price:.1f}")
+        7.1
     """
 
     key: Any
@@ -62,6 +64,7 @@ class LowerBound(Model):
     Example:
         >>> basket = jr.Basket(jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03), [0.5, 0.5])
         >>> print(f"{jr.put_price(basket, 100, horizon=1, method=jr.LowerBound([1, 1])).price:.1f}")
+        7.1
     """
 
     weights: Vector = number(FINITE.each())

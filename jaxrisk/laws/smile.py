@@ -47,6 +47,7 @@ class Smile(Law):
 
     Example:
         >>> print(f"{jr.Smile(100, 0.02, 0.1, -0.5, 0, 0.2).put(100.0):.3f}")
+        7.966
     """
 
     forward: Scalar = number(POSITIVE)

@@ -46,6 +46,7 @@ class SumOfLognormals(Law):
 
     Example:
         >>> float(jr.SumOfLognormals([1, 2], [50, 25], [[0.2, 0], [0.1, 0.1]]).mean())
+        100.0
     """
 
     weights: Vector = number(NONNEGATIVE.each())

@@ -157,6 +157,7 @@ class MarketLaws(OneHorizon, Market):
         >>> real, pricing = jr.Empirical([70, 95, 130]), jr.Lognormal.with_mean(103, 0.2)
         >>> market = jr.MarketLaws(real, pricing, 0.03, horizon=1)
         >>> print(f"{market.forward(1.0):.0f}")
+        103
     """
 
     real: Law

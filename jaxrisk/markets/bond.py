@@ -33,6 +33,7 @@ class Bond(Market):
     Example:
         >>> model = jr.HullWhite(jr.Curve([1, 10], [0.97, 0.7]), 0.05, 0.01)
         >>> print(f"{jr.Bond([1, 10], [4, 104], model).price():.2f}")
+        76.68
     """
 
     times: Vector = number(POSITIVE.each())

@@ -46,6 +46,7 @@ class BondTerms:
 
     Example:
         >>> print(f"{jr.BondTerms(0.04, '2035-05-15').accrued('2025-06-30'):.2f}")
+        0.50
     """
 
     coupon: float

@@ -66,7 +66,8 @@ def nearest_correlation(matrix: Matrix) -> np.ndarray:
         A valid correlation matrix.
 
     Example:
-        >>> np.round(jr.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0], 4).tolist()
+        >>> np.array(jr.nearest_correlation([[1, 1, 0], [1, 1, 1], [0, 1, 1]])[0]).round(4).tolist()
+        [1.0, 0.7607, 0.1573]
     """
     current = np.asarray(matrix, dtype=float)
     current = (current + current.T) / 2

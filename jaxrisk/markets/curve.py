@@ -26,6 +26,7 @@ class Curve(Dated):
     Example:
         >>> curve = jr.Curve.from_zero_rates([1, 10], [0.03, 0.04])
         >>> print(f"{curve.extended(12).zero_rate(12):.2%}")
+        4.00%
     """
 
     times: Vector = number(NONNEGATIVE.each())

@@ -30,6 +30,7 @@ class Equities(FlatRate, JointMarket):
 
     Example:
         >>> jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03).corr.tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
     """
 
     spot: Vector = number(POSITIVE.each())
@@ -90,6 +91,7 @@ class Basket(Market):
     Example:
         >>> stocks = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03)
         >>> print(f"{jr.Basket(stocks, [0.6, 0.4]).law(1.0).mean():.2f}")
+        108.33
     """
 
     equities: Equities

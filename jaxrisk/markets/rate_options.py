@@ -97,6 +97,7 @@ class Caps(RateOptions):
 
     Example:
         >>> print(f"{jr.Caps([5], [0.01]).quoted_prices(jr.Curve([1, 10], [0.97, 0.7]))[0]:.4f}")
+        0.0261
     """
 
     def __init__(
@@ -152,6 +153,7 @@ class Swaptions(RateOptions):
 
     Example:
         >>> print(f"{jr.Swaptions([1], [5], [0.01]).quoted_prices(jr.Curve([1, 10], [0.97, 0.7]))[0]:.4f}")
+        0.0174
     """
 
     def __init__(

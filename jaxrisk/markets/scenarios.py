@@ -25,6 +25,7 @@ class Scenarios(OneHorizon, JointMarket):
     Example:
         >>> market = jr.Scenarios([100], [[70], [95], [110], [130]], 0, horizon=1)
         >>> float(jr.book_risk(market, jr.ES(0.5), jr.Book(1), horizon=1).risk)
+        17.5
     """
 
     spot: Vector = number(POSITIVE.each())

@@ -36,6 +36,7 @@ class ShortRate(Dated):
 
     Example:
         >>> isinstance(jr.Vasicek(0.03, 0.1, 0.04, 0.01), jr.ShortRate)
+        True
     """
 
     @abc.abstractmethod
@@ -91,6 +92,7 @@ class HullWhite(OnCurve):
 
     Example:
         >>> print(f"{jr.HullWhite(jr.Curve([1, 10], [0.97, 0.7]), 0.05, 0.01).discount(10.0):.2f}")
+        0.70
     """
 
     reversion: Scalar = number()
@@ -115,6 +117,7 @@ class G2(OnCurve):
 
     Example:
         >>> print(f"{jr.G2(jr.Curve([1, 10], [0.97, 0.7]), 0.7, 0.08, 0.02, 0.01, -0.7).discount(1.0):.2f}")
+        0.97
     """
 
     a: Scalar = number()
@@ -146,6 +149,7 @@ class Vasicek(ShortRate):
 
     Example:
         >>> print(f"{jr.Vasicek(0.03, 0.1, 0.04, 0.01).discount(5.0):.4f}")
+        0.8528
     """
 
     rate: Scalar = number(RATE)

@@ -27,6 +27,7 @@ class Stock(FlatRate, Market):
 
     Example:
         >>> print(f"{jr.Stock(100, 0.08, 0.2, 0.03).forward(1.0):.2f}")
+        103.05
     """
 
     spot: Scalar = number(POSITIVE)
@@ -94,6 +95,7 @@ def black_scholes(stock: Stock, option: Option) -> Scalar:
 
     Example:
         >>> print(f"{jr.black_scholes(jr.Stock(100, 0.08, 0.2, 0.03), jr.Put(100, 1)):.3f}")
+        6.458
     """
     legs, forward = option.legs(), stock.spot * jnp.exp((stock.rate - stock.dividend) * option.expiry)
     extra = (legs.calls + legs.puts) @ time_value(forward, legs.strikes, stock.vol * jnp.sqrt(option.expiry))
@@ -112,6 +114,7 @@ class ImpliedVol(Result):
 
     Example:
         >>> jr.Status(int(jr.implied_vol(jr.Put(100, 1), 99, spot=100, rate=0.03).status)).name
+        'UNREACHABLE'
     """
 
     vol: Scalar
@@ -143,6 +146,7 @@ def implied_vol(
 
     Example:
         >>> print(f"{jr.implied_vol(jr.Put(100, 1), 6.458, spot=100, rate=0.03).vol:.4f}")
+        0.2000
     """
     forward = spot * jnp.exp((rate - dividend) * option.expiry)
     gap = (forward - option.strike) * (1 if isinstance(option, Call) else -1)

@@ -42,7 +42,7 @@ class Order(Result):
         >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
         >>> order = jr.listed_puts(stock, jr.ES(0.95), puts, shares=500, horizon=1, budget=900, lot=100)
         >>> print(f"{order.cost:.0f} takes {order.unhedged_risk:.0f} to {order.risk:.0f}")
-        830 takes 15809 to 10074
+        830 takes 15803 to 10071
     """
 
     quantity: Vector

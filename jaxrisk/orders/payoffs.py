@@ -2,20 +2,17 @@
 
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 import scipy.sparse
 
-from jaxrisk.core.tuning import in_fixed_blocks, padded_places
+from jaxrisk.core.tuning import padded_places
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.orders.knots import Knots
-from jaxrisk.portfolio.revalue import OptionTerms, terms_at
+from jaxrisk.portfolio.revalue import terms_of_each
 
 _CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose options outlive the horizon
-_terms_at, _value = eqx.filter_jit(terms_at), jax.jit(OptionTerms.value)
 
 
 class Payoffs:
@@ -28,9 +25,7 @@ class Payoffs:
         """Tabulate the knots of all assets in a row, and each option's value at those of its own."""
         count, strike, later = len(quotes), np.asarray(quotes.strike), quotes.expiry is not None
         asset, call = (np.broadcast_to(x, count) for x in (quotes.asset, quotes.call))
-        terms = later and in_fixed_blocks(
-            lambda at: _terms_at(market, quotes.take(at), np.asarray(horizon)), count
-        )
+        terms = terms_of_each(market, quotes, horizon) if later else []
         self.assets, knots, entries, offset = np.unique(asset), [], [], 0
         for index in self.assets:
             own, spots = np.flatnonzero(asset == index), prices[:, index]
@@ -40,9 +35,7 @@ class Payoffs:
             points = np.unique(np.concatenate(points))
             if later:
                 padded = points[padded_places(points.size, 2048)]
-                values = np.array(
-                    [_value(jax.tree.map(lambda x, i=i: x[i], terms), padded) for i in own], float
-                )
+                values = np.array([terms[i].value(padded) for i in own], float)
             else:
                 values = np.maximum(np.where(call[own], 1, -1)[:, None] * (points - strike[own, None]), 0)
             rows, columns = np.nonzero(values[:, : points.size])

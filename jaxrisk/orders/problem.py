@@ -6,8 +6,18 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from jaxrisk.core.arrays import Scalar, Vector, as_real
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, fixed, number, same_length
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.checks import (
+    FINITE,
+    NONNEGATIVE,
+    POSITIVE,
+    Model,
+    Rule,
+    fixed,
+    number,
+    require,
+    same_length,
+)
 from jaxrisk.core.internals import is_traced
 from jaxrisk.hedging.optimal_put import PutHedge, least_budget, optimal_put
 from jaxrisk.instruments.book import Book, after_trade
@@ -106,11 +116,11 @@ class Problem(Model):
 
     def _best_put(self) -> PutHedge:
         unused = [name for name in ("lot", "limit", "cap", "fresh") if getattr(self, name) is not None]
-        if unused or self.other_markets or self.book.options or is_traced(self.fee) or self.fee.any():
-            raise ValueError("lots, fees, limits, caps, other markets and options held all need quotes")
+        plain = not (unused or self.other_markets or self.book.options) and (self.fee == 0).all(axis=-1)
+        complaint = "lots, fees, limits, caps, other markets and options held all need quotes"
+        shares = require(plain, POSITIVE.enforce("shares", self.book.shares[..., 0]), lambda: complaint)
         if self.budget is not None and self.max_risk is not None:
             raise ValueError("without quotes, give a budget or a max_risk, and set the other to None")
-        shares = POSITIVE.enforce("shares", as_real(self.book.shares)[..., 0])
         key = jax.random.key(self.seed) if self.method == "monte_carlo" else None
         options: Any = {"market": self.market, "measure": self.measure, "horizon": self.horizon}
         options |= {"method": self.method, "key": key}

@@ -59,6 +59,7 @@ class Envelope(Result):
     Example:
         >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
         >>> print(f"{jr.envelope_puts(stock, jr.ES(0.95), puts, shares=100, horizon=1, budget=185).risk:.0f}")
+        1936
     """
 
     quantity: Vector
@@ -123,7 +124,8 @@ def envelope_puts(
     Example:
         >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
         >>> best = jr.envelope_puts(stock, jr.ES(0.95), puts, shares=100, horizon=1, budget=185)
-        >>> np.round(best.quantity, 6).tolist()
+        >>> np.array(best.quantity).round(6).tolist()
+        [50.0, 50.0]
     """
     unhedged, gains = put_gains(market, measure, puts, horizon=horizon)
     price, benefit, spend = jnp.append(0.0, puts.ask), computed_once(gains - puts.ask), budget / shares
@@ -151,7 +153,8 @@ class QuotedStrike(Result):
         listed_strike: the quoted one with the most floor for its price.
 
     Example:
-        >>> float(jr.quoted_strike(jr.Puts([70, 75, 80, 85], [0.17, 0.42, 0.86, 1.61]), 70.47).listed_strike)
+        >>> float(jr.quoted_strike(jr.Puts([70, 75, 80, 85], [0.17, 0.42, 0.86, 1.61]), 70.48).listed_strike)
+        80.0
     """
 
     strike: Scalar
@@ -184,7 +187,8 @@ def quoted_strike(puts: Listed, floor: Scalar) -> QuotedStrike:
 
     Example:
         >>> puts = jr.Puts([70, 75, 80, 85], [0.17, 0.42, 0.86, 1.61])
-        >>> print(f"{jr.quoted_strike(puts, 70.47).strike:.1f}")
+        >>> print(f"{jr.quoted_strike(puts, 70.48).strike:.1f}")
+        76.4
     """
     order = jnp.argsort(puts.strike)
     strike, price = puts.strike[order], puts.ask[order]

@@ -27,6 +27,7 @@ class HedgeGreeks(Result):
     Example:
         >>> greeks = jr.hedge_greeks(jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8), 100, horizon=1)
         >>> print(f"{greeks.vol[0]:.1%}")
+        20.1%
     """
 
     vol: Vector
@@ -57,6 +58,7 @@ def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: 
     Example:
         >>> greeks = jr.hedge_greeks(jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8), 100, horizon=1)
         >>> print(f"{greeks.delta[0]:.1f}")
+        -22.0
     """
     expiry = (horizon if puts.expiry is None else puts.expiry) + jnp.zeros_like(puts.strike)
     (forward, discount), spots = carry(market, puts, expiry), market.spot_prices()

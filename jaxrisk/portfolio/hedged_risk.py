@@ -32,7 +32,7 @@ class HedgedRisk(Result):
         >>> stock, put = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8)
         >>> found = jr.hedged_risk(stock, jr.ES(0.95), put, 1, horizon=1)
         >>> print(f"{found.unhedged_floor:.2f} to {found.floor:.2f}")
-        70.47 to 90.00
+        70.48 to 90.00
     """
 
     cost: Scalar
@@ -71,7 +71,7 @@ def hedged_risk(
         >>> stock, put = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8)
         >>> found = jr.hedged_risk(stock, jr.ES(0.95), put, 1, horizon=1)
         >>> print(f"{found.unhedged_risk:.2f} to {found.risk:.2f}")
-        31.62 to 15.46
+        31.61 to 15.46
     """
     market, puts = tidy((market, puts))
     book = Book(as_shares(market, shares), puts, as_quantity(puts, quantity))

@@ -36,6 +36,7 @@ class JointVaR(Result):
     Example:
         >>> stocks, puts = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03), jr.Puts(90, 2.8)
         >>> bool(jr.exact_var(stocks, jr.VaR(0.95), puts, 1, shares=[1, 1], horizon=1).error < 0.05)
+        True
     """
 
     risk: Scalar
@@ -99,6 +100,7 @@ def linearised_var(
     Example:
         >>> stocks, puts = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03), jr.Puts(90, 2.8)
         >>> print(f"{jr.linearised_var(stocks, jr.VaR(0.95), puts, 1, shares=[1, 1], horizon=1).risk:.1f}")
+        54.1
     """
     # A trace of each asset stays, so that a complete hedge still has a law and a derivative.
     left = _uncovered(puts, quantity, shares)
@@ -152,6 +154,7 @@ def exact_var(
     Example:
         >>> stocks, puts = jr.Equities([100, 100], 0.08, [0.2, 0.3], 0.5, 0.03), jr.Puts(90, 2.8)
         >>> print(f"{jr.exact_var(stocks, jr.VaR(0.95), puts, 1, shares=[1, 1], horizon=1).risk:.1f}")
+        50.7
     """
     loadings = equities.loadings(horizon)
     natural = (shares * equities.expected(horizon)) @ loadings

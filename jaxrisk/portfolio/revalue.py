@@ -6,12 +6,14 @@ has today, and is valued by Black-Scholes: "sticky strike".
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.internals import is_traced
+from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.stock import implied_log_std, time_value
@@ -29,6 +31,7 @@ class OptionTerms(NamedTuple):
     discount: Vector = None
     log_std: Vector = None
 
+    @jax.jit
     def value(self, spot: Scalar) -> Vector:
         """The value of each option when its asset stands at `spot`."""
         sign = jnp.where(self.call, 1.0, -1.0)
@@ -57,6 +60,7 @@ def quoted_vols(quotes: Listed, expiry: Vector, forward: Vector, discount: Vecto
     return jnp.where(usable, implied_log_std(forward, quotes.strike, extra) / jnp.sqrt(expiry), 0.0)
 
 
+@eqx.filter_jit
 def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
     """The options as they will stand at the horizon."""
     call = jnp.broadcast_to(quotes.call, quotes.strike.shape)
@@ -66,6 +70,12 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
     log_std = quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon)
     return OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
+
+
+def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[OptionTerms]:
+    """`terms_at` for concrete quotes, an option at a time."""
+    terms = in_fixed_blocks(lambda at: terms_at(market, quotes.take(at), np.asarray(horizon)), len(quotes))
+    return [OptionTerms(*(x if x is None else x[i] for x in terms)) for i in range(len(quotes))]
 
 
 def check_quotes(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True) -> None:

@@ -37,7 +37,7 @@ class BookRisk(Result):
     Example:
         >>> found = jr.book_risk(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), jr.Book(1), horizon=1)
         >>> print(f"{found.risk:.2f} {found.floor:.2f} {found.error:.2f}")
-        31.62 70.47 0.00
+        31.61 70.48 0.00
     """
 
     risk: Scalar

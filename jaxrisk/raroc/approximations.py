@@ -27,6 +27,7 @@ class RiskApproximation(Result):
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> jr.approximate_risk(stock, jr.Call(100, 1), jr.ES(0.95), side="buyer").exact.shape
+        (101,)
     """
 
     ratio: Vector
@@ -60,6 +61,7 @@ def approximate_risk(
     Example:
         >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
         >>> print(f"{jr.approximate_risk(stock, call, jr.ES(0.95), side='buyer').error:.2f}")
+        0.24
     """
     trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
     low, high = trade.ends()

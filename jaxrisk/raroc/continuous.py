@@ -51,6 +51,7 @@ class ContinuousRaroc(Result):
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.continuous_raroc(stock, jr.Call(100, 1), capital=7, surplus=0.02).high:.2f}")
+        129.23
     """
 
     raroc: Scalar
@@ -153,6 +154,7 @@ def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Sc
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.continuous_raroc(stock, jr.Call(100, 1), capital=7, surplus=0.02).success:.1%}")
+        95.1%
     """
     market = _Market.of(stock, option)
     budget, enough = market.budget(capital, surplus)
@@ -177,6 +179,7 @@ def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Sc
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.capital_for_raroc(stock, jr.Call(100, 1), surplus=0.02, target=0.2).capital:.2f}")
+        7.28
     """
     market, weight = _Market.of(stock, option), surplus / (1 + target)
     # The target is met where E[call + weight × S; not A] = weight × E[S], in the real world.
@@ -205,6 +208,7 @@ def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.best_surplus(stock, jr.Call(100, 1), capital=6, success=0.8).surplus:.3f}")
+        0.052
     """
     market = _Market.of(stock, option)
     # Capital beyond the call's price pays for a surplus in every outcome, at no risk.

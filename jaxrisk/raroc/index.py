@@ -31,6 +31,7 @@ def raroc_index(profit: Law | Vector, measure: Measure) -> Scalar:
 
     Example:
         >>> float(jr.raroc_index([-1, 1, 3, 5], jr.ES(0.75)))
+        2.0
     """
     return _index(profit if isinstance(profit, Law) else Empirical(profit), measure)
 

@@ -31,6 +31,7 @@ class Replica(Result):
         >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
         >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
         >>> print(f"{jr.replicate(stock, call, hedge, time=0.5, spot=95).delta:.2f}")
+        0.36
     """
 
     value: Scalar
@@ -48,6 +49,7 @@ class Rebalancing(Result):
         >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
         >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
         >>> bool(jr.simulate_replication(stock, call, hedge, steps=50, key=jax.random.key(0)).raroc > -1)
+        True
     """
 
     hedging_error: Scalar
@@ -89,6 +91,7 @@ def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scala
         >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
         >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
         >>> print(f"{jr.replicate(stock, call, hedge, time=0, spot=100).value:.2f}")
+        7.00
     """
     return _replicate(stock, option, _terms(hedge), time, spot)
 
@@ -125,6 +128,7 @@ def simulate_replication(
         >>> hedge = jr.continuous_raroc(stock, call, capital=7, surplus=0.02)
         >>> traded = jr.simulate_replication(stock, call, hedge, steps=50, key=jax.random.key(0))
         >>> bool(traded.hedging_error < 2)
+        True
     """
     whole("steps", steps, 1, 10**6)
     whole("paths", paths, 2, 10**8)

@@ -63,6 +63,7 @@ class Raroc(Result):
     Example:
         >>> trade = jr.max_raroc(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), price=9)
         >>> print(f"{trade.mean:.2f} on {trade.risk:.2f} is {trade.raroc:.1%}")
+        2.08 on 9.40 is 22.1%
     """
 
     ratio: Scalar
@@ -101,6 +102,7 @@ def hedged_raroc(
     Example:
         >>> stock, call = jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1)
         >>> print(f"{jr.hedged_raroc(stock, call, jr.ES(0.95), price=9, ratio=0.6).raroc:.1%}")
+        22.1%
     """
     hedge = trade_at_expiry(stock, option, measure, SIGNS[side]).at(ratio)
     return _trade(stock, option, hedge, premium(stock, option, price, side))
@@ -127,6 +129,7 @@ def max_raroc(
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.max_raroc(stock, jr.Call(100, 1), jr.ES(0.95), price=9).ratio:.3f}")
+        0.606
     """
     trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
 
@@ -160,6 +163,7 @@ class RarocQuote(Result):
     Example:
         >>> quote = jr.raroc_quote(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), target=0.2)
         >>> print(f"hold {quote.ask_ratio:.2f} shares, and {quote.ask_capital:.2f} of capital")
+        hold 0.61 shares, and 9.56 of capital
     """
 
     bid: Scalar
@@ -192,6 +196,7 @@ def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scal
     Example:
         >>> quote = jr.raroc_quote(jr.Stock(100, 0.02, 0.15, 0.02), jr.Call(100, 1), jr.ES(0.95), target=0.2)
         >>> print(f"{quote.bid:.2f} to {quote.ask:.2f}")
+        6.13 to 8.84
     """
 
     def quote(sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
@@ -217,6 +222,7 @@ class RarocRegimes(Result):
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.raroc_regimes(stock, jr.Call(100, 1), jr.ES(0.95)).zero:.2f}")
+        6.96
     """
 
     zero: Scalar
@@ -242,6 +248,7 @@ def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str 
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
         >>> print(f"{jr.raroc_regimes(stock, jr.Call(100, 1), jr.ES(0.95)).infinite:.2f}")
+        18.21
     """
     trade = trade_at_expiry(stock, option, measure, SIGNS[side])
     mean_slope = trade.mean_slope()

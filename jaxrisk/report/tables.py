@@ -21,6 +21,7 @@ def to_pandas(result: Any) -> Any:
 
     Example:
         >>> jr.to_pandas(jr.frontier(jr.Stock(100, 0.08, 0.2, 0.03), jr.ES(0.95), horizon=1, budgets=3)).shape
+        (3, 12)
     """
     import pandas
 

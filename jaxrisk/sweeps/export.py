@@ -50,6 +50,7 @@ def export_sweep(dataset: Any, path: str | os.PathLike[str]) -> None:
         >>> jr.export_sweep(jr.sweep(lambda x: x**2, {"x": [1.0, 2.0]}, progress=False), "squares.csv")
         >>> with open("squares.csv") as table:
         ...     table.read().split()
+        ['x,value', '1.0,1.0', '2.0,4.0']
     """
     suffix = check_table_name(path)
     with atomically(path) as temporary:

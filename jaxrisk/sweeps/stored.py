@@ -242,6 +242,7 @@ def open_sweep(store: Location) -> xarray.Dataset:
     Example:
         >>> _ = jr.sweep(lambda x: x**2, {"x": [1.0, 2.0]}, store="squares", progress=False)
         >>> jr.open_sweep("squares").value.values.tolist()
+        [1.0, 4.0]
     """
     stored = Stored(Path(store).expanduser().resolve())
     found = stored.dataset()

@@ -58,6 +58,7 @@ def sweep(
         ...     return jr.optimal_put(jr.Stock(100, 0.08, vol, 0.03), jr.ES(level), horizon=1)
         >>> found = jr.sweep(hedge, {"vol": [0.1, 0.2], "level": [0.95, 0.99]}, progress=False)
         >>> print(f"{found.strike.sel(vol=0.2, level=0.95).item():.2f}")
+        77.05
     """
     POSITIVE.check("memory", memory)
     job = _job(function, axes, _names("static", static, axes), _names("derivatives", derivatives, axes))

@@ -74,6 +74,7 @@ def assert_sound(found, truth, cases, rounding=1e-9, least_solved=0.9):
     assert np.all(((found.bid >= 0) & (found.bid <= found.ask + 1e-9) & (found.ask <= most + 1e-12))[solved])
 
 
+@pytest.mark.thorough
 def test_a_short_lattice_is_exact():
     def solve(option, spot, target):
         lattice = jr.BernoulliLattice(spot, 0.06, (0.2, 0.1), 0.05, (0.1, 0.15), 0.02, 31)

@@ -38,6 +38,7 @@ def quoted_by(model):
     return swaptions(0.01 * np.asarray(swaptions().prices(model) / swaptions().quoted_prices(CURVE)))
 
 
+@pytest.mark.thorough
 def test_calibration_recovers_parameters_and_flags_bad_fits():
     one = calibrate(HullWhite, CURVE, quoted_by(HullWhite(CURVE, 0.07, 0.012)))
     assert (one.model.reversion, one.model.vol, one.status) == approx((0.07, 0.012, Status.OK))
@@ -88,6 +89,7 @@ def test_garch_matches_arch():
     np.testing.assert_allclose(found, theirs.params, atol=2e-3)
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
 def test_garch_finds_the_highest_of_several_peaks():
     """Fat tails with no clustering give a likelihood with many."""

@@ -112,6 +112,7 @@ def test_a_whole_tree_matches_linprog_and_the_bsde():
     np.testing.assert_allclose(later, [ask(move, 2) for move in growth], atol=1e-10)
 
 
+@pytest.mark.thorough
 def test_the_grid_is_within_its_error_of_the_tree():
     claim = Claim(lambda spot: jax.numpy.abs(spot - 1.1), 1)
     exact, grid = (
@@ -171,6 +172,7 @@ def test_the_bids_distance_from_the_limit_is_the_steps_own():
     assert good_deal(gaussian(250), CALL, ES(0.95), target=0.25).bid == approx(predicted, rel=0.004)
 
 
+@pytest.mark.thorough
 def test_hedging_with_the_stock_itself_closes_on_black_scholes():
     stock = Stock(100, 0.08, 0.25, 0.03)
     found = [

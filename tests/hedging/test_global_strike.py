@@ -24,6 +24,7 @@ def test_the_higher_of_two_close_peaks():
     )
 
 
+@pytest.mark.thorough
 def test_a_limit_that_is_met_only_between_two_scanned_strikes():
     terms = jr.Stock(100, 0.15, 0.2, 0.03), jr.ProportionalHazard(0.7)
     strikes = np.linspace(40, 140, 20_001)

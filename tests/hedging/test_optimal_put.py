@@ -56,6 +56,7 @@ def gain(kind, strikes, mean, std):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("measure", [VaR(0.95), ES(0.95), Wang(0.4)], ids=["var", "es", "wang"])
 def test_no_strike_and_ratio_beats_the_budget_optimum(measure):
     drift, vol, years, budget = (
@@ -100,6 +101,7 @@ def test_the_tie_at_drift_equal_to_rate_goes_to_the_papers_root():
     )
 
 
+@pytest.mark.thorough
 def test_the_stocks_shortcut_agrees_with_the_general_search():
     years, vol, level, drift, budget = (
         x.ravel()
@@ -127,6 +129,7 @@ def test_the_least_budget_inverts_the_frontier():
     assert (found.status[-2], found.cost[-1]) == (Status.UNREACHABLE, 0)
 
 
+@pytest.mark.thorough
 def test_first_and_second_derivatives_in_every_input():
     def answer(x):
         hedge = optimal_put(Stock(*x[:5]), ES(x[5]), horizon=x[6], budget=x[7])

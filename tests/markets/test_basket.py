@@ -47,6 +47,7 @@ def test_the_g7_reference(method):
             )
 
 
+@pytest.mark.thorough
 def test_random_prices_match_quantlib_within_their_error_and_bounds():
     for seed in range(6):
         basket = random_basket(seed)
@@ -98,6 +99,7 @@ def test_one_asset_and_five_hundred():
     )
 
 
+@pytest.mark.thorough
 def test_monte_carlo_is_repeatable_and_within_its_errors():
     basket = random_basket(1)
     exact = optimal_put(basket, ES(0.95), horizon=1, method=Exact(5))

@@ -61,6 +61,7 @@ def test_par_bonds_reprice_at_par():
     assert Curve.from_zero_rates([2], [0.04], frequency=2).discount(1.0) == approx(1.02**-2)
 
 
+@pytest.mark.thorough
 def test_key_rate_sensitivities():
     def strike(yields):
         bond = Bond(
@@ -124,6 +125,7 @@ def test_caps_match_quantlib():
         assert ours[0] == approx(cap.NPV(), abs=1e-10)
 
 
+@pytest.mark.thorough
 def test_edges_of_the_models():
     negative = Curve([10], [1.05])
     ho_lee = negative.discount(2.0) * black_put(1.05**0.5, 1.02, 0.01 * 5 * 2**0.5)
@@ -138,6 +140,7 @@ def test_edges_of_the_models():
     )
 
 
+@pytest.mark.thorough
 def test_a_simulated_short_rate_has_the_real_world_law():
     random, rate = np.random.default_rng(0), np.full(200_000, 0.03)
     for _ in range(400):

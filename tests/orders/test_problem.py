@@ -13,6 +13,7 @@ from tests.support import approx, sample_floor, stratified
 ORDERS = np.array(list(itertools.product(range(3), repeat=5)), float)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("later", [False, True])
 @pytest.mark.parametrize("market", [MARKET, STOCK], ids=["scenarios", "stock"])
 def test_calls_and_puts_for_any_book_match_brute_force(market, later):

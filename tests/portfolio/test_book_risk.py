@@ -41,7 +41,7 @@ def random_book(seed, prices, later):
     return jr.Book(shares, quotes, held, cash=random.normal(0, 50)), values, profit - mid @ held
 
 
-@pytest.mark.parametrize("later", [False, True])
+@pytest.mark.parametrize("later", [False, pytest.param(True, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("kind", [jr.VaR, jr.ES])
 def test_any_book_agrees_with_sorting(kind, later):
     strata = stratified(100 * np.exp(0.07), 0.2)[:, None]
@@ -51,7 +51,9 @@ def test_any_book_agrees_with_sorting(kind, later):
         assert found.risk == approx(-sample_floor(profit, kind, 0.95), rel=1e-9)
         book, _, profit = random_book(seed, strata, later)
         found = jr.book_risk(STOCK, kind(0.95), book, horizon=1)
-        assert found.risk == approx(-sample_floor(profit, kind, 0.95), abs=float(found.error) + 1e-3)
+        # The strata resolve each end of a tail only to within one of them.
+        highest, lowest = (-sample_floor(profit, kind, 0.95 + shift / len(profit)) for shift in (2, -2))
+        assert lowest - found.error - 1e-9 <= found.risk <= highest + found.error + 1e-9
         assert found.error < 0.02
 
 
@@ -63,6 +65,7 @@ def test_shares_alone_long_short_or_none_broadcast():
     np.testing.assert_allclose(found.risk, 100 * np.exp(-0.01) * shares - np.exp(-RATE) * floors, atol=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", [jr.VaR, jr.ES])
 def test_bought_puts_alone_take_a_shorter_route_to_the_same_risk(kind):
     market = jr.MarketLaws(
@@ -74,6 +77,7 @@ def test_bought_puts_alone_take_a_shorter_route_to_the_same_risk(kind):
         assert jr.book_risk(market, kind(0.95), book, horizon=1).risk == approx(traced.risk, rel=1e-9)
 
 
+@pytest.mark.thorough
 def test_risk_has_slopes_in_the_book_and_the_quotes():
     book = random_book(1, PRICES, True)[0]
 

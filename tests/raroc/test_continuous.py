@@ -71,6 +71,7 @@ def test_gradients():
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("drift", [0.04, 0.1], ids=["one interval", "two intervals"])
 def test_rebalancing_replicates_the_claim(drift):
     stock, hedge = Stock(100, drift, 0.2, 0.02), solve(drift, 0.02)

@@ -54,6 +54,7 @@ def test_the_reference(kind):
         assert (quote.status == Status.CROSSED) == (table["bid"][row] > table["ask"][row])
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "build", "slopes"),
     [(ES, Call, (0, 1)), (VaR, Put, (-1, 0)), (ES, lambda k, t: Call(k, t) - Call(k + 15, t), (0, 1))],
@@ -106,6 +107,7 @@ def test_an_empirical_law():
     assert 0 <= found.raroc - np.max((mean + 8 * GROWTH) / (risk - 8 * GROWTH)) + 1e-12 < 1e-4
 
 
+@pytest.mark.thorough
 def test_gradients_at_interior_and_end_point_optima():
     def answer(x):
         quote = raroc_quote(Stock(*x[:4]), CALL, ES(x[4]), target=x[5])
@@ -155,6 +157,7 @@ def test_the_shortcut_for_shortfall_agrees_with_the_general_search():
     np.testing.assert_allclose([quick.bid, quick.ask], [general.bid, general.ask], rtol=1e-7, atol=1e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", [VaR, ES])
 def test_no_ratio_on_a_grid_beats_the_best(kind):
     # Under VaR at these low levels, some trades are riskless only where they just break even.
