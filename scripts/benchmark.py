@@ -24,6 +24,9 @@ MODULES = [
     "good_deals",
     "workflows",
 ]
+# The ten jobs that users wait for, which come first.
+MAIN = ["warm_command", "report_command", "hedge_call", "large_portfolio", "g7_ten_years", "g2_fit"]
+MAIN += ["strikes", "sweep", "quotes_by_vol", "good_deal_grid"]
 HEADER = """\
 | Job | Time | Compile | Peak | At 10× | Peer | Speed-up | Aim | Difference |
 |---|--:|--:|--:|--:|---|--:|--:|--:|"""
@@ -72,7 +75,7 @@ def main() -> int:
         return 0
     print(HEADER)
     failures, baselines = 0, [once(first_operation)[0]]
-    for name in args.rows or ROWS:
+    for name in args.rows or dict.fromkeys([*MAIN, *ROWS]):
         done = subprocess.run(
             [sys.executable, __file__, "--json", name],
             stdout=subprocess.PIPE,

@@ -36,7 +36,7 @@ def _carry(market: AnyMarket, horizon: Scalar) -> tuple[Vector, Scalar]:
 
 @eqx.filter_jit
 def _floor(measure: Measure, values: Vector, chances: Vector) -> Scalar:
-    """A short list is sorted, which takes a tenth as long to compile as selection does."""
+    """A short list is sorted, which is far quicker to compile than selection is."""
     if values.size > _SHORT:
         return sample_floor(measure, values, chances)
     return Empirical(values, chances).distort(measure).floor

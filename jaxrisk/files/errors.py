@@ -42,7 +42,7 @@ class Dropped:
     reasons: dict[str, int] = dataclasses.field(default_factory=dict)
 
     def add(self, reason: str, count: SupportsInt = 1) -> None:
-        """Count some more."""
+        """Count more rows as left out for a reason."""
         if count:
             self.reasons[reason] = self.reasons.get(reason, 0) + int(count)
 

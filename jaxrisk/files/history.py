@@ -51,7 +51,7 @@ class History:
 
     @property
     def assets(self) -> list[str]:
-        """Their names."""
+        """The assets' names."""
         return [series.name for series in self.series]
 
     def __getitem__(self, symbol: str) -> Series:

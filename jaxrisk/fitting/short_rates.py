@@ -28,7 +28,7 @@ _KINDS = {HullWhite: [0, 1], G2: [0, 0, 1, 1, 2]}
 
 
 class Calibration(Result):
-    """What `calibrate` returns.
+    """A fitted short-rate model, and how well it prices each quote.
 
     Attributes:
         model: as fitted.

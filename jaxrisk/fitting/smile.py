@@ -22,7 +22,7 @@ STARTS = np.array([[0.6, 0.4, -0.6, 0.5, 0.8], [0.8, 0.2, -0.2, 0.0, 1.5], [0.4,
 
 
 class SmileFit(Result):
-    """What `fit_smile` returns.
+    """A fitted smile, and how well it prices the quotes.
 
     Attributes:
         smile: the pricing law.

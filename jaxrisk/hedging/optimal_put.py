@@ -211,7 +211,7 @@ def _at_the_money(market: Market, measure: Measure, *, horizon: Scalar) -> Scala
 
 
 class PutPrice(Result):
-    """What `put_price` returns.
+    """A put's price, as `put_price` returns it.
 
     Attributes:
         price: today's.

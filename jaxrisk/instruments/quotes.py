@@ -65,7 +65,7 @@ class Listed(_Fields, Model):
 
     def cost(self, quantity: Vector) -> Scalar:
         """What a trade costs, with purchases at the ask and sales, which are negative, at the bid."""
-        where = library_for(self, quantity).where
+        quantity, where = as_quantity(self, quantity), library_for(self, quantity).where
         return (quantity * (self.ask if self.bid is None else where(quantity < 0, self.bid, self.ask))).sum(
             -1
         )
@@ -85,7 +85,7 @@ class Quotes(Listed):
 
     Example:
         >>> quotes = jr.Quotes([90, 110], bid=[2.6, 5.0], ask=[2.8, 5.4], call=[False, True])
-        >>> print(f"{quotes.cost(np.array([100, -100])):.0f}")
+        >>> print(f"{quotes.cost([100, -100]):.0f}")
         -220
     """
 

@@ -37,7 +37,7 @@ class Tail(NamedTuple):
     jointly: Callable[[Scalar], tuple[Scalar, Scalar]] | None = None  # weight and gain, where they share work
 
     def weight_and_gain(self, strike: Scalar) -> tuple[Scalar, Scalar]:
-        """Both at one strike."""
+        """`weight` and `gain` at one strike."""
         return self.jointly(strike) if self.jointly else (self.weight(strike), self.gain(strike))
 
     def floor_error(self) -> Scalar:
@@ -95,7 +95,7 @@ class Law(Model):
         return 1 - self.cdf(x)
 
     def cdf_and_survival(self, x: Scalar) -> tuple[Scalar, Scalar]:
-        """Both at one x. A costly law finds them in one pass."""
+        """`cdf` and `survival` at one x. A costly law finds them in one pass."""
         return self.cdf(x), self.survival(x)
 
     def log_cdf(self, x: Scalar) -> Scalar:
@@ -119,7 +119,7 @@ class Law(Model):
         return strike * self.cdf(strike) - self.partial_mean(strike)
 
     def cdf_and_put(self, strike: Scalar) -> tuple[Scalar, Scalar]:
-        """Both at one strike. A costly law finds them in one pass."""
+        """`cdf` and `put` at one strike. A costly law finds them in one pass."""
         return self.cdf(strike), self.put(strike)
 
     def worst_mean(self, share: Scalar) -> Scalar:

@@ -72,8 +72,9 @@ def descend(
 ) -> Minimum:
     """A local minimum, by Levenberg-Marquardt with Nielsen's damping.
 
-    It has converged once a step leaves that share of a float's `digits` unchanged. Optimistix has the method
-    too, but takes only residuals, so not GARCH's Fisher scoring, and takes longer to compile.
+    It has converged once a step leaves that share of a float's `digits` unchanged. Optimistix's takes only
+    residuals, so not GARCH's Fisher scoring; and with it `calibrate` took about twice as long, to compile and
+    to run.
     """
 
     def step(state: _Descent) -> _Descent:

@@ -9,7 +9,6 @@ from jaxrisk.core.arrays import Scalar, Vector, tiny
 from jaxrisk.core.internals import unvmap_any
 
 _LONG = 2**15  # a vector that is worth sharing between threads
-_HUGE = 2**22  # one for which a rounded copy costs more than it saves
 _TRUSTED_PASSES = 10
 _MOST_PASSES = _TRUSTED_PASSES + 2 * 66
 
@@ -127,9 +126,6 @@ def select(values: Vector, weights: Vector | None, target: Scalar) -> Scalar:
     values = jnp.asarray(values, dtype=float)
     total = values.size if weights is None else jnp.sum(weights)
     guess, slope = _aim(values, weights, _log_odds(target, total, values.size))
-    if weights is None and _LONG < values.size < _HUGE and values.dtype == jnp.float64:
-        # Rounding keeps the order and halves the cost of a pass. One exact pass is then nearly always enough.
-        _, guess, _, _, slope, _ = _narrow(values.astype(jnp.float32), None, target, guess, slope)
     return _narrow(values, weights, target, guess, slope).high
 
 

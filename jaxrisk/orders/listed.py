@@ -162,6 +162,7 @@ def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:
     if limits.max_risk is not None and plan.risk > limits.max_risk + 1e-9 * abs(unhedged.constant):
         nan: Any = np.float64(np.nan)
         return Order(np.int8(Status.UNREACHABLE), plan.quantity * nan, nan, nan, nan, nan, nan, local=local)
+    gap = limits.score(plan.quantity, plan.risk) - plan.bound
     free_to_buy = limits.budget > 0 and limits.max_risk is None
     useless = free_to_buy and not plan.quantity.any() and unhedged.benefit.max() <= 0
     return Order(
@@ -170,7 +171,7 @@ def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:
         cost=limits.price @ plan.quantity,
         risk=np.float64(plan.risk),
         unhedged_risk=np.float64(unhedged.constant),
-        gap=np.maximum(limits.score(plan.quantity, plan.risk) - plan.bound, 0.0),
+        gap=np.float64(0.0 if gap <= 1e-12 * abs(unhedged.constant) else gap),  # less is rounding
         error=np.float64(0.0),
         local=local,
     )

@@ -85,8 +85,21 @@ class Problem(Model):
             same_length(len(self.quotes), "quotes", or_one=True, lot=self.lot, fee=self.fee, limit=self.limit)
 
     def replace(self, **changes: Any) -> "Problem":
-        """The same problem with some parts changed. A new `market` drops `fresh`, which came from the old."""
-        return dataclasses.replace(self, **({"fresh": None} if "market" in changes else {}) | changes)
+        """The same problem with some parts changed.
+
+        A new `market` drops `fresh`, which came from the old one. Under a new `horizon`, options keep the
+        expiry that they had.
+        """
+        kept: dict[str, Any] = {"fresh": None} if "market" in changes else {}
+        if "horizon" in changes:
+            kept["quotes"] = self._dated(self.quotes)
+            kept["book"] = dataclasses.replace(self.book, options=self._dated(self.book.options))
+        return dataclasses.replace(self, **kept | changes)
+
+    def _dated(self, quotes: Listed | None) -> Listed | None:
+        if quotes is None or quotes.expiry is not None:
+            return quotes
+        return dataclasses.replace(quotes, expiry=self.horizon[..., None])
 
     def fees(self) -> Vector:
         """The fee on each share covered."""

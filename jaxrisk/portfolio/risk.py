@@ -27,7 +27,7 @@ _BATCHES = 32  # into which given scenarios are cut, to judge their sampling err
 
 
 class BookRisk(Result):
-    """What `book_risk` returns.
+    """A book's risk, as `book_risk` returns it.
 
     Attributes:
         risk: the loss, in today's money.
@@ -154,7 +154,7 @@ def _floor_by_law(
         return measure.evaluate(position), jnp.asarray(error)
 
     def rising_position() -> tuple[Scalar, Scalar]:
-        """It keeps the asset's own tail, so each put adds its gain. That compiles in a third of the time."""
+        """It keeps the asset's own tail, so each put adds its gain. That needs no search of its own."""
         if isinstance(measure, CTE):  # it has no tail on atoms, and comes here only without options
             return legs.cash + legs.shares * measure.evaluate(law), jnp.zeros(())
         tail = measure.tail(law)

@@ -34,7 +34,7 @@ class _Interval(NamedTuple):
 
 
 class OneStrikeTrade(Trade):
-    """The same answers as `Trade`, where `fits` says so."""
+    """A `Trade` in an option on one strike, under VaR or ES, in closed form but for one search."""
 
     @staticmethod
     def fits(law: Law, legs: Legs, measure: Measure) -> bool:
@@ -64,7 +64,7 @@ class OneStrikeTrade(Trade):
 
     @property
     def _room(self) -> Scalar:
-        """The highest start."""
+        """The most probability that can lie below the interval."""
         return jnp.where(self._outside, 1 - self._level, self._level)
 
     def _both(self, function: Callable[[Scalar], Any], low: Scalar, high: Scalar) -> Pair:

@@ -21,7 +21,7 @@ from jaxrisk.raroc.success_sets import Ends, parts
 
 
 class Replica(Result):
-    """What `replicate` returns.
+    """A continuous hedge at one time and price, as `replicate` returns it.
 
     Attributes:
         value: of the hedge.

@@ -74,7 +74,7 @@ class Tiling(NamedTuple):
 
     @property
     def size(self) -> int:
-        """Chunks in all."""
+        """How many chunks there are."""
         return math.prod(self.counts)
 
     def region(self, index: int) -> tuple[slice, ...]:
@@ -100,7 +100,7 @@ class Job:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the whole grid."""
+        """The whole grid's shape."""
         return tuple(map(len, self.axes.values()))
 
     @property

@@ -41,7 +41,7 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, programs: Iterable[Any]) -> "Fingerprint":
-        """From traced programs."""
+        """The fingerprint of some traced programs."""
         parts = [identity(traced, traced.lower().as_text()) for traced in programs]
         digest = "" if None in parts else hashlib.sha256(str(parts).encode()).hexdigest()
         return cls(f"{_software()}, {jax.default_backend()}", digest)

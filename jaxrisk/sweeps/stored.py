@@ -73,7 +73,7 @@ def seal(layout: xarray.Dataset, header: dict[str, Any]) -> str:
 
 
 def checksum(token: str, name: str, index: int, values: np.ndarray) -> int:
-    """Of one field in one chunk."""
+    """The checksum of one field in one chunk."""
     values = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
     return zlib.crc32(values.data, zlib.crc32(f"{token} {name} {index}".encode()))
 

@@ -72,7 +72,8 @@ class Answer:
 
     def to_pandas(self) -> Any:
         """The main table, as a frame with a row for each trade."""
-        return as_frame({name: [row[name] for row in self._rows] for name in (self._rows or [{}])[0]})
+        names = self._rows[0] if self._rows else ("asset", "kind", "strike", "price", "cost")
+        return as_frame({name: [row[name] for row in self._rows] for name in names})
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the whole answer as one HTML page that needs nothing else."""

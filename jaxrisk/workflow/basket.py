@@ -2,11 +2,11 @@
 
 import os
 import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jaxrisk.core.arrays import is_frame
 from jaxrisk.core.checks import FINITE, Rule
 from jaxrisk.files.errors import listed
 from jaxrisk.files.holdings import holdings_from
@@ -79,19 +79,17 @@ def _from_file(request: Request) -> tuple[Basket, list[str], None]:
 
 def _weights(request: Request, available: list[str]) -> dict[str, float]:
     given = request.given["weights"]
-    is_text = isinstance(given, str)
-    if hasattr(given, "columns") or (
-        is_text and (os.path.exists(given) or re.search(r"\.[a-z]{3,4}$", given))
-    ):
+    is_path = isinstance(given, str) and (os.path.exists(given) or re.search(r"\.[a-z]{3,4}$", given))
+    if is_path or is_frame(given):
         holdings = request.read(given, holdings_from)
         priced = not np.isnan(holdings.price).any()
         return dict(zip(holdings.symbols, holdings.quantity * (holdings.price if priced else 1)))
-    if is_text and given == "equal":
+    if not isinstance(given, str):
+        pairs = list(given.items()) if hasattr(given, "items") else None
+        names = [str(name) for name, _ in pairs] if pairs else available
+        numbers = [x for _, x in pairs] if pairs else list(np.atleast_1d(np.asarray(given, object)))
+    elif given == "equal":
         return dict.fromkeys(available, 1 / len(available))
-    if isinstance(given, Mapping) or hasattr(given, "iloc"):
-        names, numbers = [str(name) for name, _ in given.items()], [x for _, x in given.items()]
-    elif not is_text:
-        names, numbers = available, list(np.atleast_1d(np.asarray(given, object)))
     elif "=" in given:
         parts = [
             x.rpartition("=") for x in re.split(r"\s*;\s*|\s*,\s*(?=[^,;=]*[A-Za-z^][^,;=]*=)", given.strip())

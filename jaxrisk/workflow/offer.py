@@ -50,7 +50,7 @@ def offer_from(
         "lot": lot,
         "fee": request.number("fee", 0.0, least=0),
         "limit": most and most * lot,
-        "cap": cap,
+        "cap": cap if request.has("cap") else None,
     }
     for name in filter(request.has, ("fee", "limit", "cap", "lot")):
         request.use(name, str(request.one(name)), shown=str)

@@ -75,7 +75,7 @@ class Options:
         return value[0] if isinstance(value, list) else value
 
     def text(self, name: str) -> Any:
-        """A name or a path."""
+        """An option that is a name or a path."""
         if not isinstance(value := self.one(name), str | None):
             raise ValueError(f"{as_flag(name)} is a {type(value).__name__}, but must be a name or a path")
         return value
@@ -124,7 +124,7 @@ class Options:
         return value
 
     def whole(self, name: str, default: Any = None, *, least: int = 1) -> Any:
-        """A count."""
+        """An option that is a count."""
         value = self.number(name, least=least)
         if value is not None and (value % 1 or value >= 2**31):
             raise ValueError(
@@ -172,7 +172,7 @@ class Options:
         return years
 
     def day(self, name: str) -> Any:
-        """A date."""
+        """An option that is a date."""
         given = self.one(name)
         if given != given or not isinstance(given, str | datetime.date | np.datetime64 | None):
             raise ValueError(f"{as_flag(name)} is {given!r}, which is not a date; write it as YYYY-MM-DD")

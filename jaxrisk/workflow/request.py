@@ -90,5 +90,5 @@ class Request(Options):
         return Section("Inputs and assumptions", assumptions, [["input", "value", "from"], *rows])
 
     def inputs_data(self) -> dict[str, Any]:
-        """The same, as an entry for JSON."""
+        """The inputs and their sources, as an entry for JSON."""
         return {"inputs": {name: {"value": x.value, "source": x.source} for name, x in self.inputs.items()}}

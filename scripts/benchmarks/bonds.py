@@ -236,6 +236,6 @@ def hull_white_fit(_: int) -> Problem:
     return _calibration(HullWhite, 2)
 
 
-@row("G2++ to 25 swaptions", grows=False)
+@row("`calibrate`: G2++ to 25 swaptions", grows=False)
 def g2_fit(_: int) -> Problem:
     return _calibration(G2, 8)

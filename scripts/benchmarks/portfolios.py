@@ -105,11 +105,11 @@ def medium_portfolio(scale: int) -> Problem:
     )
 
 
-@row("50 assets, 2,000 puts, 50,000 scenarios")
+@row("`listed_puts`: 50 assets, 2,000 puts, 50,000 scenarios")
 def large_portfolio(scale: int) -> Problem:
     return _order(50, 40, 50_000 * scale, {"NumPy cutting plane": (cutting_plane, 2)})
 
 
-@row("The same, a million scenarios", grows=False)
+@row("50 assets, 2,000 puts, a million scenarios", grows=False)
 def million_scenarios(_: int) -> Problem:
     return _order(50, 40, 10**6, {})

@@ -145,7 +145,7 @@ def quotes_by_target(scale: int) -> Problem:
     return _spreads(levels(scale), 0.15, TARGETS)
 
 
-@row("ES: 100 levels × 100 vols")
+@row("`raroc_quote`, ES: 100 levels × 100 vols")
 def quotes_by_vol(scale: int) -> Problem:
     return _spreads(levels(scale), VOLS, 0.2)
 

@@ -89,7 +89,7 @@ def strikes(scale: int) -> Problem:
     )
 
 
-@row("The same, with the full gradient")
+@row("`optimal_put`: a million strikes, with the full gradient")
 def gradients(scale: int) -> Problem:
     drift, vol, years = stocks(10**6 * scale)
     same = np.ones(vol.size)

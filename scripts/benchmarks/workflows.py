@@ -46,7 +46,7 @@ def sweep(_: int) -> Problem:
     return Problem(lambda: jaxrisk.sweep(hedge, axes(100), progress=False).strike.values, peers)
 
 
-@row("A hundred million points, to a store", grows=False)
+@row("`sweep`: a hundred million points, to a store", grows=False)
 def stored_sweep(_: int) -> Problem:
     store = scratch() / "sweep"
     return Problem(
@@ -81,18 +81,20 @@ def reading(scale: int) -> Problem:
     return Problem(lambda: jaxrisk.read_chain(path).ask.size)
 
 
-def _command(warm: bool, target: float) -> Problem:
-    """JAXRISK_BENCH_HEDGE may hold the flags of a hedge on your own files."""
-    examples, cache = Path(__file__).parents[2] / "examples", scratch()
-    flags = os.environ.get(
-        "JAXRISK_BENCH_HEDGE",
-        f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000",
-    ).split()
+def _flags() -> list[str]:
+    """JAXRISK_BENCH_HEDGE may hold the flags of a hedge on your own files, each with one value."""
+    examples = Path(__file__).parents[2] / "examples"
+    own = f"--history {examples}/prices.csv --chain {examples}/indx_options.csv --shares 1000"
+    return os.environ.get("JAXRISK_BENCH_HEDGE", own).split()
+
+
+def _command(warm: bool, target: float, *more: str) -> Problem:
+    cache = scratch()
 
     def command() -> int:
         folder = cache if warm else tempfile.mkdtemp(dir=cache)
         return subprocess.run(
-            [sys.executable, "-m", "jaxrisk", "hedge", *flags],
+            [sys.executable, "-m", "jaxrisk", "hedge", *_flags(), *more],
             check=True,
             capture_output=True,
             env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(folder)},
@@ -106,6 +108,17 @@ def warm_command(_: int) -> Problem:
     return _command(True, 0.4)
 
 
-@row("The same, cold", grows=False)
+@row("`jaxrisk hedge` on a chain, cold", grows=False)
 def cold_command(_: int) -> Problem:
     return _command(False, 0.2)
+
+
+@row("`jaxrisk hedge --report`, warm cache", grows=False)
+def report_command(_: int) -> Problem:
+    return _command(True, 0, "--report", str(scratch() / "report.html"))
+
+
+@row("`hedge` from Python, files to an order", grows=False)
+def hedge_call(_: int) -> Problem:
+    keywords = {flag[2:].replace("-", "_"): value for flag, value in zip(_flags()[::2], _flags()[1::2])}
+    return Problem(lambda: jaxrisk.hedge(**keywords).risks["risk"])

@@ -81,7 +81,6 @@ def test_raroc_takes_a_surplus_and_a_length(cli):
     assert cli(f"{LISTED.replace('hedge', 'raroc')} --top 3").out.count("\n  ACME25") == 3
 
 
-@pytest.mark.thorough
 def test_good_deal_describes_its_proxy(cli):
     found = cli(
         "good-deal --spot 100 --drift 8% --vol 25% --hedge-spot 50 --hedge-drift 6% --hedge-vol 20% "

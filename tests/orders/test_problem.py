@@ -72,3 +72,11 @@ def test_a_new_market_is_not_measured_on_the_old_ones_scenarios():
         MARKET, jr.ES(0.95), jr.Book([1, 1, 1]), jr.Puts(90, 3), horizon=1, budget=1, fresh=MARKET
     )
     assert problem.replace(budget=2).fresh is not None and problem.replace(market=MARKET).fresh is None
+
+
+def test_options_keep_their_expiry_under_a_new_horizon():
+    problem = jr.Problem(STOCK, jr.ES(0.95), jr.Book(1, jr.Puts(80, 1), 1), jr.Puts(90, 3), horizon=1)
+    sooner = problem.replace(horizon=0.5)
+    assert sooner.quotes.expiry == sooner.book.options.expiry == 1
+    with pytest.raises(ValueError, match="must not be before the horizon"):
+        problem.replace(horizon=2)

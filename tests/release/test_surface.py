@@ -59,7 +59,8 @@ def surface():
     for name in sorted(set(jaxrisk.__all__) - found.keys()):
         thing = getattr(jaxrisk, name)
         if inspect.isclass(thing):
-            found[name] = arguments(thing.__init__) | members(thing)
+            built_by_users = not issubclass(thing, jaxrisk.Answer)
+            found[name] = (arguments(thing.__init__) if built_by_users else {}) | members(thing)
         else:
             found[name] = arguments(thing)
             found |= {

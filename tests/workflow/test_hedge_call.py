@@ -153,6 +153,12 @@ def test_its_problem_can_be_changed_solved_and_swept(cli, given):
     assert swept.risk.values.tolist() == approx([answer.risks["risk"], other.risks["risk"]])
 
 
+def test_a_larger_book_may_take_more_puts(cli):
+    larger = jr.hedge(**STOCK | {"shares": 5000}, budget=9000)
+    changed = jr.hedge(**STOCK).problem.replace(book=jr.Book(5000), budget=9000).solve()
+    assert changed.risk == larger.risks["risk"] and changed.quantity.sum() > 1000
+
+
 @contextlib.contextmanager
 def compilations():
     seen = []
