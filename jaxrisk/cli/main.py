@@ -25,7 +25,8 @@ class _GroupedHelp(TyperCommand):
     """`hedge`, whose flags are listed by the kind of holding."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        records: Any = {flag.name: flag.get_help_record(ctx) for flag in self.get_params(ctx)}
+        records: Any = {flag.name: flag.get_help_record(ctx) for flag in self.params}
+        records["help"] = "-h, --help", "Show this message and exit."
         for title, names in HEDGE_GROUPS.items():
             with formatter.section(title):
                 formatter.write_dl([records[name] for name in names.split()])
