@@ -97,7 +97,8 @@ def test_identity_is_unknown_with_a_callback_or_a_mutable_array():
 def test_concrete_work_is_done_at_once_outside_any_trace():
     def function(x):
         with internals.outside_any_trace():
-            return x * float(jax.jit(jnp.sum)(jnp.arange(3.0)))
+            total = float(jax.jit(jnp.sum)(jnp.arange(3.0)))
+        return x * total
 
     assert jax.jit(function)(2.0) == 6
 
