@@ -157,7 +157,8 @@ class Model(eqx.Module):
                 settle(name, rule.enforce(name, value))
         with jax.ensure_compile_time_eval():  # or a JAX array that jit closes over could not be looked at
             self.check()
-        traced = [(name, rule, value) for name, rule, value in self._numbers() if is_traced(value)]
+        floats = [(name, rule, value) for name, rule, value in self._numbers() if value.dtype.kind == "f"]
+        traced = [(name, rule, value) for name, rule, value in floats if is_traced(value)]
         if traced and (good := self.consistent()) is not True:
             ranks = zip(jax.tree.leaves(self), leaf_ranks(self, None))
             batch = max(leaf.ndim - rank for leaf, rank in ranks if rank is not None)

@@ -174,8 +174,8 @@ def compilations():
 
 def earlier(file, days):
     """The chain as if quoted then, with fewer strikes."""
-    chain, back = jr.read_chain(file), np.timedelta64(days, "D")
-    chain = dataclasses.replace(chain, as_of=chain.as_of - back, expiry=chain.expiry - back + 3)
+    chain, back, sooner = jr.read_chain(file), np.timedelta64(days, "D"), np.timedelta64(days - 3, "D")
+    chain = dataclasses.replace(chain, as_of=chain.as_of - back, expiry=chain.expiry - sooner)
     return chain.take(chain.strike > 0.8 * chain.spot)
 
 
