@@ -92,7 +92,8 @@ CASES: dict[str, Callable[[Any], Any]] = {
     ),
     "raroc_index": lambda x: jr.raroc_index(0.3 + x * SHOCKS[:, 0], ES),
     "hedged_raroc": lambda x: jr.hedged_raroc(stock(x), CALL, ES, price=11, ratio=0.6).raroc,
-    "max_raroc": lambda x: jr.max_raroc(stock(x), CALL, ES, price=11).raroc,
+    # At this price the RAROC stays clear of zero, where a relative error would mean nothing.
+    "max_raroc": lambda x: jr.max_raroc(stock(x), CALL, ES, price=14).raroc,
     "raroc_quote": lambda x: jr.raroc_quote(stock(x), CALL, ES, target=0.2).ask,
     "raroc_regimes": lambda x: jr.raroc_regimes(stock(x), CALL, ES).infinite,
     "approximate_risk": lambda x: jr.approximate_risk(stock(x), CALL, ES).approximate[50],

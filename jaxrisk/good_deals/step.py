@@ -98,7 +98,9 @@ def extremal(values: Vector, box: Box) -> tuple[Scalar, Scalar, Vector]:
         hedge = divide(means[0] - means[1], drifts[0] - drifts[1])
         fill, margin = _knapsack(fixed - hedge * excess, room, free)
         mean, drift = lines(fill)
-        rounding = 4 * epsilon() * jnp.max(jnp.abs(fixed) + jnp.abs(hedge * excess))
+        # Rounding can make two tangents take turns for ever, so each late round allows for more of it.
+        allowance = 4 * jnp.exp2(jnp.clip(last.rounds - 30, 0, 10).astype(float))
+        rounding = allowance * epsilon() * jnp.max(jnp.abs(fixed) + jnp.abs(hedge * excess))
         done = ~(mean - hedge * drift > means[0] - hedge * drifts[0] + rounding)
         fills = jnp.where(jnp.stack([drift >= 0, drift < 0])[:, None], fill, last.fills)
         return _Tangents(fills, hedge, margin, done, last.rounds + 1)
