@@ -8,14 +8,14 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import tidy
 from jaxrisk.instruments.book import Book, after_trade
-from jaxrisk.instruments.quotes import Listed, as_quantity
+from jaxrisk.instruments.quotes import Listed, as_quantity, spread_paid
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import CTE, ES, Measure, usual_level
-from jaxrisk.orders.problem import Problem
+from jaxrisk.orders.problem import Problem, book_of_shares
 from jaxrisk.portfolio.outcomes import outcomes_of
 from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, terms_of_each
 from jaxrisk.portfolio.risk import sample_floor
@@ -62,10 +62,7 @@ class Losses:
     @classmethod
     def of(cls, market: AnyMarket, measure: Measure, puts: Listed, shares: Any, horizon: Any) -> "Losses":
         """For shares alone, where one number stands for every asset."""
-        market, shares = tidy(market), as_real(shares)
-        check_quotes(market, None, horizon)
-        book = Book(shares * np.ones(market.asset_count()) if shares.size == 1 else shares)
-        return cls(Problem(market, measure, book, puts, horizon=horizon))
+        return cls(Problem(market, measure, book_of_shares(tidy(market), shares), puts, horizon=horizon))
 
     def at(self, prices: np.ndarray) -> "Losses":
         """The same book at other prices, equally likely."""
@@ -79,7 +76,7 @@ class Losses:
             np.zeros(len(self.puts)) if quantity is None else np.asarray(as_quantity(self.puts, quantity))
         )
         book = after_trade(self.book, self.puts, quantity, self.horizon)
-        spread = self.puts.cost(quantity) - quantity @ self.puts.mid
+        spread = spread_paid(self.puts, quantity)
         return np.asarray(_losses(self.market, book, self.horizon, self.prices), float) + float(spread)
 
     def option(self, index: int, *, call: bool = False) -> np.ndarray:

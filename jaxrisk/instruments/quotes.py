@@ -134,3 +134,8 @@ def as_quantity(quotes: Listed, quantity: Vector) -> Vector:
     quantity = rule.enforce("quantity", rule.convert(quantity))
     same_length(len(quotes), type(quotes).__name__.lower(), quantity=quantity)
     return quantity
+
+
+def spread_paid(quotes: Listed, quantity: Vector) -> Scalar:
+    """What a trade costs beyond its value at the mid, where a book marks it."""
+    return quotes.cost(quantity) - (quantity * quotes.mid).sum(-1)

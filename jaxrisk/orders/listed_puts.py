@@ -7,12 +7,11 @@ import numpy as np
 from jaxrisk.core.arrays import Scalar, Vector, as_real
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, same_order, tidy
 from jaxrisk.core.internals import is_traced
-from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.measures import Measure
 from jaxrisk.orders.listed import Order
-from jaxrisk.orders.problem import Problem
+from jaxrisk.orders.problem import Problem, book_of_shares
 
 
 def listed_puts(
@@ -73,7 +72,7 @@ def listed_puts(
             raise ValueError("shares are all zero, but something must be held")
         if not joint and cap is not None and np.max(cap) > np.max(shares):
             raise ValueError(f"cap is {cap}, but one asset takes at most one put a share, {np.max(shares):g}")
-    book = Book(shares * np.ones(first.asset_count()) if joint and shares.size == 1 else shares)
+    book = book_of_shares(first, shares)
     limits = {"budget": budget, "max_risk": max_risk, "lot": lot, "fee": fee, "limit": limit, "cap": cap}
     options = {"other_markets": others, "fresh": fresh, "seed": seed, "method": method}
     return Problem(first, measure, book, puts, horizon=horizon, **limits, **options).solve()

@@ -5,8 +5,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.arrays import Scalar, Vector, as_real
 from jaxrisk.core.checks import (
     FINITE,
     NONNEGATIVE,
@@ -21,13 +22,20 @@ from jaxrisk.core.checks import (
 from jaxrisk.core.internals import is_traced
 from jaxrisk.hedging.optimal_put import PutHedge, least_budget, optimal_put
 from jaxrisk.instruments.book import Book, after_trade
-from jaxrisk.instruments.quotes import Listed, as_quantity
-from jaxrisk.markets.base import AnyMarket
+from jaxrisk.instruments.quotes import Listed, as_quantity, spread_paid
+from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.measures import Measure
 from jaxrisk.portfolio.revalue import check_quotes
 from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book
 
 _LIMIT = Rule(lambda x: x >= 0, "zero or more", 1)
+
+
+def book_of_shares(market: AnyMarket, shares: Any) -> Book:
+    """One book of shares alone, where one number stands for every asset of a joint market."""
+    shares = as_real(shares)
+    for_all = isinstance(market, JointMarket) and shares.size == 1
+    return Book(shares * np.ones(market.asset_count()) if for_all else shares)
 
 
 class Problem(Model):
@@ -115,7 +123,7 @@ class Problem(Model):
         book = after_trade(self.book, self.quotes, quantity, self.horizon)
         market = self.market if self.fresh is None else self.fresh
         found = book_risk(market, self.measure, book, horizon=self.horizon, seed=2 * self.seed + 1)
-        paid = self.quotes.cost(quantity) + (abs(quantity) * self.fees() - quantity * self.quotes.mid).sum(-1)
+        paid = spread_paid(self.quotes, quantity) + (abs(quantity) * self.fees()).sum(-1)
         return dataclasses.replace(found, risk=found.risk + paid)
 
     def solve(self) -> Any:
