@@ -66,6 +66,7 @@ from .laws.lognormal import Lognormal as Lognormal
 from .laws.methods import Exact as Exact
 from .laws.methods import LowerBound as LowerBound
 from .laws.methods import MonteCarlo as MonteCarlo
+from .laws.mixture import Mixture as Mixture
 from .laws.smile import Smile as Smile
 from .laws.sum_of_lognormals import SumOfLognormals as SumOfLognormals
 from .markets.base import JointMarket as JointMarket
@@ -77,6 +78,7 @@ from .markets.correlation import nearest_correlation as nearest_correlation
 from .markets.curve import Curve as Curve
 from .markets.equities import Basket as Basket
 from .markets.equities import Equities as Equities
+from .markets.mixture_stock import MixtureStock as MixtureStock
 from .markets.rate_options import Caps as Caps
 from .markets.rate_options import Swaptions as Swaptions
 from .markets.scenarios import Scenarios as Scenarios
@@ -143,8 +145,8 @@ from .sweeps.export import export_sweep as export_sweep
 from .sweeps.stored import open_sweep as open_sweep
 from .sweeps.sweep import sweep as sweep
 from .workflow.answer import Answer as Answer
-from .workflow.chains import ChainForward as ChainForward
-from .workflow.chains import chain_forward as chain_forward
+from .workflow.forwards import ChainForward as ChainForward
+from .workflow.forwards import chain_forward as chain_forward
 from .workflow.hedge import Hedge as Hedge
 from .workflow.hedge import hedge as hedge
 from .workflow.ranking import rank_options as rank_options

@@ -152,6 +152,32 @@ def compare(losses: Losses, measure: Measure, quantity: np.ndarray, call_bids: A
     return rows
 
 
+def break_even_drift(losses: Losses, measure: Measure, quantity: np.ndarray) -> float:
+    """The holding's drift at which the order and a sale to the same risk cost the same on average.
+
+    Selling gives up the drift, and puts do not, so above it the puts are cheaper. NaN if there is none within
+    64 points of the drift assumed, or before the order stops cutting the risk.
+    """
+    years, shares = float(losses.horizon), np.asarray(losses.book.shares)
+
+    def dearer(shift: float) -> float:
+        moved = losses.grown(np.exp(shift * years))
+        bare, hedged = moved.after(), moved.after(quantity)
+        target, unhedged = moved.risk(hedged, measure), moved.risk(bare, measure)
+        kept = max(target, 0) / unhedged if unhedged > max(target, 0) else np.nan
+        return float(moved.chances @ (hedged - kept * bare))
+
+    growth = losses.chances @ losses.prices @ shares / (losses.discount * losses.forward @ shares)
+    assumed, start = float(np.log(growth)) / years, dearer(0.0)
+    if abs(start) < 1e-9 * (losses.forward @ np.abs(shares)):
+        return assumed
+    sign = float(np.sign(start))
+    for reach in 0.02 * 2.0 ** np.arange(6):
+        if sign * dearer(sign * reach) < 0:
+            return assumed + sign * _least_size(lambda x: sign * dearer(sign * x), abs(start), reach)
+    return np.nan
+
+
 def _least_size(excess: Callable[[float], float], start: float, most: float) -> float:
     """Where `excess` falls from `start` to zero, by false position; `most` if it never does."""
     low, high, above, below, size = 0.0, most, start, excess(most), most

@@ -4,30 +4,24 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from jaxrisk.analysis import periods as cut
 from jaxrisk.analysis.coverage import Coverage, coverage
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, same_length
+from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, same_length
 from jaxrisk.core.results import failed
 from jaxrisk.files.chain import Chain
-from jaxrisk.files.dated import DAY, YEAR, rising_days
-from jaxrisk.fitting.returns import FEWEST_RETURNS
-from jaxrisk.instruments.book import Book
+from jaxrisk.files.dated import YEAR, rising_days
 from jaxrisk.instruments.quotes import Puts
-from jaxrisk.laws.smile import Smile
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES, Measure, VaR, usual_level
-from jaxrisk.portfolio.envelope import envelope_puts
+from jaxrisk.portfolio.envelope import Envelope, envelope_puts
 from jaxrisk.portfolio.risk import sample_floor
-from jaxrisk.portfolio.value import book_values
 
 STRATEGIES = ("no hedge", "optimal", "fixed")
-_MONEYNESS = np.arange(50, 111) / 100
-_SKEW = Rule(lambda x: abs(x) < 1, "strictly between -1 and 1")
-_STALE = np.timedelta64(7, "D")
 
 
 class Performance(NamedTuple):
@@ -102,7 +96,8 @@ def backtest(
 ) -> Backtest:
     """Roll the optimal hedge through a history, beside no hedge and a put of fixed moneyness.
 
-    Each period forecasts from the past alone, buys the best puts, and holds them to expiry.
+    Each period forecasts a lognormal law from the past alone, buys the best puts, and holds them to expiry.
+    The command, `jaxrisk backtest`, also has the default law of `hedge`.
 
     Args:
         dates: oldest first.
@@ -139,138 +134,75 @@ def backtest(
     for name, value in (positive | {"markup": markup}).items():
         POSITIVE.check(name, value)
     NONNEGATIVE.check("budget", budget)
-    _SKEW.check("skew", skew)
+    cut.SKEW.check("skew", skew)
     FINITE.check("rate, drift and dividend", [rate, drift, dividend])
     if implied is not None:
         implied = rising_days(implied[0], "the dates of implied"), np.asarray(implied[1], dtype=float).ravel()
-    span = np.timedelta64(max(round(horizon * 365), 1), "D")
-    strikes = asks = np.zeros(0)
+        cut.IMPLIED.check("implied", implied[1])
+    span = cut.as_span(horizon)
     if chains:
-        first, last, strikes, asks = _quoted_periods(dates, prices, chains, span)
+        chosen = cut.quoted_periods(dates, prices, chains, span, cut.first_usable(dates), overlap=False)
+        first, last = np.array([(one.first, one.last) for one in chosen]).T
+        years, vol = (dates[last] - dates[first]) / YEAR, cut.trailing_vols(dates, prices, first, lookback)
+        strikes, asks = cut.quoted_puts(chosen)
     else:
-        first, last = _periods(dates, span, None if implied is None else implied[0])
-    if first.size < (1 if chains else 2):
-        raise ValueError(
-            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to "
-            "learn from"
-            if not chains
-            else "no chain has a year of history before it and an expiry within the history"
-        )
-    vol = _trailing_vols(dates, prices, first, lookback)
-    years = ((dates[last] - dates[first]) if chains else np.full(first.size, span)) / YEAR
-    if not chains:
-        at_money = markup * vol if implied is None else _latest(implied, dates[first])
-        strikes = np.tile(np.append(_MONEYNESS, moneyness), (first.size, 1))
-        modelled = _modelled_prices(strikes, np.exp((rate - dividend) * years), at_money**2 * years, skew)
+        known = dates if implied is None else implied[0]
+        marks = cut.even_marks(dates, span, cut.first_usable(dates, known[0]), known[-1] + cut.STALE)
+        first, last = marks[:-1], marks[1:]
+        years, vol = np.full(first.size, span / YEAR), cut.trailing_vols(dates, prices, first, lookback)
+        at_money = markup * vol if implied is None else cut.latest(implied, dates[first])
+        strikes = np.tile(np.append(cut.MONEYNESS, moneyness), (first.size, 1))
+        modelled = cut.ssvi_puts(strikes, np.exp((rate - dividend) * years), at_money**2 * years, skew)
         asks = np.asarray(modelled) * np.exp(-rate * years)[:, None]
-    stock, puts = Stock(1.0, drift, vol, rate, dividend), Puts(strikes, asks)
-    best = envelope_puts(stock, measure, puts, shares=1.0, horizon=years, budget=budget)
+    growth = prices[last] / prices[first]
+    periods = cut.Periods(
+        dates[first], dates[last], years, growth, growth * np.expm1(dividend * years), strikes, asks
+    )
+    stock = Stock(*np.broadcast_arrays(1.0, drift, vol, rate, dividend))
+    return summarise(
+        stock, measure, periods, roll(stock, measure, periods, budget), moneyness, modelled=not chains
+    )
+
+
+def roll(market: Any, measure: Measure, periods: cut.Periods, budget: float) -> Envelope:
+    """The best puts in each period, as one batch, for a market with an entry each."""
+    puts = Puts(periods.strikes, periods.asks)
+    best = envelope_puts(market, measure, puts, shares=1.0, horizon=periods.years, budget=budget)
     if np.any(failed(np.asarray(best.status))):
         raise ValueError(best.message)
-    optimal, growth = np.asarray(best.quantity), prices[last] / prices[first]
-    fixed = np.eye(optimal.shape[1])[np.argmin(np.abs(strikes - moneyness), axis=1)]
-    level, total = float(usual_level(measure)), np.sum(dates[last] - dates[first]) / YEAR
-    returns, performance = {}, []
-    for name, held in zip(STRATEGIES, (0 * fixed, optimal, fixed)):
-        value, cost = np.asarray(_final_values(strikes, asks, held, growth)), puts.cost(held)
-        returns[name] = (value + growth * np.expm1(dividend * years)) / (1 + cost) - 1
-        performance.append(_performance(name, returns[name], cost, level, total))
-    # Every hedged position rises with the price, so all three breach their forecasts together.
-    tests = coverage(np.asarray(jax.jit(lambda stock: stock.law(years).cdf(growth))(stock)), 1 - level)
-    ratio = optimal.sum(axis=1)
-    strike = np.sum(optimal * strikes, axis=1) / np.where(ratio > 0, ratio, np.nan)
-    decisions = dates[first], dates[last], vol, strike, ratio, puts.cost(optimal)
-    return Backtest(*decisions, returns, performance, tests, modelled=not chains)
+    return jax.device_get(best)
 
 
-def _first_usable(dates: np.ndarray) -> int:
-    return max(int(np.searchsorted(dates, dates[0] + YEAR)), FEWEST_RETURNS)
-
-
-def _periods(
-    dates: np.ndarray, span: np.timedelta64, quoted: np.ndarray | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Back-to-back periods, each ending on the first day of trading at or after its horizon."""
-    marks = [max(_first_usable(dates), 0 if quoted is None else int(np.searchsorted(dates, quoted[0])))]
-    while marks[-1] < dates.size and (quoted is None or dates[marks[-1]] <= quoted[-1] + _STALE):
-        marks.append(int(np.searchsorted(dates, dates[marks[-1]] + span)))
-    kept = np.array([mark for mark in marks if mark < dates.size], int)
-    return kept[:-1], kept[1:]
-
-
-def _quoted_periods(
-    dates: np.ndarray, prices: np.ndarray, chains: Sequence[Chain], span: np.timedelta64
-) -> tuple[np.ndarray, ...]:
-    """Each chain's period, and its strikes and asks over its own spot, padded to one width."""
-    if undated := [chain.source for chain in chains if chain.as_of is None]:
-        raise ValueError(
-            f"{undated[0]} has no quote date, so it has no place in a backtest; add a column named quote_date"
-        )
-    found, free = [], _first_usable(dates)
-    for chain in sorted(chains, key=lambda chain: chain.as_of):  # pyright: ignore
-        puts, start = chain.buyable_puts()[0], int(np.searchsorted(dates, chain.as_of, "right")) - 1  # pyright: ignore
-        expiries = np.unique(puts.expiry[puts.expiry > chain.as_of])
-        expiry = (
-            expiries[np.argmin(np.abs(expiries - chain.as_of - span))] if expiries.size else dates[-1] + DAY
-        )
-        end = int(np.searchsorted(dates, expiry, "right")) - 1
-        if start >= free and expiry <= dates[-1] and end > start:
-            puts, spot, free = puts.take(puts.expiry == expiry), chain.spot or prices[start], end
-            found.append((start, end, puts.strike / spot, puts.ask / spot))
-    width = max((row[2].size for row in found), default=0)
-    padded = [
-        (start, end, *(np.pad(x, (0, width - x.size), "edge") for x in quotes))
-        for start, end, *quotes in found
-    ]
-    return tuple(np.array([row[column] for row in padded]) for column in range(4))
-
-
-def _trailing_vols(dates: np.ndarray, prices: np.ndarray, at: np.ndarray, lookback: float) -> np.ndarray:
-    returns, vols = np.diff(np.log(prices)), []
-    for begin, end in zip(np.searchsorted(dates, dates[at] - np.timedelta64(round(lookback * 365), "D")), at):
-        if end - begin < 20 or np.ptp(returns[begin:end]) == 0:
-            raise ValueError(
-                f"the lookback has too few moving prices before {dates[end]} for a volatility; lengthen it"
-            )
-        vols.append(
-            np.std(returns[begin:end], ddof=1) * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / YEAR))
-        )
-    return np.array(vols)
-
-
-def _latest(implied: tuple[Any, Any], days: np.ndarray) -> np.ndarray:
-    dates, vols = implied
-    Rule(lambda x: (x > 0) & (x < 4), "a decimal, such as 0.2 for 20%").check("implied", vols)
-    rows = np.searchsorted(dates, days, "right") - 1
-    if (stale := days[days - dates[rows] > _STALE]).size:
-        raise ValueError(f"the implied volatilities have no value in the week up to {stale[0]}")
-    return vols[rows]
-
-
-@jax.jit
-def _modelled_prices(strikes: Matrix, forward: Vector, variance: Vector, skew: float) -> Matrix:
-    """SSVI with Gatheral and Jacquier's power law at a size of 1, which is free of arbitrage."""
-
-    def prices(strikes: Vector, forward: Any, variance: Any) -> Vector:
-        return jnp.maximum(
-            Smile.ssvi(forward, variance, skew, (variance * (1 + variance)) ** -0.5).put(strikes), 0
-        )
-
-    return jax.vmap(prices)(strikes, forward, variance)
-
-
-@jax.jit
+@eqx.filter_jit
 @jax.vmap
-def _final_values(strikes: Vector, asks: Vector, held: Vector, price: Scalar) -> Scalar:
-    """What each period's share and puts are worth at its end. They expire then, so the market is idle."""
-    return book_values(
-        Stock(1.0, 0.0, 1.0, 0.0), Book(1.0, Puts(strikes, asks), held), 1.0, price[None, None]
-    )[0]
+def _ranks(market: Any, years: Scalar, growth: Scalar) -> Scalar:
+    return market.law(years).cdf(growth)
 
 
-def _performance(name: str, gains: np.ndarray, cost: np.ndarray, level: float, years: float) -> Performance:
-    wealth = np.cumprod(np.append(1, 1 + gains))
-    drawdown = np.max(1 - wealth / np.maximum.accumulate(wealth))
+def summarise(
+    market: Any, measure: Measure, periods: cut.Periods, best: Envelope, moneyness: float, *, modelled: bool
+) -> Backtest:
+    """How those puts did, beside none and a fixed one."""
+    optimal, fixed, level = np.asarray(best.quantity), periods.nearest(moneyness), float(usual_level(measure))
+    held = dict(zip(STRATEGIES, (0 * fixed, optimal, fixed)))
+    returns = {name: periods.gains(quantity) for name, quantity in held.items()}
+    performance = [_performance(name, returns[name], periods, held[name], level) for name in STRATEGIES]
+    # Every hedged position rises with the price, so all three breach their forecasts together.
+    ranks = np.asarray(_ranks(market, periods.years, periods.growth))[cut.apart(periods.start, periods.end)]
+    ratio = optimal.sum(axis=1)
+    strike = np.sum(optimal * periods.strikes, axis=1) / np.where(ratio > 0, ratio, np.nan)
+    decisions = periods.start, periods.end, market.vol, strike, ratio, periods.cost(optimal)
+    return Backtest(*decisions, returns, performance, coverage(ranks, 1 - level), modelled)
+
+
+def _performance(
+    name: str, gains: np.ndarray, periods: cut.Periods, held: np.ndarray, level: float
+) -> Performance:
+    wealth = np.cumprod(np.append(1, 1 + gains[cut.apart(periods.start, periods.end)]))
+    drawdown, cost = np.max(1 - wealth / np.maximum.accumulate(wealth)), periods.cost(held)
+    years = np.sum(periods.end - periods.start) / YEAR
     tails = [-float(sample_floor(kind(level), gains, None)) for kind in (VaR, ES)]
-    figures = wealth[-1] ** (1 / years) - 1, drawdown, np.sum(cost / (1 + cost)) / years, *tails, -gains.min()
-    return Performance(name, *map(float, figures))
+    yearly = np.expm1(np.sum(np.log1p(gains)) / years)
+    return Performance(
+        name, *map(float, (yearly, drawdown, np.sum(cost / (1 + cost)) / years, *tails, -gains.min()))
+    )

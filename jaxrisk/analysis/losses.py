@@ -70,6 +70,12 @@ class Losses:
         moved.prices, moved.chances = prices, np.full(len(prices), 1 / len(prices))
         return moved
 
+    def grown(self, factor: float) -> "Losses":
+        """The same book with every price at the horizon scaled, as another drift would scale it."""
+        moved = copy.copy(self)
+        moved.prices = factor * self.prices
+        return moved
+
     def after(self, quantity: Any = None) -> np.ndarray:
         """In today's money, with so many of each put bought at the ask or sold at the bid."""
         quantity = (

@@ -3,6 +3,8 @@
 import functools
 
 from jaxrisk.analysis.coverage import Coverage
+from jaxrisk.analysis.periods import apart
+from jaxrisk.analysis.scoring import Interval, Outcome, Score
 from jaxrisk.files.output import as_csv, write_text
 from jaxrisk.report.page import Page, Section, percent
 from jaxrisk.workflow.backtest import backtest_files
@@ -13,15 +15,15 @@ _CLAIMS = {
     "Christoffersen": "breaches do not cluster",
     "Du and Escanciano": "breaches go as deep as ES forecast",
 }
-_ASSUMED = (
-    "Each forecast is lognormal, with the volatility of the lookback before it. "
-    "The rate, drift and dividend are constant."
-)
+_ASSUMED = {
+    "lognormal": "Each forecast is lognormal, with the volatility of the lookback before it.",
+    "market": "Each forecast is the one that hedge would have made that day, from the past alone.",
+}
 
 
 def run(request: Request) -> Page:
     """Run it, and say how each strategy and the forecasts did."""
-    result, name, prices = backtest_files(request)
+    result, name, prices, comparison, scores, forecasts = backtest_files(request)
     if path := request.text("output"):
         write_text(path, as_csv(result.columns()))
     bare, best, _ = result.performance
@@ -37,17 +39,56 @@ def run(request: Request) -> Page:
         f"There are {result.start.size:,} periods. The drawdown is measured between them. "
         "The fixed put covers every share, whatever it costs."
     )
-    sections = [Section("Strategies", [text], [[*header, "worst period"], *rows])]
+    if (separate := apart(result.start, result.end).size) < result.start.size:
+        text += f" Periods overlap, so the drawdown, the plots and the tests use {separate:,} that do not."
+    sections = [
+        Section("Strategies", [text], [[*header, "worst period"], *rows]),
+        _equal_spend(comparison, level),
+    ]
     if request.has("report"):
         from jaxrisk.report.plots import plot_backtest
 
         for title in ("Wealth", "Drawdown"):
             draw = functools.partial(plot_backtest, result=result, drawdown=title == "Drawdown")
             sections.append(Section(title, draw=draw))
-    sections += [_coverage_section(result.coverage), request.inputs_section(_ASSUMED)]
+    sections += [_scores_section(scores, forecasts, level), _coverage_section(result.coverage)]
+    sections.append(request.inputs_section(_ASSUMED[request.inputs["model"].value]))
     data = {"start": result.start[0], "end": result.end[-1], "periods": result.start.size}
     data |= {"modelled": result.modelled, "performance": result.performance, "coverage": result.coverage}
+    data |= {"comparison": comparison, "forecasts": forecasts, "scores": scores}
     return Page(f"Backtest on {name}", lead, sections, data | request.inputs_data())
+
+
+def _between(interval: Interval, digits: int = 1) -> str:
+    return " to ".join(percent(end, digits) for end in interval)
+
+
+def _equal_spend(found: list[Outcome], level: str) -> Section:
+    table = [["", "spent", "mean", "interval", f"ES {level}", "interval", "worst", "ES less optimal's"]]
+    for one in found:
+        means = percent(one.spent, 2), percent(one.mean, 2), _between(one.mean_interval)
+        tails = percent(one.es), _between(one.es_interval), percent(one.worst)
+        paired = _between(one.es_over_optimal_interval) if any(one.es_over_optimal_interval) else ""
+        table.append([one.strategy, *means, *tails, paired])
+    text = (
+        "Figures are of one period. Every put has the same budget, and covers at most every share. The sale "
+        "spends nothing, and is sized to the optimal hedge's forecast risk. Intervals hold 95%, by a block "
+        "bootstrap; where the last one spans zero, the history cannot tell the two apart."
+    )
+    return Section("On the same budget", [text], table)
+
+
+def _scores_section(scores: list[Score], count: int, level: str) -> Section:
+    table = [["model", "pinball loss", "change", "interval", "breached", "interval", "when stressed"]]
+    for one in scores:
+        change = ("", "") if one is scores[0] else (percent(one.change), _between(one.change_interval))
+        breached = percent(one.breached), _between(one.breached_interval), percent(one.breached_stressed)
+        table.append([one.model, percent(one.pinball, 3), *change, *breached])
+    text = (
+        f"Each made {count:,} forecasts of VaR {level}; a lower loss is better. Stressed days are the tenth "
+        "with the highest recent variance, against the lookback's."
+    )
+    return Section("Which model forecast best?", [text], table)
 
 
 def _coverage_section(tests: Coverage) -> Section:

@@ -21,6 +21,9 @@ def _switch(name: str, text: str) -> Any:
     return typer.Option(name, help=text, show_default=False)
 
 
+_RATES = _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")
+
+
 @flags
 class Output:
     """What every command takes."""
@@ -43,9 +46,7 @@ class Reading(Output):
 class RateFiles(Reading):
     """What settles a curve or a vol sheet."""
 
-    rates: Annotated[
-        Text, _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")
-    ] = None
+    rates: Annotated[Text, _RATES] = None
     vol_kind: Annotated[Text, _flag("normal|black", "The kind of rate vols, where it cannot be told.")] = None
 
 
@@ -53,7 +54,7 @@ class RateFiles(Reading):
 class Calibrating(RateFiles):
     """The files behind a short-rate model."""
 
-    curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of them.")] = None
+    curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of curves or bills.")] = None
     vols: Annotated[Text, _flag("FILE", "Cap or swaption quotes.")] = None
 
 
@@ -75,7 +76,7 @@ class Asset(Growth):
     """One asset's parameters."""
 
     spot: Annotated[Texts, _flag("[SYMBOL=]PRICE", "Today's price.")] = None
-    vol: Annotated[Text, _flag("RATE", "Yearly volatility. Default: the history's.")] = None
+    vol: Annotated[Texts, _flag("[SYMBOL=]RATE", "Yearly volatility. Default: the model's.")] = None
 
 
 @flags
@@ -84,10 +85,23 @@ class Listed(Growth):
 
     chain: Annotated[Texts, _flag("[SYMBOL=]FILE", "An option chain.")] = None
     measure: Annotated[Text, _flag("es|var", "Default: es.")] = None
+    model: Annotated[Text, _flag("market|lognormal", "The law of the price. Default: market.")] = None
+    vol_premium: Annotated[
+        Text, _flag("%", "The share of implied vol that pays for risk. Default: up to 25%, by skew.")
+    ] = None
+    curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of curves or bills.")] = None
+    rates: Annotated[Text, _RATES] = None
 
 
 @flags
-class Hedge(Calibrating, Listed, Asset):
+class Viewed(Asset):
+    """What the user believes of the market."""
+
+    view: Annotated[Texts, _flag("TEXT", "As 'vol 30%' or '[SYMBOL: ]a 10% chance of a 20% fall'.")] = None
+
+
+@flags
+class Hedge(Calibrating, Listed, Viewed):
     """Find the puts that cut the tail risk most. With no flags, it runs an example.
 
     \b
@@ -97,7 +111,8 @@ class Hedge(Calibrating, Listed, Asset):
     A bond:       --coupon 4% --maturity 10y --curve FILE --vols FILE
     A portfolio:  --holdings FILE --history FILE... --chain FILE... --budget 1%
 
-    --drift historical estimates the drift from the history.
+    The law comes from a chain's prices, or else from a forecast; --model lognormal, or --vol alone, makes it
+    lognormal. --drift historical estimates the drift from the history.
     """
 
     shares: Annotated[Text, _flag("NUMBER", "How many are held.")] = None
@@ -117,7 +132,10 @@ class Hedge(Calibrating, Listed, Asset):
     holdings: Annotated[Text, _flag("FILE", "A table of symbol and quantity.")] = None
     model: Annotated[
         Text,
-        _flag("NAME|FILE", "lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model."),
+        _flag(
+            "NAME|FILE",
+            "market (the default), lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model.",
+        ),
     ] = None
     scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None
     seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same order. Default: 0.")] = None
@@ -159,7 +177,7 @@ class Traded(Asset):
 
 
 @flags
-class Raroc(Listed, Traded):
+class Raroc(Listed, Traded, Viewed):
     """Bid and ask prices that earn a return on risk capital. With no flags, it runs an example.
 
     With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask.
@@ -221,7 +239,10 @@ class Sweep(Output):
 
 @flags
 class Backtest(Listed):
-    """Roll the optimal hedge through a history, beside no hedge and a put of fixed moneyness."""
+    """Roll the optimal hedge through a history, beside no hedge, fixed strikes and selling.
+
+    It also scores each model's forecasts. --chain takes a file a day, or one file of many days.
+    """
 
     budget: Annotated[Text, _flag("%", "Of the position, in each period. Default: 1%.")] = None
     moneyness: Annotated[Text, _flag("%", "The fixed put's strike. Default: 95%.")] = None
@@ -229,7 +250,13 @@ class Backtest(Listed):
         Text, _flag("[SYMBOL=]FILE", "At-the-money implied vols by date, such as the VIX.")
     ] = None
     markup: Annotated[Text, _flag("NUMBER", "Without those, implied over forecast vol. Default: 1.2.")] = None
-    skew: Annotated[Text, _flag("NUMBER", "The modelled smile's correlation. Default: -0.7.")] = None
+    skew: Annotated[
+        Text, _flag("NUMBER|FILE", "The modelled smile's correlation (-0.7), or a history of Cboe's SKEW.")
+    ] = None
+    start: Annotated[Text, _flag("DATE", "The first day to test. Default: a year into the history.")] = None
+    third_fridays: Annotated[
+        bool, _switch("--third-fridays", "Roll modelled puts on the days that listed ones expire.")
+    ] = False
     output: Annotated[Text, _flag("FILE.csv", "Save each period's decision and returns.")] = None
     report: Annotated[Text, _flag("FILE.html", "Write the results, with plots, as one page.")] = None
 
@@ -246,10 +273,11 @@ COMMANDS: dict[str, type[Output]] = {
 HEDGE_GROUPS = {
     "Any holding": "budget max_risk horizon measure level as_of",
     "A stock": "shares spot vol drift rate dividend history lookback",
+    "The market": "model view vol_premium curve",
     "Listed puts, on a stock or a portfolio": "chain expiry revalue lot fee limit smile robust",
-    "A portfolio": "holdings model scenarios seed cap",
+    "A portfolio": "holdings scenarios seed cap",
     "A basket": "weights basket method",
-    "A bond": "coupon maturity frequency day_count face curve vols risk_price",
+    "A bond": "coupon maturity frequency day_count face vols risk_price",
     "Files that could be read two ways": "column decimal date_order sheet rates vol_kind",
     "The answer": "compare report json help",
 }

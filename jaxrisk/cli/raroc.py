@@ -26,10 +26,10 @@ def run(request: Request) -> Page:
         return ranking_page(request)
     measure, name = request.measure()
     request.use("measure", name, shown=str)
-    request.refuse("expiry top", "without --chain")
+    request.refuse("expiry top model view vol_premium", "without --chain")
     for option, needed in (("side", "price"), ("surplus", "capital")):
         request.refuse("" if request.has(needed) else option, f"without --{needed}")
-    stock = described_stock(request, EXAMPLE).stock
+    stock = described_stock(request, EXAMPLE, request.term("horizon", 1.0)).stock
     option, called = described_option(request, float(stock.spot))
     target = request.use_rate("target", request.rate("target", 0.25, most=3, least=0))
     quote, fair = jax.device_get(

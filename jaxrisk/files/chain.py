@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, is_missing, key, word
-from jaxrisk.files.chain_facts import stated_dates, stated_spot
-from jaxrisk.files.dated import as_day
+from jaxrisk.files.chain_facts import date_column, stated_dates, stated_forwards, stated_spot
+from jaxrisk.files.dated import DAY, as_day
 from jaxrisk.files.dates import dates_in
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, listed, warn
 from jaxrisk.files.series import symbol_key
@@ -69,6 +69,8 @@ class Chain:
         american: whether the options can be exercised early.
         dropped: what was left out, by reason.
         notes: what had to be assumed.
+        forwards: by expiry, where the file gives them.
+        coin: whether the underlying is a coin, which trades every day and pays nothing.
 
     Example:
         >>> puts, skipped = jr.read_chain("examples/acme_options.csv").buyable_puts()
@@ -92,6 +94,8 @@ class Chain:
     american: bool
     dropped: Dropped
     notes: tuple[str, ...]
+    forwards: dict[Any, float] = dataclasses.field(default_factory=dict)
+    coin: bool = False
 
     def take(self, chosen: np.ndarray) -> "Chain":
         """Some of the contracts."""
@@ -160,16 +164,50 @@ def _quote_columns(header: list[str]) -> list[tuple[str | None, int, int]]:
 
 def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
     """The chain in some rows."""
+    return _chain_in(_chain_table(source, dialect), expiry)
+
+
+def dated_chains_from(source: Rows, dialect: Dialect) -> list[Chain]:
+    """A chain for each day that the rows have quotes from, oldest first."""
+    table = _chain_table(source, dialect)
+    column, expiries = date_column(table), table.find(*_EXPIRY)
+    days = np.zeros(0, "datetime64[D]") if column is None else table.dates(column)
+    distinct = np.unique(days[~np.isnat(days)])
+    if column is None or distinct.size < 2 or distinct[-1] - distinct[0] <= DAY and _is_coin(table):
+        return [_chain_in(table, None)]
+    table.dropped.add("rows without a date", np.count_nonzero(np.isnat(days)))
+    # One day's rows may not show whether the day or the month comes first, where the whole file does.
+    settled = {column: days}
+    if expiries is not None and not _symbol_columns(table):
+        settled[expiries] = np.where(
+            np.isnat(found := table.dates(expiries, future=True)), "", found.astype(str)
+        )
+    first, *rest = (_chain_in(table.part(np.flatnonzero(days == day), settled), None) for day in distinct)
+    for reason, count in table.dropped.reasons.items():
+        first.dropped.add(reason, count)
+    return [first, *rest]
+
+
+def _is_coin(table: Table) -> bool:
+    found = (read_symbol(cell) for column in _symbol_columns(table) for cell in table.texts(column)[:5])
+    return any(contract and contract.coin for contract in found)
+
+
+def _symbol_columns(table: Table) -> list[int]:
+    return [
+        i
+        for i in range(len(table.header))
+        if any(i < len(row) and read_symbol(row[i]) for row in table.rows[:5])
+    ]
+
+
+def _chain_table(source: Rows, dialect: Dialect) -> Table:
     start = find_row(source, lambda row: _quote_columns(row) and not any(map(decimal_marks, row)))
     if start is None:
         raise NotThisKind(f"{source.name} is not an option chain: no header has a bid and an ask")
     table = Table(source, source.rows[start], start + 1, dialect)
     sides, strikes = _quote_columns(table.header), table.all(_STRIKE)
-    symbols = [
-        i
-        for i in range(len(table.header))
-        if any(i < len(row) and read_symbol(row[i]) for row in table.rows[:5])
-    ]
+    symbols = _symbol_columns(table)
     if not strikes and not symbols:
         raise NotThisKind(f"{table.name} is not an option chain: it has no strikes and no contract symbols")
     if len(sides) > 2:
@@ -184,6 +222,11 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
             if i < len(row)
         )
     )
+    return table
+
+
+def _chain_in(table: Table, expiry: Any) -> Chain:
+    sides, strikes, symbols = _quote_columns(table.header), table.all(_STRIKE), _symbol_columns(table)
     notes: list[str] = []
     banner = " ".join(word(" ".join(row)) for row in [*table.titles[-1:], table.header])
     order = ("put", "call") if re.search(r"\bputs?\b.*\bcalls?\b", banner) else ("call", "put")
@@ -203,6 +246,10 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
         (found for i in symbols for cell in table.texts(i)[:5] if (found := read_symbol(cell))), None
     )
     coin, spot = bool(first and first.coin), stated_spot(table)
+    forwards = stated_forwards(table, parts[0]["expiry"], coin)
+    if coin and forwards and table.find("indexprice", "estimateddeliveryprice") is None:
+        spot = forwards[min(forwards)]
+        notes.append("it has no index price, so the nearest expiry's forward stands for the spot")
     if first and coin and "_" not in first.root:
         if spot is None:
             raise ValueError(
@@ -240,6 +287,8 @@ def chain_from(source: Rows, dialect: Dialect, expiry: Any = None) -> Chain:
         american=not european,
         dropped=table.dropped,
         notes=tuple(dict.fromkeys(notes)),
+        forwards=forwards,
+        coin=coin,
     )
 
 

@@ -1,4 +1,4 @@
-"""What a chain says beside its quotes, in a column or a title: the spot and the date."""
+"""What a chain says beside its quotes, in a column or a title: the spot, forwards and the date."""
 
 import re
 from typing import Any
@@ -11,6 +11,7 @@ from jaxrisk.files.table import Table
 
 _SPOT = (
     "indexprice",
+    "estimateddeliveryprice",
     "underlyinglast",
     "spot",
     "spotprice",
@@ -19,7 +20,8 @@ _SPOT = (
     "stockprice",
     "underlyingprice",
 )
-_DATE = ("quotedate", "asof", "datadate", "quotedatetime", "date", "timestamp")
+_FORWARD = ("forward", "forwardprice", "fwd", "fwdprice", "underlyingforward", "impliedforward")
+_DATE = ("quotedate", "asof", "datadate", "quotedatetime", "date", "timestamp", "creationtimestamp")
 
 
 def stated_spot(table: Table) -> float | None:
@@ -48,6 +50,20 @@ def stated_spot(table: Table) -> float | None:
     return None
 
 
+def stated_forwards(table: Table, expiry: np.ndarray, coin: bool) -> dict[Any, float]:
+    """Each expiry's forward, if the file has it. On Deribit, that is what `underlying_price` means."""
+    if (column := table.find(*_FORWARD, *(["underlyingprice"] if coin else []))) is None:
+        return {}
+    values = table.numbers(column)
+    days = np.unique(expiry[(values > 0) & ~np.isnat(expiry)])
+    return {day: float(np.median(values[(values > 0) & (expiry == day)])) for day in days}
+
+
+def date_column(table: Table) -> int | None:
+    """The column that dates each row's quotes."""
+    return table.find(*_DATE)
+
+
 def stated_dates(
     table: Table, first_expiry: np.datetime64, every_day: bool, notes: list[str]
 ) -> tuple[Any, Any]:
@@ -64,7 +80,7 @@ def stated_dates(
     )
     if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0, "D"):
         raise ValueError(
-            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file"
+            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file, as only backtest takes many"
         )
     as_of = quoted[-1] if quoted.size else None
     # Only a title that is a time stamp dates the quotes. Others may say when a report was made.

@@ -1,17 +1,19 @@
 """Yield curves: a list of terms with discount factors or rates, or a history of par yields."""
 
+import copy
 import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, key, read_term, word
-from jaxrisk.files.dated import YEAR, as_day
+from jaxrisk.files.dated import DAY, YEAR, as_day
 from jaxrisk.files.dates import readings
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, warn
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
-from jaxrisk.files.term_rows import rate_unit, term_row
+from jaxrisk.files.term_rows import TermRow, rate_unit, term_history
 
 if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
@@ -119,25 +121,58 @@ def curve_from(
     rates: str | None = None,
 ) -> CurveQuotes:
     """The curve in some rows."""
+    if (table := _list_of_terms(source, dialect, column)) is not None:
+        return _listed(table, as_of, column, rates, [])
+    return _of_row(_history(source, dialect)[1](as_of), rates)
+
+
+def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> Callable[[Any], CurveQuotes]:
+    """A function from a day to its curve: from a history, the latest of the ten days up to it."""
+    if (table := _list_of_terms(source, dialect, None)) is not None:
+        return lambda day: _listed(copy.copy(table), day, None, rates, [])
+    days, row_on = _history(source, dialect)
+
+    def on(day: np.datetime64 | None) -> CurveQuotes:
+        day = days.max() if day is None else day
+        if not (recent := days[(days <= day) & (days >= day - 10 * DAY)]).size:
+            raise ValueError(
+                f"{source.name} has no rate in the ten days up to {day}: it runs from {days.min()} to "
+                f"{days.max()}. Give a --curve that has, or a --rate in its place"
+            )
+        return _of_row(row_on(recent.max()), rates)
+
+    return on
+
+
+def _list_of_terms(source: Rows, dialect: Dialect, column: str | None) -> Table | None:
     quotes = {name for names in _QUOTES.values() for name in names} | ({key(column)} if column else set())
     start = find_row(source, lambda row: quotes & set(map(key, row)) and set(TERM) & set(map(key, row)))
-    notes: list[str] = []
-    if start is not None:
-        return _listed(Table(source, source.rows[start], start + 1, dialect), as_of, column, rates, notes)
+    return None if start is None else Table(source, source.rows[start], start + 1, dialect)
+
+
+def _history(source: Rows, dialect: Dialect) -> tuple[np.ndarray, Callable[[Any], TermRow]]:
     try:
-        row = term_row(source, dialect, as_of, vols=False)
+        return term_history(source, dialect, vols=False)
     except NotThisKind:
         raise NotThisKind(
             f"{source.name} is not a yield curve: it has no terms with discount factors, zero rates or par "
             "yields"
         ) from None
+
+
+def _of_row(row: TermRow, rates: str | None) -> CurveQuotes:
+    notes: list[str] = []
     values = row.values * rate_unit(row.table.name, "the yields", row.largest, row.hints, rates, notes)
     swaps = any(name in row.hints for name in ("sofr", "sfr", "swap", "ois", "estr"))
-    notes.append(
-        "the rates are read as annual ACT/360 swap rates"
-        if swaps
-        else "the yields are read as semi-annual par yields, as the US Treasury's are"
-    )
+    if row.discounted.any():
+        values = np.where(row.discounted, 365 * values / (360 - 364 * row.terms * values), values)
+        notes.append("the bills' rates are on a discount basis, and are converted to yields")
+    if not row.discounted.all():
+        notes.append(
+            "the rates are read as annual ACT/360 swap rates"
+            if swaps
+            else "the yields are read as semi-annual par yields, as the US Treasury's are"
+        )
     if row.terms.size == 1:
         notes.append(f"it has one term, so the curve is flat to {row.terms[0]:g} years")
     return CurveQuotes(

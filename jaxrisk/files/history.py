@@ -123,12 +123,15 @@ def history_from(source: Rows, dialect: Dialect, column: str | None = None) -> H
     for name, (close_column, adjusted_column) in layout.items():
         close = table.numbers(close_column)
         adjusted = close if adjusted_column == close_column else table.numbers(adjusted_column)
+        # yfinance adjusts its Close unless it also gives an Adj Close.
+        from_yfinance = "stocksplits" in table.keys or any(key(row[0]) == "ticker" for row in above)
+        reinvested = table.keys[adjusted_column] in _ADJUSTED or (
+            from_yfinance and "adjclose" not in table.keys
+        )
         for owner, rows in _groups(owners, dates.size).items():
             label = owner or name
-            series = Series(
-                label or table.stem, table.name, dates[rows], close[rows], adjusted[rows], named=bool(label)
-            )
-            found.append(series)
+            prices = dates[rows], close[rows], adjusted[rows]
+            found.append(Series(label or table.stem, table.name, *prices, bool(label), reinvested))
     is_yield = (
         all(read_term(series.name) for series in found if series.named)
         and found[0].named

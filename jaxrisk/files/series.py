@@ -40,6 +40,7 @@ class Series:
     close: np.ndarray
     adjusted: np.ndarray
     named: bool  # whether the file's cells name it, and not only the file's own name
+    reinvested: bool = False  # whether `adjusted` is known to hold the dividends, even if `close` equals it
 
     def is_of(self, symbol: str) -> bool:
         """Whether this is the history of a ticker."""
@@ -57,6 +58,15 @@ class Series:
         return dataclasses.replace(
             self, dates=self.dates[kept], close=self.close[kept], adjusted=self.adjusted[kept]
         )
+
+    def dividend_yield(self, until: np.datetime64 | None = None) -> float | None:
+        """Over the last year, by how far the adjusted prices outgrew the closes; None if they do not say."""
+        year = self.window(until, 1.0)
+        if year.dates.size < 2 or year.dates[-1] - year.dates[0] < np.timedelta64(300, "D"):
+            return None
+        steps = np.diff(np.log(year.adjusted / year.close))
+        paid = float(steps[np.abs(steps) < 0.15].sum())  # a larger step is a split
+        return paid if 1e-4 < paid < 0.25 else None
 
     def concerns(self) -> list[str]:
         """What would corrupt a fit."""

@@ -1,10 +1,11 @@
 """The one table reader under every format: it finds the body, and reads columns as numbers or dates."""
 
 import collections
+import copy
 import dataclasses
 import functools
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import PurePath
 from typing import Any, NoReturn, TypeVar
 
@@ -96,6 +97,15 @@ class Table:
         chosen = [index for index, good in enumerate(kept) if good]
         self.dropped.add(reason, len(self.rows) - len(chosen))
         self.rows, self.lines = [self.rows[i] for i in chosen], [self.lines[i] for i in chosen]
+
+    def part(self, rows: Iterable[int], cells: Mapping[int, Any]) -> "Table":
+        """Some rows as a table of their own, with some columns' cells replaced by entries of those arrays."""
+        part, rows = copy.copy(self), list(rows)
+        part.rows = [
+            [str(cells[j][i]) if j in cells else x for j, x in enumerate(self.rows[i])] for i in rows
+        ]
+        part.lines, part.dropped = [self.lines[i] for i in rows], Dropped()
+        return part
 
     def trim(self, belongs: Callable[[list[str]], Any]) -> None:
         """Drop the rows at either end that do not belong, and check that the rest line up."""

@@ -1,5 +1,6 @@
 """Histories of a term structure: one row a date, one column a term."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,10 +22,21 @@ class TermRow(NamedTuple):
     largest: float  # in the whole history, which tells percent from decimals better than one date does
     hints: str  # the names around the numbers
     is_vol: bool
+    discounted: np.ndarray  # whether each is a bill's rate on a discount basis, as FRED's DTB series are
 
 
 def term_row(source: Rows, dialect: Dialect, as_of: np.datetime64 | None, *, vols: bool) -> TermRow:
-    """The row of a date, or the latest. Terms come from the header, or from a row of maturities under it."""
+    """The row of a date, or the latest."""
+    return term_history(source, dialect, vols=vols)[1](as_of)
+
+
+def term_history(
+    source: Rows, dialect: Dialect, *, vols: bool
+) -> tuple[np.ndarray, Callable[[np.datetime64 | None], TermRow]]:
+    """The dates that have values, and a function from one of them to its row.
+
+    Terms come from the header, or from a row of maturities under it.
+    """
     table, date_column, above = dated_table(source, dialect)
     terms = [read_term(cell) for cell in table.header]
     for row in above[-2:]:
@@ -55,21 +67,17 @@ def term_row(source: Rows, dialect: Dialect, as_of: np.datetime64 | None, *, vol
     if is_vol != vols:
         raise NotThisKind(f"{table.name} holds {'volatilities' if is_vol else 'rates'}")
     table.dropped.add("dates without values", np.count_nonzero(~quoted))
-    row = row_of(table, days[quoted], as_of)
-    today = values[quoted][row]
-    years, first = np.unique(
-        np.array([terms[column] for column in columns], float)[~np.isnan(today)], return_index=True
-    )
-    percent = " %" if any("%" in cell for cell in table.rows[0]) else ""
-    return TermRow(
-        table,
-        days[quoted][row],
-        years,
-        today[~np.isnan(today)][first],
-        float(np.nanmax(np.abs(values))),
-        hints + percent,
-        is_vol,
-    )
+    days, values, years = days[quoted], values[quoted], np.array([terms[column] for column in columns], float)
+    hints += " %" if any("%" in cell for cell in table.rows[0]) else ""
+    bills = np.array([key(table.header[column]).startswith("dtb") for column in columns])
+
+    def on(as_of: np.datetime64 | None) -> TermRow:
+        known = np.flatnonzero(~np.isnan(values[row := row_of(table, days, as_of)]))
+        kept = known[np.unique(years[known], return_index=True)[1]]
+        largest = float(np.nanmax(np.abs(values)))
+        return TermRow(table, days[row], years[kept], values[row, kept], largest, hints, is_vol, bills[kept])
+
+    return days, on
 
 
 def rate_unit(name: str, what: str, largest: float, hints: str, rates: str | None, notes: list[str]) -> float:

@@ -4,39 +4,75 @@ from typing import NamedTuple
 
 import numpy as np
 
-_NEAREST = 40  # pairs around the money
-_RATE_ERROR = 0.005
+from jaxrisk.fitting.american import Carry, exercise_premium, quoted_deviations
+
+_NUDGES = np.array([[0, 0], [1e-3, 0], [0, 2e-3]])  # of the log forward and the rate, for their slopes
+_NOISE = 0.1  # of a pair's spread: the least that its mid is trusted to
 
 
 class Pairs(NamedTuple):
-    """Calls less puts at the same strikes: discount × (forward - strike), within half the two spreads."""
+    """Calls and puts at the same strikes: their mids, and the sum of their spreads."""
 
     strike: np.ndarray
-    difference: np.ndarray
+    call: np.ndarray
+    put: np.ndarray
     spread: np.ndarray
 
     def near_money(self, count: int) -> "Pairs":
         """The pairs in which the call and the put are nearest in price."""
-        kept = np.argsort(np.abs(self.difference))[:count]
+        kept = np.argsort(np.abs(self.call - self.put))[:count]
         return Pairs(*(column[kept] for column in self))
 
-    def rate(self, years: float) -> float | None:
-        """From the slope in the strike; None if the quotes do not pin it down to half a percent."""
-        strike, difference, spread = self.near_money(_NEAREST)
-        if np.unique(strike).size < 5:
-            return None
-        line, covariance = np.polyfit(
-            strike - strike.mean(), difference, 1, w=1 / (spread + np.median(spread) + 1e-9), cov=True
-        )
-        if line[0] >= 0 or covariance[0, 0] ** 0.5 / years > _RATE_ERROR:
-            return None
-        rate = -np.log(-line[0]) / years
-        return float(rate) if -0.015 < rate < 0.3 else None
-
-    def forward(self, discount: float) -> float | None:
+    def rough_forward(self, discount: float) -> float:
         """From the pairs nearest the money, where early exercise matters least."""
-        strike, difference, _ = self.near_money(5)
-        return float(np.median(strike + difference / discount)) if strike.size else None
+        strike, call, put, _ = self.near_money(5)
+        return float(np.median(strike + (call - put) / discount))
+
+
+class Parity(NamedTuple):
+    """A fit of call - put = discount × (forward - strike). The errors are standard; the forward's is relative."""
+
+    forward: float
+    forward_error: float
+    rate: float
+    rate_error: float
+    misfit: float  # in root mean square, in spreads
+
+
+def fit_parity(pairs: Pairs, years: float, rate: float | None, spot: float | None = None) -> Parity | None:
+    """The forward, and the rate if it is None, by robust least squares with each pair weighed by its spread.
+
+    With a `spot` the options are American, and each one's premium for early exercise is taken out.
+    """
+    free = 2 if rate is None else 1
+    strike, call, put, spread = pairs = pairs.near_money(40 if rate is None else 12)
+    if np.unique(strike).size < (5 if rate is None else 1) or (start := pairs.rough_forward(1.0)) <= 0:
+        return None
+    spread = spread + 0.3 * np.median(spread) + 1e-6 * start
+    guess, premium = np.array([np.log(start), 0.02 if rate is None else rate]), np.zeros((3, 2, strike.size))
+    weights, kinds = 1 / spread, np.array([[True], [False]])
+    for _ in range(6 if rate is None else 3):
+        forwards, rates = (x[:, None, None] for x in (guess + _NUDGES).T)
+        if spot is not None:
+            # A spot from another minute would pass for a huge dividend at a near expiry.
+            dividends = np.clip(rates - (forwards - np.log(spot)) / years, 0, 0.15)
+            above = strike > np.exp(guess[0])
+            outer = np.where(above, call - premium[0, 0], put - premium[0, 1])
+            deviation = quoted_deviations(Carry(np.exp(guess[0]), guess[1], 0, years), strike, above, outer)
+            premium = exercise_premium(
+                Carry(np.exp(forwards), rates, dividends, years), strike, kinds, deviation
+            )
+        model = (np.exp(-rates * years) * (np.exp(forwards) - strike))[:, 0] + premium[:, 0] - premium[:, 1]
+        slopes, miss = ((model[1:] - model[0]).T / _NUDGES.sum(axis=0))[:, :free], call - put - model[0]
+        inverse = np.linalg.pinv(weights[:, None] * slopes)
+        step = inverse @ (weights * miss)
+        guess[:free], miss = guess[:free] + step, miss - slopes @ step
+        if not (abs(guess[0] - np.log(start)) < 1 and abs(guess[1]) < 3):
+            return None
+        weights = 1 / np.hypot(spread, 2 * miss)  # a pair that misses by more than its spread is stale
+    misfit = float(np.sqrt(np.mean((weights * miss) ** 2)))
+    errors = np.append(max(misfit, _NOISE) * np.linalg.norm(inverse, axis=1), 0.0)
+    return Parity(float(np.exp(guess[0])), float(errors[0]), float(guess[1]), float(errors[1]), misfit)
 
 
 def spot_from_puts(strike: np.ndarray, bid: np.ndarray, ask: np.ndarray) -> float | None:

@@ -34,6 +34,11 @@ def _as_returns(returns: Matrix) -> np.ndarray:
     return returns
 
 
+def check_count(count: int, assets: int) -> None:
+    """Raise unless so many scenarios are enough to use, and fit in memory."""
+    whole("the count of scenarios", count, 100, _MOST_NUMBERS // assets)
+
+
 def shrunk_correlation(returns: np.ndarray) -> np.ndarray:
     """The sample correlations, shrunk towards their mean by Ledoit and Wolf's rule.
 
@@ -130,7 +135,7 @@ def simulate_scenarios(
     POSITIVE.check("horizon", horizon)
     same_order([returns, spot, drift, dividend])
     returns, (count, seed, horizon) = _as_returns(returns), map(as_plain, (count, seed, horizon))
-    whole("the count of scenarios", count, 100, _MOST_NUMBERS // returns.shape[1])
+    check_count(count, returns.shape[1])
     equities = fit_equities(returns, spot=spot, drift=drift, rate=rate, dividend=dividend, per_year=per_year)
     random, days = np.random.default_rng(seed), max(round(horizon * per_year), 1)
     if model == "garch":

@@ -15,8 +15,8 @@ from jaxrisk.core.checks import POSITIVE, Model, Rule, fixed, number, one_of, sa
 from jaxrisk.markets.base import Dated
 from jaxrisk.markets.curve import RATE
 from jaxrisk.markets.short_rates import ShortRate
-from jaxrisk.markets.stock import time_value
 from jaxrisk.numerics import normal
+from jaxrisk.numerics.black import time_value
 
 _VOL_RULES = {
     "normal": Rule(

@@ -21,6 +21,7 @@ class Scenarios(OneHorizon, JointMarket):
         horizon: in years.
         dividend: each asset's yield.
         probabilities: of the scenarios; by default they are equally likely.
+        vol_response: as in `MixtureStock`.
 
     Example:
         >>> market = jr.Scenarios([100], [[70], [95], [110], [130]], 0, horizon=1)
@@ -34,6 +35,7 @@ class Scenarios(OneHorizon, JointMarket):
     horizon: Scalar = number(POSITIVE, kw_only=True)
     dividend: Vector = number(FINITE.each(), default=0.0, kw_only=True)
     probabilities: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
+    vol_response: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
 
     def check(self) -> None:
         count, size = self.outcomes.shape[-2:]

@@ -69,16 +69,18 @@ def descend(
     *,
     damping: float = 1e-2,
     digits: float = 0.65,
+    advance: Callable[[Vector, Vector], Vector] = jnp.add,
 ) -> Minimum:
     """A local minimum, by Levenberg-Marquardt with Nielsen's damping.
 
-    It has converged once a step leaves that share of a float's `digits` unchanged. Optimistix's takes only
-    residuals, so not GARCH's Fisher scoring; and with it `calibrate` took about twice as long, to compile and
-    to run.
+    It has converged once a step leaves that share of a float's `digits` unchanged. `advance` may bend a step
+    to follow a valley. Optimistix's takes only residuals, so not GARCH's Fisher scoring; and with it
+    `calibrate` took about twice as long, to compile and to run.
     """
 
     def step(state: _Descent) -> _Descent:
-        move, here, trial = state.move, state.at_x, quadratic(state.x + state.move)
+        moved = advance(state.x, state.move)
+        move, here, trial = state.move, state.at_x, quadratic(moved)
         # Near the bottom the loss changes by less than its rounding, but the slope still points the way.
         level = jnp.abs(trial.loss - here.loss) < epsilon() ** 0.6 * jnp.abs(trial.loss)
         settling = level & (trial.slope @ trial.slope < here.slope @ here.slope)
@@ -87,7 +89,7 @@ def descend(
         promised = tiny() - move @ (2 * here.slope + here.bend @ move)
         gain = jnp.clip((here.loss - trial.loss) / promised, settling, 1)
         damping = state.damping * jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
-        x, here = jax.tree.map(functools.partial(jnp.where, better), (state.x + move, trial), (state.x, here))
+        x, here = jax.tree.map(functools.partial(jnp.where, better), (moved, trial), (state.x, here))
         ridge = (damping + epsilon()) * jnp.trace(here.bend) + tiny()
         move = jnp.linalg.solve(here.bend + ridge * jnp.eye(x.size), -here.slope)
         return _Descent(x, move, here, damping, state.steps + 1)

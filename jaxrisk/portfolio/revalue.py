@@ -1,7 +1,8 @@
 """What listed options are worth at the horizon.
 
-One that expires then pays its intrinsic value. A later one keeps the implied volatility that its mid quote
-has today, and is valued by Black-Scholes: "sticky strike".
+One that expires then pays its intrinsic value. A later one is valued by Black-Scholes, from the implied
+volatility that its mid quote has today. That stays as it is, "sticky strike", unless the market has a
+`vol_response`.
 """
 
 from typing import Any, NamedTuple
@@ -16,20 +17,22 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket
-from jaxrisk.markets.stock import implied_log_std, time_value
+from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
 
 SAME_DAY = 1e-6  # years
 
 
 class OptionTerms(NamedTuple):
-    """What values each option at some date. The last three run on to expiry, or are None at expiry."""
+    """What values each option at some date. From `growth` on, the fields are None at expiry."""
 
     strike: Vector
     call: Any
     growth: Vector = None  # of the forward
     discount: Vector = None
     log_std: Vector = None
+    today: Vector = None  # the price at which `log_std` holds
+    response: Vector = None  # how far that rises for each unit that the log price falls
 
     @jax.jit
     def value(self, spot: Scalar) -> Vector:
@@ -38,7 +41,11 @@ class OptionTerms(NamedTuple):
         if self.log_std is None:
             return jnp.maximum(sign * (spot - self.strike), 0.0)
         forward, alive = spot * self.growth, (self.log_std > 0) & (spot > 0)
-        extra = time_value(jnp.where(alive, forward, 1.0), self.strike, jnp.where(alive, self.log_std, 1.0))
+        log_std = self.log_std
+        if self.response is not None:
+            fall = jnp.log(self.today / jnp.where(alive, spot, self.today))
+            log_std = jnp.maximum(log_std + self.response * fall, log_std / 2)
+        extra = time_value(jnp.where(alive, forward, 1.0), self.strike, jnp.where(alive, log_std, 1.0))
         intrinsic = jnp.where((forward < self.strike) != self.call, sign * (forward - self.strike), 0.0)
         return self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
 
@@ -64,12 +71,16 @@ def quoted_vols(quotes: Listed, expiry: Vector, forward: Vector, discount: Vecto
 def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
     """The options as they will stand at the horizon."""
     call = jnp.broadcast_to(quotes.call, quotes.strike.shape)
-    if quotes.expiry is None or market.spot_prices() is None:
+    if quotes.expiry is None or (spots := market.spot_prices()) is None:
         return OptionTerms(quotes.strike, call)
     expiry = jnp.where(quotes.expiry > horizon + SAME_DAY, quotes.expiry, horizon)
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
     log_std = quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon)
-    return OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
+    terms = OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
+    if (response := market.implied_response()) is None:
+        return terms
+    ones = jnp.ones_like(log_std)
+    return terms._replace(today=ones * jnp.asarray(spots)[quotes.asset], response=ones * response)
 
 
 def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[OptionTerms]:

@@ -74,11 +74,11 @@ def as_expiring_puts(terms: OptionTerms, law: Law) -> tuple[Vector, Matrix]:
 
 
 def _replication_error(terms: OptionTerms, strikes: Vector, law: Law) -> Vector:
-    """For each put, the most by which `as_expiring_puts` overstates it, at any price that the law reaches.
+    """For each put, the most by which `as_expiring_puts` misses it, at any price that the law reaches.
 
     A convex function lies under its chord by at most twice as much as it does in the middle.
     """
     low, high = law.landmarks(jnp.asarray(_SCORES[[0, -1]]))
     ends = jnp.clip(strikes, low, high)[:, None]
     values = terms.value(ends)
-    return jnp.max(values[1:] + values[:-1] - 2 * terms.value((ends[1:] + ends[:-1]) / 2), axis=0).clip(0)
+    return jnp.max(jnp.abs(values[1:] + values[:-1] - 2 * terms.value((ends[1:] + ends[:-1]) / 2)), axis=0)

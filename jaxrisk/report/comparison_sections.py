@@ -10,26 +10,31 @@ from jaxrisk.analysis.stress import Episode
 from jaxrisk.report.page import Section, amount, figure, percent
 
 
-def alternatives_section(found: Sequence[Alternative], measure: str, value: float) -> Section:
-    """Other ways to the same risk, for a position of this value."""
+def alternatives_section(found: Sequence[Alternative], measure: str, even: float) -> Section:
+    """Other ways to the same risk. At the drift `even`, selling and the puts cost the same."""
     table = [["", "strikes", "premium", "expected cost", "VaR", "ES", "worst case"]]
     for one in found:
         name = one.name + ("" if one.matches or one is found[0] else " *")
         strikes = "" if one.name == "the order" else " / ".join(map(figure, one.strikes))
         figures = map(amount, (one.premium, one.expected_cost, one.var, one.es, one.worst))
         table.append([f"sell {percent(one.quantity, 0)}" if one.name == "sell" else name, strikes, *figures])
-    order, sell = found[1:3] if len(found) > 2 else (found[0], found[0])
-    verdict = "Selling part of the position costs the same as the puts, on average"
-    if abs(saving := order.expected_cost - sell.expected_cost) > 1e-6 * value:
-        verdict = (
-            f"{'Selling is cheaper' if saving > 0 else 'The puts are cheaper than selling'}: for the same "
-            f"{measure}, selling {percent(sell.quantity, 0)} costs {amount(sell.expected_cost)} on average, "
-            f"and the puts {amount(order.expected_cost)}"
-        )
     text = [
-        f"{verdict}, before any tax, fees or cost of selling. The expected cost is how far a hedge lowers "
-        "the mean outcome, so it rests on the drift. The worst case includes a fall to zero."
+        "The expected cost is how far a hedge lowers the mean outcome, so it rests on the drift; tax, fees and "
+        "the cost of selling are not counted. The worst case includes a fall to zero."
     ]
+    if not np.isnan(even):
+        text.insert(
+            0,
+            f"For the same {measure}, selling and the puts cost the same at a drift of {percent(even)} a year. "
+            "If you expect more from the holding, the puts cost less; if less, selling does.",
+        )
+    elif len(found) > 2:
+        cheaper = "selling" if found[2].expected_cost < found[1].expected_cost else "the order"
+        text.insert(
+            0,
+            f"For the same {measure}, no plausible drift makes selling and the puts cost the same: {cheaper} "
+            "costs less at all of them.",
+        )
     if not all(one.matches for one in found[1:]):
         text.append("* Even at full cover, this does not reach the order's risk.")
     return Section("Was a put the best way?", text, table)

@@ -12,6 +12,7 @@ from jaxrisk.report.page import Section, amount, figure, percent
 NO_ORDER = Section("Order", ["None."])
 WITHIN_LIMIT = "the risk is already within the limit"
 _BY_DRIFT = "How the best strike moves with the drift"
+_MOST_VOLS = 12
 Ticket = Sequence[Mapping[str, Any]]
 
 
@@ -89,6 +90,16 @@ def risk_section(risks: Mapping[str, Any], level: float, value: float, error: An
     return Section("Risk", [text], table)
 
 
+def vols_section(rows: Sequence[Mapping[str, Any]]) -> Section:
+    """Each asset's assumed, implied and historical vol. Of many assets, those with a chain come first."""
+    shown = sorted(rows, key=lambda row: np.isnan(row["implied"]))[:_MOST_VOLS]
+    table = [
+        [row["asset"], *(percent(row[key]) for key in ("assumed", "implied", "historical"))] for row in shown
+    ]
+    text = [f"--json has the other {len(rows) - len(shown)}."] if len(shown) < len(rows) else []
+    return Section("Volatility", text, [["", "assumed", "implied, at the money", "historical"], *table])
+
+
 def puts_by_drift_section(hedges: Mapping[float, Any]) -> Section:
     """The best put at each of some drifts."""
     rows = [
@@ -107,12 +118,12 @@ def orders_by_drift_section(found: Sequence[Mapping[str, Any]]) -> Section:
     return Section(_BY_DRIFT, table=table)
 
 
-def smile_section(fit: Any, hedge: Any) -> Section:
+def smile_section(fit: Any, hedge: Any, kind: str) -> Section:
     """How well a smile fits, and the best put at its prices."""
     strike, share = figure(hedge.strike), percent(hedge.ratio, 0)
     best = f"At its prices, the best strike is {strike}, on {share} of the shares."
     text = (
-        f"An arbitrage-free SVI smile prices {fit.inside} of {fit.quotes} quotes inside their spread, with "
+        f"An arbitrage-free {kind} smile prices {fit.inside} of {fit.quotes} quotes inside their spread, with "
         f"vols off by {percent(fit.rms)} in root mean square. "
         f"{best if hedge.status == Status.OK else hedge.message}"
     )

@@ -8,6 +8,7 @@ from matplotlib.ticker import FuncFormatter, PercentFormatter
 
 from jaxrisk.analysis.backtest import Backtest
 from jaxrisk.analysis.losses import Losses
+from jaxrisk.analysis.periods import apart
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import ES, Measure, usual_level
@@ -162,9 +163,10 @@ def plot_backtest(ax: Axes, result: Backtest, *, drawdown: bool = False) -> Axes
         >>> index = jr.read_history("examples/prices.csv")["INDX"]
         >>> ax = jr.plot_backtest(Figure().subplots(), jr.backtest(index.dates, index.close, jr.ES(0.95)))
     """
-    days = np.append(result.start[0], result.end)
+    kept = apart(result.start, result.end)
+    days = np.append(result.start[0], result.end[kept])
     for (name, gains), colour in zip(result.returns.items(), (BARE, HEDGED, OTHER)):
-        wealth = np.cumprod(np.append(1, 1 + gains))
+        wealth = np.cumprod(np.append(1, 1 + gains[kept]))
         shown = wealth / np.maximum.accumulate(wealth) - 1 if drawdown else wealth
         ax.plot(days, shown, color=colour, linewidth=1.4, label=name.capitalize())
     if not drawdown and np.ptp(np.log(ax.dataLim.intervaly)) > np.log(20):

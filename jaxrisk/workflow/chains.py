@@ -1,17 +1,13 @@
-"""The chains that a job is given: their date, spot and expiry, and the rate and dividend in them."""
+"""The chains that a job is given: their date, their expiry, and any spots that are typed."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
 from jaxrisk.files.chain import Chain, chain_from
-from jaxrisk.files.dated import DAY, YEAR
+from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import listed
-from jaxrisk.files.series import symbol_key
-from jaxrisk.fitting.parity import Pairs, spot_from_puts
-from jaxrisk.workflow.answer import as_a_call, request_from
 from jaxrisk.workflow.request import Request
 
 
@@ -91,158 +87,8 @@ def call_quotes(chain: Chain, puts: Chain) -> tuple[np.ndarray, np.ndarray]:
     return np.append(calls.bid, np.nan)[places], np.append(calls.ask, np.nan)[places]
 
 
-def _pairs(chain: Chain, expiry: np.datetime64) -> Pairs:
-    puts = chain.take((chain.kind == "put") & (chain.expiry == expiry))
-    bid, ask = call_quotes(chain, puts)
-    good = (bid > 0) & (ask >= bid) & (puts.bid > 0) & (puts.ask >= puts.bid)
-    difference, spread = (bid + ask - puts.bid - puts.ask) / 2, ask - bid + puts.ask - puts.bid
-    return Pairs(puts.strike[good], difference[good], spread[good])
-
-
-def rate_of(request: Request, chains: Sequence[Chain], as_of: np.datetime64, expiry: np.datetime64) -> float:
-    """By parity at the expiry, or at the nearest one whose quotes pin it down. European chains come first."""
-    if request.has("rate"):
-        return request.use_rate("rate", request.rate("rate"))
-    for chain in sorted(chains, key=lambda chain: chain.american):
-        later = np.unique(chain.expiry[chain.expiry > as_of + 60 * DAY])
-        later = later if later.size else np.unique(chain.expiry[chain.expiry > as_of + 20 * DAY])
-        for each in later[np.argsort(np.abs(later - expiry))][:12]:
-            pairs = _pairs(chain, each)
-            # Early exercise props up American puts in the money, and would pass for a negative rate.
-            pairs = Pairs(*(column[pairs.difference > 0] for column in pairs)) if chain.american else pairs
-            if (rate := pairs.rate(float((each - as_of) / YEAR))) is not None:
-                where = "" if each == expiry else f" at {each}"
-                return request.use_rate("rate", rate, f"put-call parity{where}{', roughly' * chain.american}")
-    request.note(
-        "the chain's quotes do not give a rate by put-call parity, so it is taken as 0; --rate sets it"
-    )
-    return request.use_rate("rate", 0.0)
-
-
 def given_spots(request: Request, names: Sequence[str] = ("the one asset",)) -> dict[int, float]:
     """The spots that are given, by the asset's place among the names."""
-    given: Any = request.given.get("spot", [])
-    spots, keys = {}, [symbol_key(name) for name in names]
-    if isinstance(given, Mapping) or hasattr(given, "iloc"):
-        entries = [(f"{symbol}={price}", str(symbol), price) for symbol, price in given.items()]
-    else:
-        texts = given if isinstance(given, list) else [given]
-        entries = [(x, *x.rpartition("=")[::2]) if isinstance(x, str) else (x, "", x) for x in texts]
-    if len(names) == 1 < len({symbol for _, symbol, _ in entries}):
-        raise ValueError("--spot names several assets, but there is only one")
-    for text, symbol, price in entries:
-        if len(names) > 1 and symbol_key(symbol) not in keys:
-            raise ValueError(f"--spot is {text!r}, but must be SYMBOL=PRICE for one of {listed(list(names))}")
-        if (value := request.parse("spot", price)) <= 0:
-            raise ValueError(f"--spot is {text}, but must be above zero")
-        spots[keys.index(symbol_key(symbol)) if len(names) > 1 else 0] = value
-    return spots
-
-
-def spot_of(
-    request: Request, chain: Chain, as_of: Any, rate: float, given: float | None
-) -> tuple[float, str]:
-    """The spot and its source. A chain without one implies it, by parity or by its puts deep in the money."""
-    live, implied = np.unique(chain.expiry[chain.expiry >= as_of]), chain.spot
-    for expiry in live[:6] if implied is None else ():
-        discount = float(np.exp(-rate * ((expiry - as_of) / YEAR)))
-        if implied is None and (forward := _pairs(chain, expiry).forward(discount)) is not None:
-            implied = forward * discount
-    if implied is None:
-        puts = chain.take((chain.kind == "put") & np.isin(chain.expiry, live[:8]))
-        implied = spot_from_puts(puts.strike, puts.bid, puts.ask)
-    if given is not None:
-        if implied is not None and not 0.75 < given / implied < 1.33:
-            raise ValueError(
-                f"the spot is given as {given:g}, but the quotes in {chain.source} are for one near "
-                f"{implied:.4g}; is it adjusted for a later split?"
-            )
-        return given, "--spot"
-    if implied is None:
-        raise ValueError(f"{chain.source} does not give the underlying's price; give --spot")
-    if chain.spot is None:
-        request.note(
-            f"{chain.source} gives no spot, so {implied:,.2f} is inferred from its quotes; --spot sets it"
-        )
-    return implied, "the chain" if chain.spot else "inferred from the chain's quotes"
-
-
-def dividend_of(chain: Chain, as_of: Any, expiry: Any, spot: float, rate: float) -> float | None:
-    """The yield that makes the forward agree with parity, at the listed expiry nearest to this one."""
-    if not (later := np.unique(chain.expiry[chain.expiry > as_of])).size:
-        return None
-    expiry = later[np.argmin(np.abs(later - expiry))]
-    years = float((expiry - as_of) / YEAR)
-    if (forward := _pairs(chain, expiry).forward(np.exp(-rate * years))) is None or forward <= 0:
-        return None
-    return rate - float(np.log(forward / (chain.spot or spot))) / years
-
-
-class ChainForward(NamedTuple):
-    """What one expiry of a chain says of its underlying.
-
-    Attributes:
-        as_of: the day of the quotes.
-        expiry: the listed day.
-        horizon: the years between them.
-        spot: today's price.
-        rate: continuously compounded.
-        dividend: the yield.
-        forward: spot × exp((rate - dividend) × horizon).
-        discount: exp(-rate × horizon).
-
-    Example:
-        >>> found = jr.chain_forward("examples/acme_options.csv", horizon="6m")
-        >>> print(f"{found.expiry}: rate {found.rate:.1%}, dividend {found.dividend:.1%}")
-        2025-12-19: rate 3.0%, dividend 1.0%
-    """
-
-    as_of: np.datetime64
-    expiry: np.datetime64
-    horizon: float
-    spot: float
-    rate: float
-    dividend: float
-    forward: float
-    discount: float
-
-
-def forward_of(request: Request, chain: Chain, as_of: np.datetime64, expiry: np.datetime64) -> ChainForward:
-    """`chain_forward`, for a chain that is read and dated."""
-    rate, years = rate_of(request, [chain], as_of, expiry), float((expiry - as_of) / YEAR)
-    spot = request.use("spot", *spot_of(request, chain, as_of, rate, given_spots(request).get(0)))
-    implied = dividend_of(chain, as_of, expiry, spot, rate)
-    source = "default" if implied is None else "put-call parity"
-    dividend = request.use_rate("dividend", request.rate("dividend", implied or 0.0), source)
-    forward, discount = float(spot * np.exp((rate - dividend) * years)), float(np.exp(-rate * years))
-    return ChainForward(as_of, expiry, years, spot, rate, dividend, forward, discount)
-
-
-def chain_forward(chain: Any, **flags: Any) -> ChainForward:
-    """A chain's forward, rate and dividend yield at one expiry, by put-call parity, as `hedge` finds them.
-
-        call - put = discount × (forward - strike)
-
-    Args:
-        chain: a path, a frame, or a `Chain`.
-        **flags: `expiry`, or the `horizon` that it is nearest to (3 months); any of `spot`, `rate` and
-            `dividend` that you know; and `as_of`, `decimal`, `date_order` and `sheet`. All are as in `hedge`.
-
-    Returns:
-        The dates, the spot, the two rates, the forward and the discount factor. A `DataWarning` names any
-        that the quotes do not give.
-
-    Example:
-        >>> print(f"{jr.chain_forward('examples/acme_options.csv', expiry='2025-12-19').forward:.1f}")
-        100.9
-    """
-    request = request_from(
-        "chain_forward", {"chain": chain} | flags, "chain expiry horizon spot rate dividend"
-    )
-    with as_a_call(request):
-        quoted = load_one(request)
-        as_of = quote_date(request, [quoted])
-        found = forward_of(request, quoted, as_of, choose_expiry(request, [quoted], as_of))
-        for name in (name for name, one in request.inputs.items() if one.source == "default"):
-            request.warn(f"the quotes do not give the {name}, so it is taken as 0; --{name} sets it")
-        return found
+    return {
+        place: one.number("spot", positive=True) for place, one in request.by_asset("spot", names).items()
+    }

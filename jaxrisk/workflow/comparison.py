@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.analysis.alternatives import band, compare
+from jaxrisk.analysis.alternatives import band, break_even_drift, compare
 from jaxrisk.analysis.losses import Losses
 from jaxrisk.analysis.stress import replay
 from jaxrisk.core.tuning import padded_places
@@ -61,9 +61,9 @@ class Comparison:
         if not self.quantity.any():
             return [self._stress()]
         found = compare(self.losses, self.measure, self.quantity, self.call_bids)
-        others = Part(
-            [sections.alternatives_section(found, name, self.holding.value)], {"alternatives": found}
-        )
+        even = break_even_drift(self.losses, self.measure, self.quantity) if len(found) > 2 else np.nan
+        data = {"alternatives": found, "break_even_drift": even}
+        others = Part([sections.alternatives_section(found, name, even)], data)
         return [others, self._doubts(), self._stress(), self._greeks()]
 
     def _label(self, index: int) -> str:

@@ -14,16 +14,17 @@ from jaxrisk.report.page import Page, Part, amount, plain, term
 from jaxrisk.workflow import best_order, best_put
 from jaxrisk.workflow.answer import Answer, as_a_call, request_from
 from jaxrisk.workflow.holding import Holding
+from jaxrisk.workflow.outlook import model_of
 from jaxrisk.workflow.request import Request
-from jaxrisk.workflow.stock import described_stock, stock_holding
+from jaxrisk.workflow.stock import described_stock, stock_holding, vols_of
 
 EXAMPLE = {"spot": 100.0, "drift": 0.08, "vol": 0.2, "rate": 0.03}
 _LISTED = "expiry revalue lot fee limit cap smile scenarios"
-_BOND = "coupon maturity frequency day_count face risk_price curve vols"
+_BOND = "coupon maturity frequency day_count face risk_price vols"
 _SWITCHES = "revalue smile robust compare json"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
-    f"holdings model seed weights basket method rates vol_kind report {_LISTED} {_BOND} {_SWITCHES}"
+    f"holdings model view vol_premium curve seed weights basket method rates vol_kind report {_LISTED} {_BOND} {_SWITCHES}"
 )
 _RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
 
@@ -42,7 +43,8 @@ def hedge(**flags: Any) -> "Hedge":
             - Listed puts: a `chain`; `expiry`, `lot`, `fee`, `limit`, `revalue`, `smile`, `robust`.
             - A basket: `history` and `weights`, or a `basket` file; `method`.
             - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
-            - A portfolio: `holdings`, `history` and `chain`; `model`, `scenarios`, `seed`, `cap`.
+            - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `cap`.
+            - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the rate.
             - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`.
 
     Returns:
@@ -122,6 +124,7 @@ class Hedge(Answer):
         holding, solved, request, measure = self._holding, self._solved, self._request, self.problem.measure
         data = holding.data | {"horizon": holding.horizon, "shares": holding.shares, "value": holding.value}
         data |= {"measure": type(measure).__name__.lower(), "level": request.level()} | solved.part.data
+        data |= holding.vols.data
         inputs = request.inputs_section(*holding.assumptions)
         if solved.placed is None:
             return Page(
@@ -131,7 +134,7 @@ class Hedge(Answer):
         effect = f"That takes {self._name} from {before} to {after}, premium included."
         lead = f"{solved.action} {effect if solved.ticket else f'{self._name} stays at {after}.'}"
         order, *rest = solved.part.sections
-        shown, data = [order, *self._risks.sections], data | self._risks.data
+        shown, data = [order, *self._risks.sections, *holding.vols.sections], data | self._risks.data
         if compared:
             comparison, parts = self._comparison
             shown += comparison.plots() if plots else []
@@ -153,20 +156,31 @@ def _holding(request: Request) -> Holding:
         request.refuse(f"{_BOND} weights basket method", "with --chain or --holdings")
         return listed_holding(request)
     request.refuse(_LISTED, "without --chain")
-    if request.has(_BOND):
+    request.refuse("vol_premium", "without --chain, whose prices hold it")
+    if request.has(_BOND) or (request.has("curve") and not request.has("history spot vol basket")):
         from jaxrisk.workflow.bond import bond_holding
 
-        request.refuse("weights basket", "to a bond")
+        request.refuse("weights basket view", "to a bond")
         return bond_holding(request)
-    request.refuse("model", "without --chain, or a bond's --coupon and --maturity")
+    if (request.text("model") or "market").strip().lower() not in ("market", "lognormal"):
+        raise ValueError(
+            f"--model {request.text('model')} does not apply without --chain, or a bond's --coupon and --maturity; "
+            "here it is market or lognormal"
+        )
     if request.has("weights basket"):
         from jaxrisk.workflow.basket import basket_holding
 
         return basket_holding(request)
     request.refuse("method seed", "to one stock, which has a closed form")
-    asset = described_stock(request, EXAMPLE)
-    horizon = request.use("horizon", request.term("horizon", 1.0), shown=term)
-    return stock_holding(asset, horizon, request.use("shares", request.number("shares", 1.0, positive=True)))
+    if not (described := request.has("history spot vol")):
+        request.refuse("model view", "to the built-in example; give a --history, or --spot and --vol")
+    horizon = request.term("horizon", 1.0)
+    asset = described_stock(
+        request, EXAMPLE, horizon, model_of(request, simulated=False) if described else ""
+    )
+    request.use("horizon", horizon, shown=term)
+    shares = request.use("shares", request.number("shares", 1.0, positive=True))
+    return stock_holding(asset, horizon, shares, vols_of(request, asset))
 
 
 def _budget_and_limit(request: Request, holding: Holding) -> tuple[float | None, float | None]:
@@ -201,9 +215,8 @@ def _before_and_after(holding: Holding, solved: Any) -> Part:
             _chance_below(holding.market, problem.horizon, np.array(held.strike.max()))
         )
     elif held:
-        data["worthless"] = float(
-            np.mean(np.all(holding.fresh.outcomes[:, held.asset] >= held.strike, axis=1))
-        )
+        above = np.all(holding.fresh.outcomes[:, held.asset] >= held.strike, axis=1)
+        data["worthless"] = float(np.average(above, weights=holding.fresh.probabilities))
     error = None if holding.fresh is None else found["error"]
     expires = problem.quotes.expiry is None
     return Part([risk_section(data, float(problem.measure.level), holding.value, error, expires)], data)

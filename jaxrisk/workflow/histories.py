@@ -107,7 +107,7 @@ def sample(request: Request, series: Sequence[Series], as_of: np.datetime64 | No
         )
     days, moves = aligned_returns([one.window(today) for one in series])
     past = np.exp(np.vstack([0 * moves[:1], np.cumsum(moves, axis=0)]))
-    unadjusted = np.array([np.array_equal(one.close, one.adjusted) for one in series])
+    unadjusted = np.array([not one.reinvested and np.array_equal(one.close, one.adjusted) for one in series])
     return Sample(
         dates, returns, np.array([window.close[-1] for window in windows]), (days, past), unadjusted
     )

@@ -43,6 +43,8 @@ class Holding:
     offer: Offer | None = None
     fresh: Any = None  # scenarios that the optimiser does not see
     history: tuple[np.ndarray, np.ndarray] | None = None  # dates, and prices [date, asset]
+    vols: Part = dataclasses.field(default_factory=lambda: Part([], {}))  # as assumed, implied and historical
+    implied: Any = None  # the smile behind one stock's law
     details: Callable[[Any], Part] = lambda _: Part(
         [], {}
     )  # what this kind of holding adds to a solved hedge
@@ -60,7 +62,7 @@ class Solved(NamedTuple):
 
 
 def moved(market: Any, *, drift: Any = 0.0, vol: float = 1.0, corr: float = 0.0) -> Any:
-    """A lognormal market with drift added, vols scaled, and correlations moved towards 1 or 0."""
+    """A stock or a basket with drift added, vols scaled, and correlations moved towards 1 or 0."""
     if isinstance(market, Basket):
         return Basket(moved(market.equities, drift=drift, vol=vol, corr=corr), market.weights)
     changes = {"drift": market.drift + drift, "vol": market.vol * vol}
@@ -71,12 +73,12 @@ def moved(market: Any, *, drift: Any = 0.0, vol: float = 1.0, corr: float = 0.0)
 
 
 def at_other_drifts(market: Any, drift: Any, rate: Any) -> dict[float, Any]:
-    """A lognormal market, which has this drift, at some usual premiums over the rate."""
+    """A stock or a basket, which has this drift, at some usual premiums over the rate."""
     return {float(rate) + more: moved(market, drift=float(rate) + more - drift) for more in PREMIUMS}
 
 
-def other_lognormals(market: Any, assets: int) -> dict[str, Any]:
-    """The usual doubts about a lognormal market."""
+def usual_doubts(market: Any, assets: int) -> dict[str, Any]:
+    """The usual doubts about a stock or a basket."""
     others = {f"drift {shift:+.0%}": moved(market, drift=shift) for shift in (0.04, -0.04)}
     others |= {f"vol × {scale}": moved(market, vol=scale) for scale in (0.8, 1.25)}
     if assets > 1:

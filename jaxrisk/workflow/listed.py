@@ -6,26 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.chain import Chain
 from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.holdings import Holdings, holdings_from
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.table import as_frame
-from jaxrisk.fitting.returns import MODELS, simulate_scenarios
 from jaxrisk.report.page import amount, figure
 from jaxrisk.workflow import chains, histories
+from jaxrisk.workflow.forwards import Underlying, rate_of, settle
 from jaxrisk.workflow.holding import Holding
 from jaxrisk.workflow.offer import offer_from
+from jaxrisk.workflow.outlook import compare_vols, model_of, money_vol, past_outlook, quoted_outlook
 from jaxrisk.workflow.request import Input, Request
-from jaxrisk.workflow.stock import quoted_stock, stock_holding
+from jaxrisk.workflow.scenarios import Terms, scenario_vols, simulated
+from jaxrisk.workflow.stock import quoted_stock, stock_holding, vols_of
+from jaxrisk.workflow.views import note_vols, views_of
 
-_LAWS = {
-    "lognormal": "Prices are lognormal, with correlations shrunk towards their mean.",
-    "t": "Daily returns are multivariate Student-t.",
-    "bootstrap": "Returns are month-long blocks of the history.",
-    "garch": "Returns are the history's shocks, replayed through GJR-GARCH from today's volatility.",
-}
+_RESPONSE = " That vol rises as the price falls: with a month left, by {points:.1f} points for a fall of 10%."
 
 
 def listed_holding(request: Request) -> Holding:
@@ -50,14 +47,16 @@ def listed_holding(request: Request) -> Holding:
             raise ValueError(f"--horizon ends on {day}, after the last listed expiry, {last}; shorten it")
         del request.inputs["expiry"]
     holding, assets = (_portfolio if request.has("holdings") else _one_stock)(
-        request, quoted, as_of, expiry, horizon
+        request, [Underlying(chain, as_of) for chain in quoted], expiry, day
     )
     wanted = [chain.take(chain.expiry >= day if every_later else chain.expiry == expiry) for chain in quoted]
     holding.offer = offer_from(request, holding, wanted, assets, as_of)
     if np.any(holding.offer.expiry > day):
+        response = holding.market.implied_response()
         holding.assumptions.append(
             "A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of "
             "today's mid quote for its strike."
+            + ("" if response is None else _RESPONSE.format(points=-100 * response * np.log(0.9) * 12**0.5))
         )
     holding.assumptions.append("Puts are bought at the ask.")
     holding.data["as_of"] = as_of
@@ -65,57 +64,38 @@ def listed_holding(request: Request) -> Holding:
 
 
 def _one_stock(
-    request: Request, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float
+    request: Request, quoted: list[Underlying], expiry: Any, day: Any
 ) -> tuple[Holding, list[int]]:
     if len(quoted) > 1:
         raise ValueError("several chains need --holdings, to say what is held")
     request.refuse("cap", "without --holdings: one stock takes at most one put a share")
-    asset = quoted_stock(request, quoted[0], chains.forward_of(request, quoted[0], as_of, expiry))
-    shares = request.number("shares", quoted[0].lot or 100.0, positive=True)
-    holding = stock_holding(asset, horizon, request.use("shares", shares, "default, one contract's worth"))
-    if request.choice("model", *MODELS) == "lognormal":
-        request.refuse("scenarios seed", "to one lognormal stock, which has a closed form")
-        return holding, [0]
-    if asset.sample is None:
-        raise ValueError(f"--model {request.text('model')} needs a --history")
-    scaled = asset.sample._replace(returns=asset.sample.returns * asset.stock.vol / asset.sample.vol())
-    terms = {name: np.atleast_1d(getattr(asset.stock, name)) for name in ("spot", "drift", "dividend")}
-    simulated = _simulated(request, scaled, terms | {"rate": asset.stock.rate, "horizon": horizon})
-    return dataclasses.replace(holding, by_drift={}, **simulated), [0]
-
-
-def _simulated(request: Request, found: histories.Sample, terms: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a holding whose market is scenarios."""
-    model = request.use("model", request.choice("model", *MODELS), shown=str)
-    count = request.use("scenarios", request.whole("scenarios", 50_000, least=1000))
-    seed = request.use("seed", request.whole("seed", 0, least=0))
-
-    def draw(
-        model: str = model, returns: Any = found.returns, drift: float = 0.0, fresh: bool = False
-    ) -> Any:
-        changes = {"drift": terms["drift"] + drift, "count": count, "seed": 2 * seed + fresh}
-        return simulate_scenarios(returns, model, **terms | changes, per_year=found.per_year)
-
-    def others() -> dict[str, Any]:
-        markets = {f"drift {shift:+.0%}": draw(drift=shift) for shift in (0.04, -0.04)}
-        markets |= {f"vol × {scale}": draw(returns=scale * found.returns) for scale in (0.8, 1.25)}
-        if (vols := found.returns.std(axis=0)).size > 1:
-            scores = (found.returns - found.returns.mean(axis=0)) / vols
-            closer = scores + scores.mean(axis=1, keepdims=True)
-            markets["higher correlations"] = draw(returns=closer / closer.std(axis=0) * vols)
-        for other in (name for name in MODELS if name != model):
-            try:
-                markets[f"model {other}"] = draw(other)
-            except ValueError as error:
-                request.note(f"the {other} model is left out of the comparison: {error}")
-        return markets
-
-    return {
-        "market": draw(),
-        "fresh": draw(fresh=True),
-        "other_markets": others,
-        "assumptions": [_LAWS[model]],
-    }
+    model, horizon = model_of(request, simulated=True), quoted[0].years(day)
+    asset, terms = quoted_stock(request, model, quoted[0], expiry, day, histories.load(request))
+    shares = request.number("shares", quoted[0].chain.lot or 100.0, positive=True)
+    shares = request.use("shares", shares, "default, one contract's worth")
+    if model in ("market", "lognormal"):
+        request.refuse("scenarios seed", f"to one stock under --model {model}, which has a closed form")
+        holding = stock_holding(asset, horizon, shares, vols_of(request, asset))
+    elif asset.sample is None:
+        raise ValueError(f"--model {model} needs a --history")
+    else:
+        carry = (np.atleast_1d(getattr(asset.stock, name)) for name in ("spot", "drift", "dividend"))
+        spot, drift, dividend = carry
+        views = views_of(request, [asset.name])
+        fields = simulated(
+            request,
+            model,
+            asset.sample,
+            Terms(spot, drift, dividend, terms.rate, horizon),
+            [asset.name],
+            spot,
+            views,
+            {},
+        )
+        vols = vols_of(request, asset, scenario_vols(fields["market"]))
+        holding = dataclasses.replace(stock_holding(asset, horizon, shares, vols), by_drift={}, **fields)
+    holding.data["forward"] = terms.forward
+    return holding, [0]
 
 
 def _holdings(request: Request) -> Holdings:
@@ -128,13 +108,14 @@ def _holdings(request: Request) -> Holdings:
 
 
 def _portfolio(
-    request: Request, quoted: list[Chain], as_of: np.datetime64, expiry: np.datetime64, horizon: float
+    request: Request, quoted: list[Underlying], expiry: Any, day: Any
 ) -> tuple[Holding, list[int]]:
-    request.refuse("shares vol smile", "with --holdings")
+    request.refuse("shares smile", "with --holdings")
+    as_of, horizon, model = quoted[0].as_of, quoted[0].years(day), model_of(request, simulated=True)
     holdings = _holdings(request)
-    if nameless := [chain.source for chain in quoted if not chain.underlying]:
+    if nameless := [one.chain.source for one in quoted if not one.chain.underlying]:
         raise ValueError(f"{nameless[0]} does not name its underlying; write --chain SYMBOL=FILE")
-    underlyings = [str(chain.underlying) for chain in quoted]
+    underlyings = [str(one.chain.underlying) for one in quoted]
     everything = {symbol_key(name): name for name in (*holdings.symbols, *underlyings)}
     names, assets = list(everything.values()), [list(everything).index(symbol_key(x)) for x in underlyings]
     series, missing = histories.find_all(histories.load(request), names)
@@ -143,19 +124,32 @@ def _portfolio(
             f"there is no history of {listed(missing, 30)}; add one, as --history {missing[0]}=FILE if the "
             "file does not name its asset"
         )
-    found, rate = histories.sample(request, series, as_of), chains.rate_of(request, quoted, as_of, expiry)
+    found, rate = histories.sample(request, series, as_of), rate_of(request, quoted, expiry)
     shares = np.pad(holdings.quantity, (0, len(names) - holdings.quantity.size))
     given = {index: price for index, price in enumerate(holdings.price) if price > 0 and index not in assets}
     given |= chains.given_spots(request, names)
     spot = np.array([given.get(index, close) for index, close in enumerate(found.close)])
     dividend = np.full(len(names), request.rate("dividend", 0.0))
-    for chain, asset in zip(quoted, assets):
-        spot[asset], source = chains.spot_of(request, chain, as_of, rate, given.get(asset))
-        request.inputs[f"{names[asset]} spot"] = Input(spot[asset], figure(spot[asset]), source)
-        implied = chains.dividend_of(chain, as_of, expiry, spot[asset], rate)
-        if implied is not None and not request.has("dividend"):
-            dividend[asset] = implied
-            request.inputs[f"{names[asset]} dividend"] = Input(implied, f"{implied:.2%}", "put-call parity")
+    outlooks, implied = {}, np.full(len(names), np.nan)
+    for one, asset in zip(quoted, assets):
+        settled = settle(request, one, expiry, rate, given.get(asset), series[asset].dividend_yield(as_of))
+        spot[asset], dividend[asset], name = settled.spot, settled.dividend, names[asset]
+        request.inputs[f"{name} spot"] = Input(settled.spot, figure(settled.spot), settled.spot_source)
+        if settled.dividend_source not in ("default", "--dividend"):
+            request.inputs[f"{name} dividend"] = Input(
+                settled.dividend, f"{settled.dividend:.2%}", settled.dividend_source
+            )
+        carry = settled.spot, rate, settled.dividend
+        implied[asset] = money_vol(one, day, *carry)
+        if model == "market":
+            outlook = quoted_outlook(request, one, day, *carry)
+            outlooks[asset] = outlook or past_outlook(
+                found.returns[:, asset], horizon, found.per_year, "the history"
+            )
+    views = views_of(request, names)
+    for asset, outlook in outlooks.items():
+        request.inputs[f"{names[asset]} vol"] = Input(outlook.vol, f"{outlook.vol:.2%}", outlook.source)
+    note_vols(request, names, views)
     if unpriced := [name for index, name in enumerate(names) if index not in given and index not in assets]:
         request.warn(
             f"{listed(unpriced, 5)} {'has' if len(unpriced) == 1 else 'have'} no chain and no price, so the "
@@ -166,7 +160,8 @@ def _portfolio(
         raise ValueError(f"{holdings.source} holds nothing: every quantity is zero")
     drift, value = histories.drift_of(request, found, rate, dividend), float(spot @ shares)
     request.inputs["returns"] = Input(None, f"{len(names)} assets", found.source)
-    terms = {"spot": spot, "drift": drift, "rate": rate, "dividend": dividend, "horizon": horizon}
+    terms = Terms(spot, drift, dividend, rate, horizon)
+    fields = simulated(request, model, found, terms, names, spot * shares, views, outlooks)
     return Holding(
         f"a portfolio of {np.count_nonzero(shares)} holdings worth {amount(value)}",
         horizon=horizon,
@@ -175,5 +170,6 @@ def _portfolio(
         names=names,
         data={"assets": names, "spot": spot, "rate": rate},
         history=found.past,
-        **_simulated(request, found, terms),
+        vols=compare_vols(request, names, scenario_vols(fields["market"]), implied, found.vol()),
+        **fields,
     ), assets

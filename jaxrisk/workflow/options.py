@@ -6,19 +6,21 @@ Messages name an option by its flag. A call from Python respells them with `as_k
 import datetime
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, read_number, read_term
 from jaxrisk.files.dated import DAY, as_day
+from jaxrisk.files.errors import listed
+from jaxrisk.files.series import symbol_key
 from jaxrisk.files.table import Dialect
 
 _FLAG = re.compile(
     r"(?<![\w/.=-])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)"
     r"(?: (\d[\d.-]*(?<!\.)|\S+=FILE|[.,](?= |$)|"
-    r"(?:historical|es|t|garch|bootstrap|percent|decimal|normal|black|[mdy]{3})\b))?"
+    r"(?:historical|market|lognormal|es|t|garch|bootstrap|percent|decimal|normal|black|[mdy]{3})\b))?"
 )
 
 
@@ -92,6 +94,28 @@ class Options:
             return (found[1], found[2]) if found else (None, source)
 
         return [named(source) for source in (value if isinstance(value, list) else [value])]
+
+    def by_asset(self, name: str, assets: Sequence[str]) -> dict[int, "Options"]:
+        """An option given as SYMBOL=VALUE or a dictionary: for each asset's place, the option on its own."""
+        given, found, keys = self.given.get(name, []), {}, [symbol_key(asset) for asset in assets]
+        if isinstance(given, Mapping) or hasattr(given, "iloc"):
+            entries = [(f"{symbol}={value}", str(symbol), value) for symbol, value in given.items()]  # pyright: ignore
+        else:
+            texts = given if isinstance(given, list) else [given]
+            entries = [(x, *x.rpartition("=")[::2]) if isinstance(x, str) else (x, "", x) for x in texts]
+        if len(assets) == 1 < len({symbol for _, symbol, _ in entries}):
+            raise ValueError(f"{as_flag(name)} names several assets, but there is only one")
+        for text, symbol, value in entries:
+            if len(assets) > 1 and symbol_key(symbol) not in keys:
+                form = "PRICE" if name == "spot" else "RATE"
+                raise ValueError(
+                    f"{as_flag(name)} is {text!r}, but must be SYMBOL={form} for one of {listed(list(assets))}"
+                )
+            place = keys.index(symbol_key(symbol)) if len(assets) > 1 else 0
+            found[place] = Options(
+                {name: "None" if value is None else value, "decimal": self.text("decimal")}
+            )
+        return found
 
     def parse(self, name: str, value: Any) -> float:
         """A number, or text with any currency sign, thousands marks, decimal comma or percent sign."""

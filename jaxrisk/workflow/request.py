@@ -13,7 +13,19 @@ from jaxrisk.files.table import read_one
 from jaxrisk.report.page import Section, figure, percent
 from jaxrisk.workflow.options import Options, as_flag
 
-_FILES = ("history", "chain", "holdings", "curve", "vols", "basket", "weights", "implied", "file", "model")
+_FILES = (
+    "history",
+    "chain",
+    "holdings",
+    "curve",
+    "vols",
+    "basket",
+    "weights",
+    "implied",
+    "skew",
+    "file",
+    "model",
+)
 
 
 class Input(NamedTuple):

@@ -18,6 +18,17 @@ def under_the_smile(holding: Any, problem: Any) -> tuple[Section, dict[str, Any]
     """Fit the smile, and solve for the same budget at its prices."""
     if problem.quotes.expiry is not None:
         raise ValueError("--smile fits one expiry, so the horizon must be that expiry")
+    fit, laws = (holding.implied.fit, holding.market) if holding.implied else _with_svi(holding)
+    hedge = Problem(
+        laws, problem.measure, problem.book, horizon=holding.horizon, budget=problem.budget
+    ).solve()
+    data = {"quotes": fit.quotes, "inside": fit.inside, "rms": fit.rms}
+    section = smile_section(fit, hedge, "mixture" if holding.implied else "SVI")
+    return section, data | {"strike": hedge.strike, "ratio": hedge.ratio}
+
+
+def _with_svi(holding: Any) -> tuple[Any, MarketLaws]:
+    """The fit, and the market with its prices, for a model that has no smile of its own."""
     market, chain, horizon = holding.market, holding.offer.chains[0], holding.horizon
     forward, call = float(np.squeeze(market.forward(horizon))), chain.kind == "call"
     # Options out of the money are the liquid ones, and American ones there are nearly European.
@@ -30,8 +41,9 @@ def under_the_smile(holding: Any, problem: Any) -> tuple[Section, dict[str, Any]
         fit = fit_smile(chain.strike[places], bid, chain.ask[places], **terms)
     if fit is None or failed(fit.status):
         raise ValueError("no smile could be fitted: it needs 5 quotes with a bid and some time value")
-    real = market.law(horizon) if holding.fresh is None else Empirical(market.outcomes[:, 0])
-    laws = MarketLaws(real, fit.smile, market.rate, horizon=horizon)
-    hedge = Problem(laws, problem.measure, problem.book, horizon=horizon, budget=problem.budget).solve()
-    data = {"quotes": fit.quotes, "inside": fit.inside, "rms": fit.rms}
-    return smile_section(fit, hedge), data | {"strike": hedge.strike, "ratio": hedge.ratio}
+    real = (
+        market.law(horizon)
+        if holding.fresh is None
+        else Empirical(market.outcomes[:, 0], market.probabilities)
+    )
+    return fit, MarketLaws(real, fit.smile, market.rate, horizon=horizon)

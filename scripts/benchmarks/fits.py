@@ -10,7 +10,7 @@ import jaxrisk as jr
 from benchmarks.harness import Peer, Problem, compiled, row
 from benchmarks.searches import least_squares, newton, pdf
 from benchmarks.stocks import black_put, newton_stds
-from jaxrisk.fitting.smile import BOX, STARTS
+from jaxrisk.fitting.svi import BOX, STARTS
 from jaxrisk.laws.smile import butterfly_margin
 
 

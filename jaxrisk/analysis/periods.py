@@ -1,0 +1,189 @@
+"""A history cut into the periods of a backtest, and the puts on offer in each."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.checks import Rule
+from jaxrisk.files.chain import Chain
+from jaxrisk.files.dated import DAY, YEAR
+from jaxrisk.fitting.returns import FEWEST_RETURNS
+from jaxrisk.instruments.book import Book
+from jaxrisk.instruments.quotes import Puts
+from jaxrisk.laws.smile import Smile
+from jaxrisk.markets.stock import Stock
+from jaxrisk.portfolio.value import book_values
+
+MONEYNESS = np.arange(50, 111) / 100  # of the modelled puts
+SKEW = Rule(lambda x: abs(x) < 1, "strictly between -1 and 1")
+IMPLIED = Rule(lambda x: (x > 0) & (x < 4), "a decimal, such as 0.2 for 20%")
+STALE = np.timedelta64(7, "D")
+
+
+class Periods(NamedTuple):
+    """One entry or row a period. Money is a share of the period's first price."""
+
+    start: np.ndarray
+    end: np.ndarray
+    years: np.ndarray  # to the puts' expiry
+    growth: np.ndarray  # of the price
+    paid: np.ndarray  # in dividends
+    strikes: np.ndarray
+    asks: np.ndarray
+
+    def nearest(self, moneyness: float) -> np.ndarray:
+        """One of the put [period, put] whose strike is nearest to a share of the first price."""
+        return np.eye(self.asks.shape[1])[np.argmin(np.abs(self.strikes - moneyness), axis=1)]
+
+    def cost(self, held: np.ndarray) -> np.ndarray:
+        """Of so many of each put."""
+        return np.sum(held * self.asks, axis=1)
+
+    def gains(self, held: np.ndarray) -> np.ndarray:
+        """The return on one share and those puts."""
+        value = np.asarray(_final_values(self.strikes, self.asks, held, self.growth))
+        return (value + self.paid) / (1 + self.cost(held)) - 1
+
+
+@jax.jit
+@jax.vmap
+def _final_values(strikes: Vector, asks: Vector, held: Vector, price: Scalar) -> Scalar:
+    """What each period's share and puts are worth at its end. They expire then, so the market is idle."""
+    return book_values(
+        Stock(1.0, 0.0, 1.0, 0.0), Book(1.0, Puts(strikes, asks), held), 1.0, price[None, None]
+    )[0]
+
+
+def as_span(horizon: float) -> np.timedelta64:
+    """A horizon in whole days."""
+    return np.timedelta64(max(round(horizon * 365), 1), "D")
+
+
+def first_usable(dates: np.ndarray, start: np.datetime64 | None = None) -> int:
+    """The first day, from `start` on, with a year of history to learn from."""
+    day = dates[0] + YEAR if start is None else max(start, dates[0] + YEAR)
+    return max(int(np.searchsorted(dates, day)), FEWEST_RETURNS)
+
+
+def even_marks(dates: np.ndarray, span: np.timedelta64, first: int, last: np.datetime64) -> np.ndarray:
+    """The edges of back-to-back periods, each ending on the first day of trading at or after its horizon."""
+    marks = [first]
+    while marks[-1] < dates.size and dates[marks[-1]] <= last:
+        marks.append(int(np.searchsorted(dates, dates[marks[-1]] + span)))
+    return _enough(dates, np.array([mark for mark in marks if mark < dates.size], int))
+
+
+def listed_marks(dates: np.ndarray, months: int, first: int, last: np.datetime64) -> np.ndarray:
+    """The edges of periods that end on a month's third Friday, or on the last day of trading before it."""
+    calendar = np.arange(*dates[[0, -1]].astype("datetime64[M]") + np.array([0, 1])).astype("datetime64[D]")
+    fridays = np.busday_offset(calendar, 2, roll="forward", weekmask="Fri")
+    marks = np.unique(np.searchsorted(dates, fridays[fridays <= dates[-1]], "right") - 1)
+    marks = marks[marks >= first][::months]
+    return _enough(dates, marks[: np.sum(dates[marks] <= last) + 1])
+
+
+def _enough(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    if marks.size < 3:
+        raise ValueError(
+            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to learn from"
+        )
+    return marks
+
+
+class Quoted(NamedTuple):
+    """A chain that starts a period, which runs between two places in the history."""
+
+    chain: Chain
+    expiry: np.datetime64
+    first: int
+    last: int
+    spot: float
+
+
+def quoted_periods(
+    dates: np.ndarray,
+    prices: np.ndarray,
+    chains: Sequence[Chain],
+    span: np.timedelta64,
+    free: int,
+    *,
+    overlap: bool,
+) -> list[Quoted]:
+    """From the place `free` on. Without `overlap`, a chain that is dated within a period is passed over."""
+    if undated := [chain.source for chain in chains if chain.as_of is None]:
+        raise ValueError(
+            f"{undated[0]} has no quote date, so it has no place in a backtest; add a column named quote_date"
+        )
+    found = []
+    for day, chain in sorted(
+        ((chain.as_of or dates[0], chain) for chain in chains), key=lambda pair: pair[0]
+    ):
+        puts, first = chain.buyable_puts()[0], int(np.searchsorted(dates, day, "right")) - 1
+        expiries = np.unique(puts.expiry[puts.expiry > day])
+        expiry = expiries[np.argmin(np.abs(expiries - day - span))] if expiries.size else dates[-1] + DAY
+        last = int(np.searchsorted(dates, expiry, "right")) - 1
+        if first >= free and expiry <= dates[-1] and last > first:
+            found.append(Quoted(chain, expiry, first, last, chain.spot or prices[first]))
+            free = first + 1 if overlap else last
+    if not found:
+        raise ValueError("no chain has a year of history before it and an expiry within the history")
+    return found
+
+
+def quoted_puts(periods: Sequence[Quoted]) -> tuple[np.ndarray, np.ndarray]:
+    """Each period's strikes and asks over its own spot, padded to one width."""
+    offers = [one.chain.take(one.chain.expiry == one.expiry).buyable_puts()[0] for one in periods]
+    width = max(puts.ask.size for puts in offers)
+    rows = [
+        [np.pad(x / one.spot, (0, width - x.size), "edge") for x in (puts.strike, puts.ask)]
+        for one, puts in zip(periods, offers)
+    ]
+    return np.array(rows)[:, 0], np.array(rows)[:, 1]
+
+
+def trailing_vols(dates: np.ndarray, prices: np.ndarray, at: np.ndarray, lookback: float) -> np.ndarray:
+    """The vol of the lookback up to each of some places."""
+    returns, vols = np.diff(np.log(prices)), []
+    for begin, end in zip(np.searchsorted(dates, dates[at] - np.timedelta64(round(lookback * 365), "D")), at):
+        if end - begin < 20 or np.ptp(returns[begin:end]) == 0:
+            raise ValueError(
+                f"the lookback has too few moving prices before {dates[end]} for a volatility; lengthen it"
+            )
+        vols.append(
+            np.std(returns[begin:end], ddof=1) * np.sqrt((end - begin) / ((dates[end] - dates[begin]) / YEAR))
+        )
+    return np.array(vols)
+
+
+def latest(series: tuple[Any, Any], days: np.ndarray, what: str = "the implied volatilities") -> np.ndarray:
+    """The last of some dated values on or before each day."""
+    dates, values = series
+    rows = np.searchsorted(dates, days, "right") - 1
+    if (stale := days[(rows < 0) | (days - dates[rows] > STALE)]).size:
+        raise ValueError(f"{what} have no value in the week up to {stale[0]}")
+    return values[rows]
+
+
+@jax.jit
+def ssvi_puts(strikes: Matrix, forward: Vector, variance: Vector, skew: float) -> Matrix:
+    """Undiscounted, under SSVI with Gatheral and Jacquier's power law at a size of 1, which has no arbitrage."""
+
+    def prices(strikes: Vector, forward: Any, variance: Any) -> Vector:
+        return jnp.maximum(
+            Smile.ssvi(forward, variance, skew, (variance * (1 + variance)) ** -0.5).put(strikes), 0
+        )
+
+    return jax.vmap(prices)(strikes, forward, variance)
+
+
+def apart(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """The places of periods that do not overlap: each the first to start once the last has ended."""
+    kept = [0]
+    for place in range(1, start.size):
+        if start[place] >= end[kept[-1]]:
+            kept.append(place)
+    return np.array(kept)

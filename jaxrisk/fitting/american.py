@@ -1,0 +1,62 @@
+"""What the right to exercise early adds to an option's price, so that quotes can be made European."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxrisk.core.tuning import in_fixed_blocks
+from jaxrisk.numerics.black import implied_log_std
+
+_STEPS = 64
+_implied = jax.jit(implied_log_std)
+
+
+class Carry(NamedTuple):
+    """What takes a spot to one expiry."""
+
+    forward: Any
+    rate: Any
+    dividend: Any
+    years: float
+
+
+def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any, steps: int = _STEPS) -> np.ndarray:
+    """The American price less the European one, under Black-Scholes with this deviation of the log price.
+
+    Both come from the same binomial trees, so most of their error cancels. Two trees, a step apart, cancel
+    its oscillation.
+    """
+    columns = np.broadcast_arrays(*carry[:3], strike, np.where(call, 1.0, -1.0), deviation)
+    forward, rate, dividend, strike, sign, deviation = (np.ravel(x) for x in columns)
+
+    def on_tree(steps: int) -> np.ndarray:
+        move, span = deviation / steps**0.5, carry.years / steps
+        prices = forward * np.exp(move * np.arange(-steps, steps + 1, 2)[:, None]) / np.cosh(move) ** steps
+        back, half = np.exp(move - (rate - dividend) * span) * np.cosh(move), np.exp(-rate * span) / 2
+        european = american = np.maximum(sign * (prices - strike), 0)
+        for _ in range(steps):
+            prices, european = prices[:-1] * back, half * (european[1:] + european[:-1])
+            american = np.maximum(half * (american[1:] + american[:-1]), sign * (prices - strike))
+        return american[0] - european[0]
+
+    return ((on_tree(steps) + on_tree(steps + 1)) / 2).reshape(columns[0].shape)
+
+
+def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:
+    """Black's deviation for each European price. One with no time value gets next to none."""
+    ceiling = np.minimum(carry.forward, strike)
+    intrinsic = np.maximum(np.where(call, 1, -1) * (carry.forward - strike), 0)
+    value = np.clip(price * np.exp(carry.rate * carry.years) - intrinsic, 1e-9 * ceiling, 0.99 * ceiling)
+    forward = np.asarray(carry.forward, float)
+    return in_fixed_blocks(lambda at: _implied(forward, strike[at], value[at]), strike.size)
+
+
+def quoted_premium(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:
+    """The part of each American price that pays for early exercise, at the option's own implied vol."""
+    premium = np.zeros(strike.size)
+    for _ in range(3):
+        premium = exercise_premium(
+            carry, strike, call, quoted_deviations(carry, strike, call, price - premium)
+        )
+    return premium

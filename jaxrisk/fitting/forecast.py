@@ -1,0 +1,113 @@
+"""The default view of one asset: a volatility for the horizon, and a shape with fat tails.
+
+The constants were fixed on early years, and are tested on later ones: see docs/market.md.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from jaxrisk.laws.mixture import Mixture, kernels
+
+_HALF_LIVES = 8 / 252, 0.5  # years, of the recent and the slow average of squared returns
+_RECENT, _FADING = 0.6, 40 / 252  # the recent vol's weight tomorrow, and the horizon at which that is halved
+_SLOW = 0.27  # of the remaining weight; the rest is the whole lookback's
+_DOWNSIDE = 0.95  # the share of falls in the recent average
+_PEAKEDNESS = 0.75  # of the normal inverse Gaussian shape; its excess kurtosis is 3 over this
+_TILT = -0.7  # that shape's asymmetry, where it stands for an index's option prices
+PREMIUM, FULL_SKEW = 0.25, -1.5  # the most that is taken off an implied vol, and the skewness that earns it
+_CRASH_PRICE = 1.2  # see `without_premium`
+VOL_RESPONSE = 0.15  # see `MixtureStock`
+
+
+def forecast_vols(returns: np.ndarray, horizon: float, per_year: float, window: int) -> np.ndarray:
+    """After each log return, the yearly vol to expect over the horizon, from the last `window` returns.
+
+    It blends three vols: a recent one, mostly of falls, which fades with the horizon; a slow one; and the
+    whole window's.
+    """
+    squares, ages = returns**2 * per_year, np.arange(min(window, returns.size)) / per_year
+
+    def vol(squares: np.ndarray, half_life: float) -> np.ndarray:
+        weights = 0.5 ** (ages / half_life)
+        totals = np.cumsum(weights)[np.minimum(np.arange(returns.size), ages.size - 1)]
+        return np.sqrt(np.convolve(squares, weights)[: returns.size] / totals)
+
+    recent = vol(2 * squares * np.where(returns < 0, _DOWNSIDE, 1 - _DOWNSIDE), _HALF_LIVES[0])
+    lasting = _SLOW * vol(squares, _HALF_LIVES[1]) + (1 - _SLOW) * vol(squares, np.inf)
+    return lasting + _RECENT / (1 + horizon / _FADING) * (recent - lasting)
+
+
+def forecast_vol(returns: np.ndarray, horizon: float, per_year: float) -> float:
+    """`forecast_vols` today, from all the returns."""
+    return float(forecast_vols(returns, horizon, per_year, returns.size)[-1])
+
+
+def _from_density(density: Any, low: float, high: float) -> Mixture:
+    centres, widths = kernels(low, high)
+    weights = density(centres) * widths
+    return Mixture(weights / weights.sum(), centres, widths)
+
+
+def normal_shape() -> Mixture:
+    """The lognormal's shape in narrow parts, which views can weigh anew."""
+    return _from_density(lambda x: np.exp(-(x**2) / 2), -7, 7)
+
+
+def _inverse_gaussian_shape(peakedness: float, tilt: float, low: float) -> Mixture:
+    """Normals whose variance is inverse Gaussian, and whose mean moves with it: Barndorff-Nielsen's law.
+
+    The upper tail is tapered, or else at a high vol a few huge gains would carry the whole mean.
+    """
+    variance = np.geomspace(1e-3, 400, 160)[:, None]
+    chances = np.exp(-peakedness * (variance + 1 / variance) / 2) / variance**0.5
+    means, stds = tilt * peakedness**0.5 * (variance - 1), ((1 - tilt**2) * variance) ** 0.5
+
+    def density(x: np.ndarray) -> np.ndarray:
+        return np.sum(chances / stds * np.exp(-(((x - means) / stds) ** 2) / 2), axis=0) * taper(x)
+
+    return _from_density(density, low, 8)
+
+
+def taper(scores: np.ndarray) -> np.ndarray:
+    """A factor on a density, which thins it from three deviations above its mean."""
+    return np.exp(-(np.maximum(scores - 3, 0) ** 2) / 8)
+
+
+@functools.cache
+def history_shape() -> Mixture:
+    """The shape of a return over its forecast vol."""
+    return _inverse_gaussian_shape(_PEAKEDNESS, 0.0, -12)
+
+
+def fat_scales(count: int, random: np.random.Generator) -> np.ndarray:
+    """Draws by which standard normals get about the tails of `history_shape`."""
+    return np.sqrt(random.wald(1.0, _PEAKEDNESS, count))
+
+
+@functools.lru_cache(maxsize=1024)
+def index_shape(skewness: float) -> Mixture:
+    """The shape of an index's pricing law, from its skewness alone, which must be below zero."""
+    return _inverse_gaussian_shape((3 * _TILT / skewness) ** 2, _TILT, -25)
+
+
+def skewness_of(shape: Mixture) -> float:
+    """The skewness of the log."""
+    centred = shape.log_means - shape.weights @ shape.log_means
+    return float(shape.weights @ (centred**3 + 3 * centred * shape.log_stds**2) / shape.log_std() ** 3)
+
+
+def usual_premium(shape: Mixture) -> float:
+    """The share of an implied vol that pays for risk. Buyers pay it mostly for crashes, so it grows with skew."""
+    return PREMIUM * float(np.clip(skewness_of(shape) / FULL_SKEW, 0, 1))
+
+
+def without_premium(shape: Mixture, premium: float) -> Mixture:
+    """The real world's shape under a pricing law, which overweights a fall by more the deeper it is.
+
+    At the full premium, the chance of a fall of z deviations is divided by 1 + 0.3 z².
+    """
+    falls = np.maximum(shape.weights @ shape.log_means - shape.log_means, 0) / shape.log_std()
+    weights = shape.weights / (1 + _CRASH_PRICE * max(premium, 0) * falls**2)
+    return Mixture(weights / weights.sum(), shape.log_means, shape.log_stds)

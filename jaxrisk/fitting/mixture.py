@@ -1,0 +1,169 @@
+"""A smooth mixture of lognormals that prices one expiry's quotes inside their spreads.
+
+The parts are fixed and narrow, and only their weights are fitted, so any answer is a law. The log weights
+are a penalised spline (Eilers and Marx) around a prior with fat tails, which also carries the tails on past
+the last quote. Prices and strikes are shares of the forward throughout.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.laws.mixture import PARTS, Mixture, kernels
+from jaxrisk.numerics.black import time_value
+from jaxrisk.numerics.least_squares import Quadratic, descend
+from jaxrisk.numerics.roots import implicit, with_slope
+
+_SLOPES, _BENDS = (np.diff(np.eye(PARTS), order, axis=0) for order in (1, 2))
+_ROUGHNESS = 40 * _BENDS.T @ _BENDS + 0.3 * _SLOPES.T @ _SLOPES
+_SAFE = 0.92  # of half a spread: the distance from the mid at which the penalty steepens
+_SHARP = 32  # how suddenly it does so
+# Spreads start this share of the price wider, which keeps the first steps from getting lost.
+_SLACKS = np.array([0.3, 0.03, 0.003, 0.0])
+_WIDENINGS = np.append(0.0, np.geomspace(1e-3, 30, 46))  # in units of the at-the-money deviation
+_CROSSING = 1e-9  # less is no crossing
+
+
+class Band(NamedTuple):
+    """What each quote allows for the option that is out of the money at its strike."""
+
+    strike: Vector
+    low: Vector
+    high: Vector
+    used: Any  # false for a quote that is ignored; a used one whose `low` is zero only caps the price
+
+
+def in_arbitrage(band: Band) -> Any:
+    """Few quotes, without which some convex curve of put prices passes through every spread."""
+    strike, paid = band.strike, jnp.maximum(band.strike - 1, 0)
+    bid, ask, rounding = band.low + paid, band.high + paid, 64 * epsilon()
+    apart = strike - strike[:, None]
+    slopes = (ask - bid[:, None] + rounding) / jnp.where(apart == 0, 1, apart)  # from each bid to each ask
+
+    def clashes(kept: Any) -> Vector:
+        """A bid is sound if a line through it passes under every ask. If not, the asks in its way count too."""
+        left = jnp.where(kept & (apart < 0), slopes, -jnp.inf)
+        right = jnp.where(kept & (apart > 0), slopes, jnp.inf)
+        least, most = (
+            jnp.maximum(left.max(axis=1), (bid - rounding) / strike),
+            jnp.minimum(right.min(axis=1), 1),
+        )
+        twin = kept & (apart == 0) & (slopes < 0)
+        broken = kept & ((least > most) | twin.any(axis=1))
+        blamed = broken[:, None] & ((left > most[:, None]) | (right < least[:, None]) | twin)
+        return broken * (1.0 + jnp.sum(blamed, axis=1)) + jnp.sum(blamed, axis=0)
+
+    def drop_worst(state: tuple[Any, Vector]) -> tuple[Any, Vector]:
+        kept = state[0] & ((np.arange(strike.size) != jnp.argmax(state[1])) | (state[1] <= 0))
+        return kept, clashes(kept)
+
+    start = band.used, -jnp.ones(strike.size)
+    return band.used & ~jax.lax.while_loop(lambda state: jnp.any(state[1] != 0), drop_worst, start)[0]
+
+
+def part_values(strike: Vector, log_means: Vector, log_stds: Vector) -> Matrix:
+    """Each part's value [strike, part] of the option that is out of the money for a forward of 1."""
+    means, strike = jnp.exp(log_means + log_stds**2 / 2), strike[:, None]
+    return time_value(means, strike, log_stds) + jnp.maximum(
+        jnp.where(strike < 1, 1, -1) * (strike - means), 0
+    )
+
+
+def _penalty(miss: Vector, pull: Vector) -> Vector:
+    """A residual, in half spreads: gentle near the mid, steep at the edge, and tamed far outside it."""
+    beyond = (jax.nn.softplus(_SHARP * (miss - _SAFE)) - jax.nn.softplus(-_SHARP * (miss + _SAFE))) / _SHARP
+    return pull * jnp.arcsinh(miss) + 12 * jnp.arcsinh(10 * beyond)
+
+
+def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixture, Any]:
+    """The law with a mean of 1, and whether its search came to rest.
+
+    `unit` is the at-the-money deviation. No option is worth less than under `earlier`, also with a mean of 1.
+    """
+    reach = jnp.where(band.used & (band.low > 0), jnp.log(band.strike) / unit, 0.0)
+    centres, widths = kernels(jnp.minimum(1.1 * reach.min() - 2, -14), jnp.maximum(1.1 * reach.max() + 1, 8))
+    prior = jnp.log(widths) - 4 * jnp.log1p(centres**2 / 4) - unit * jnp.maximum(centres, 0)
+    log_means, log_stds = unit * centres - unit**2 / 2, unit * widths
+    values = part_values(band.strike, log_means, log_stds)
+    mid, half = (band.low + band.high) / 2, (band.high - band.low) / 2
+    half, pull = jnp.maximum(half, 2e-4 * mid + 1e-7 * unit), 0.2 * (band.low > 0)
+    # The mean is one more quote, and so is the earlier law's price at each part, as a bid with no ask.
+    rows = [(values, mid, half, pull, band.used, jnp.where(band.low > 0, -jnp.inf, 0))]
+    means = jnp.exp(log_means + log_stds**2 / 2)
+    rows.append(((means - 1)[None], 0.0, 5e-5 * unit, 3.0, True, -jnp.inf))
+    if earlier is not None:
+        least = part_values(means, earlier.log_means, earlier.log_stds) @ earlier.weights
+        margin = 0.003 * least + _CROSSING
+        rows.append((-part_values(means, log_means, log_stds), -least - 2 * margin, margin, 0.0, True, 0.0))
+    values = jnp.concatenate([row[0] for row in rows])
+    mid, half, pull, used, floor = (
+        jnp.concatenate([jnp.broadcast_to(row[column], len(row[0])) for row in rows])
+        for column in range(1, 6)
+    )
+    mid, half = jnp.where(used, mid, 0), jnp.where(used, half, 1)
+
+    def residuals(prices: Vector, slack: Scalar) -> Vector:
+        width = half + slack * jnp.where(mid == 0, 0.1 * unit, jnp.abs(mid))
+        return used * _penalty(jnp.maximum((prices - mid) / width, floor), pull)
+
+    def quadratic(tilt: Vector, slack: Scalar) -> Quadratic:
+        weights = jax.nn.softmax(prior + tilt)
+        prices = values @ weights
+        (found, slope), (_, bend) = with_slope(lambda x: with_slope(lambda x: residuals(x, slack), x), prices)
+        changes, rough = (values - prices[:, None]) * weights, _ROUGHNESS @ tilt
+        curvature = changes.T @ ((slope**2 + jnp.maximum(found * bend, 0))[:, None] * changes)
+        # The last term pins the tilt's level, which changes no weight.
+        return Quadratic(
+            found @ found + tilt @ rough, (found * slope) @ changes + rough, curvature + _ROUGHNESS + 1
+        )
+
+    def advance(tilt: Vector, move: Vector) -> Vector:
+        """Prices are linear in the weights, so a short step is taken in them, and not in their logs."""
+        move -= jax.nn.softmax(prior + tilt) @ move
+        short = jnp.clip(move, -0.5, 0.5)
+        return jax.lax.stop_gradient(tilt + jnp.log1p(short) + (move - short) / (1 + short))
+
+    def stage(tilt: Vector, slack: Scalar) -> tuple[Vector, Any]:
+        end = descend(
+            lambda x: jax.lax.stop_gradient(quadratic(x, slack)),
+            tilt,
+            300,
+            damping=1e-5,
+            digits=0.4,
+            advance=advance,
+        )
+        return end.x, end.converged
+
+    tilt, converged = jax.lax.scan(stage, jnp.zeros(PARTS), jnp.asarray(_SLACKS))
+    weights = jax.nn.softmax(prior + implicit(lambda tilt: quadratic(tilt, 0.0).loss, tilt, coupled=True))
+    log_means -= jnp.log(weights @ means)
+    if earlier is not None:
+        log_means, log_stds = _uncrossed(weights, log_means, log_stds, unit, earlier)
+    return Mixture(weights, log_means, log_stds), converged[-1]
+
+
+def _uncrossed(
+    weights: Vector, log_means: Vector, log_stds: Vector, unit: Scalar, earlier: Mixture
+) -> tuple[Vector, Vector]:
+    """The parts, widened by the least that undoes any crossing that the penalty has left."""
+    ends = jnp.concatenate([log_means, earlier.log_means])
+    strikes = jnp.exp(
+        jnp.concatenate([ends + step * jnp.append(log_stds, earlier.log_stds) for step in (0, 0.5, 4, -4)])
+    )
+    least = (
+        part_values(strikes, earlier.log_means, earlier.log_stds) @ earlier.weights
+        - _CROSSING
+        - 64 * epsilon()
+    )
+
+    def widened(by: Scalar) -> tuple[Vector, Vector]:
+        return log_means - (by * unit) ** 2 / 2, jnp.hypot(log_stds, by * unit)
+
+    def crosses(step: Any) -> Any:
+        values = part_values(strikes, *widened(jnp.asarray(_WIDENINGS)[step])) @ weights
+        return jnp.any(values < least) & (step < _WIDENINGS.size - 1)
+
+    return widened(jnp.asarray(_WIDENINGS)[jax.lax.while_loop(crosses, lambda step: step + 1, 0)])

@@ -1,0 +1,59 @@
+"""One stock whose returns have fat tails, and whose options may be priced by another law."""
+
+import dataclasses
+
+from jaxrisk.core.arrays import Scalar, library_for
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, number
+from jaxrisk.laws.mixture import Mixture
+from jaxrisk.markets.base import FlatRate, Market
+
+
+class MixtureStock(FlatRate, Market):
+    """A `Stock` whose log return has the shape of a mixture, at every horizon. `hedge` builds one by default.
+
+    Args:
+        spot: today's price.
+        drift: the expected yearly total return, so that the price grows at drift - dividend.
+        vol: the standard deviation of the log return, over the root of the horizon.
+        rate: the interest rate, continuously compounded.
+        dividend: the yield.
+        shape: of the real world's law. Its own mean and width play no part.
+        implied_shape: of the pricing law, such as a fitted smile; by default, `shape`.
+        implied_vol: of the pricing law; by default, `vol`.
+        vol_response: how far a later option's implied vol × √(years left) rises for each unit that the log
+            price falls. By default it stays as it is today.
+
+    Example:
+        >>> crashes = jr.Mixture([0.95, 0.05], [0.0, -0.3], [0.1, 0.2])
+        >>> stock = jr.MixtureStock(100, 0.08, 0.2, 0.03, shape=crashes)
+        >>> print(f"{jr.book_risk(stock, jr.ES(0.99), jr.Book(1), horizon=1).risk:.1f}")
+        57.0
+    """
+
+    spot: Scalar = number(POSITIVE)
+    drift: Scalar = number()
+    vol: Scalar = number(POSITIVE)
+    rate: Scalar = number()
+    dividend: Scalar = number(default=0.0)
+    shape: Mixture = dataclasses.field(kw_only=True)
+    implied_shape: Mixture | None = dataclasses.field(default=None, kw_only=True)
+    implied_vol: Scalar = number(POSITIVE, default=None, kw_only=True)
+    vol_response: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+
+    def check(self) -> None:
+        for name, shape in (("shape", self.shape), ("implied_shape", self.implied_shape or self.shape)):
+            if not isinstance(shape, Mixture):
+                raise ValueError(f"{name} is {type(shape).__name__}, but must be a Mixture")
+
+    def _grown(self, total_return: Scalar, horizon: Scalar) -> Scalar:
+        return self.spot * library_for(self, horizon).exp((total_return - self.dividend) * horizon)
+
+    def forward(self, horizon: Scalar) -> Scalar:
+        return self._grown(self.rate, horizon)
+
+    def law(self, horizon: Scalar) -> Mixture:
+        return self.shape.rescaled(self._grown(self.drift, horizon), self.vol * horizon**0.5)
+
+    def pricing_law(self, horizon: Scalar) -> Mixture:
+        vol = self.vol if self.implied_vol is None else self.implied_vol
+        return (self.implied_shape or self.shape).rescaled(self.forward(horizon), vol * horizon**0.5)

@@ -1,0 +1,150 @@
+"""The scenarios of a holding that has no closed form, under any model and the user's views."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxrisk.fitting.forecast import VOL_RESPONSE
+from jaxrisk.fitting.joint import IndexModel, fit_index_model
+from jaxrisk.fitting.returns import MODELS, check_count, simulate_scenarios
+from jaxrisk.markets.scenarios import Scenarios
+from jaxrisk.workflow.histories import Sample
+from jaxrisk.workflow.outlook import Outlook
+from jaxrisk.workflow.request import Request
+from jaxrisk.workflow.views import POOLED, Views, pooled_chances
+
+_LAWS = {
+    "market": "An asset with a chain has the law of its smile, less a premium for risk. The others follow "
+    "{index} by their betas, and add fat-tailed moves of their own at a forecast vol.",
+    "lognormal": "Prices are lognormal, with correlations shrunk towards their mean.",
+    "t": "Daily returns are multivariate Student-t.",
+    "bootstrap": "Returns are month-long blocks of the history.",
+    "garch": "Returns are the history's shocks, replayed through GJR-GARCH from today's volatility.",
+}
+
+
+class Terms(NamedTuple):
+    """What every model's scenarios share, with an entry an asset but for the last two."""
+
+    spot: np.ndarray
+    drift: np.ndarray
+    dividend: np.ndarray
+    rate: float
+    horizon: float
+
+
+@dataclasses.dataclass
+class Simulation:
+    """One model of some assets, which are worth so much of the holding."""
+
+    model: str
+    sample: Sample
+    terms: Terms
+    worth: np.ndarray
+    views: Views
+    outlooks: Mapping[int, Outlook]  # of the assets with a chain, under the model "market"
+    count: int
+    seed: int
+
+    def index_model(self, returns: np.ndarray) -> IndexModel:
+        """The model "market", on these returns."""
+        vols = {asset: one.vol for asset, one in self.outlooks.items()}
+        vols |= {asset: vol for asset, vol in self.views.vols.items() if asset is not None}
+        shapes = {asset: one.shape for asset, one in self.outlooks.items()}
+        return fit_index_model(returns, self.sample.per_year, self.terms.horizon, shapes, vols)
+
+    def draw(
+        self,
+        model: str = "",
+        *,
+        closer: bool = False,
+        scale: float = 1.0,
+        drift: float = 0.0,
+        fresh: bool = False,
+    ) -> Scenarios:
+        """The scenarios; or those of another model, higher correlations, scaled vols or an added drift."""
+        returns, terms, seed = self.sample.returns, self.terms, 2 * self.seed + fresh
+        terms, vols = terms._replace(drift=terms.drift + drift), self.views.vols
+        if closer:
+            scores = (returns - returns.mean(axis=0)) / returns.std(axis=0)
+            scores += scores.mean(axis=1, keepdims=True)
+            returns = scores / scores.std(axis=0) * returns.std(axis=0)
+        if (model := model or self.model) == "market":
+            fitted = self.index_model(returns)
+            logs = fitted.scores(self.count, np.random.default_rng(seed)) * (
+                scale * fitted.vols * terms.horizon**0.5
+            )
+            market = Scenarios(
+                terms.spot,
+                self._prices(logs, terms),
+                terms.rate,
+                horizon=terms.horizon,
+                dividend=terms.dividend,
+            )
+        else:
+            factors = [scale * vols.get(asset, vol) / vol for asset, vol in enumerate(self.sample.vol())]
+            options = {"count": self.count, "seed": seed, "per_year": self.sample.per_year}
+            market = simulate_scenarios(returns * factors, model, **terms._asdict(), **options)
+        prices = market.outcomes
+        for _ in range(
+            6 if None in vols else 0
+        ):  # every asset is stretched alike, until the whole has that vol
+            whole = np.log(prices @ (self.worth / terms.spot)).std() / terms.horizon**0.5
+            prices = self._prices(np.log(prices / terms.spot) * (scale * vols[None] / whole), terms)
+        chances = pooled_chances(prices / terms.spot, self.worth, self.views) if self.views.chances else None
+        response = VOL_RESPONSE if self.model == "market" else None
+        return dataclasses.replace(market, outcomes=prices, probabilities=chances, vol_response=response)
+
+    @staticmethod
+    def _prices(logs: np.ndarray, terms: Terms) -> np.ndarray:
+        growth = np.exp(logs)
+        return growth * (
+            terms.spot * np.exp((terms.drift - terms.dividend) * terms.horizon) / growth.mean(axis=0)
+        )
+
+    def others(self, request: Request) -> dict[str, Scenarios]:
+        """The usual doubts. One under which the views cannot hold, or that cannot be fitted, is left out."""
+        doubts: dict[str, dict[str, Any]] = {f"drift {x:+.0%}": {"drift": x} for x in (0.04, -0.04)}
+        doubts |= {f"vol × {scale}": {"scale": scale} for scale in (0.8, 1.25)}
+        doubts |= {"higher correlations": {"closer": True}} if self.worth.size > 1 else {}
+        doubts |= {f"model {other}": {"model": other} for other in MODELS if other != self.model}
+        markets = {}
+        for label, changes in doubts.items():
+            try:
+                markets[label] = self.draw(**changes)
+            except ValueError as error:
+                request.note(f"{label!r} is left out of the comparison: {error}")
+        return markets
+
+
+def simulated(
+    request: Request,
+    model: str,
+    sample: Sample,
+    terms: Terms,
+    names: Sequence[str],
+    worth: np.ndarray,
+    views: Views,
+    outlooks: Mapping[int, Outlook],
+) -> dict[str, Any]:
+    """The fields of a holding whose market is scenarios."""
+    count = request.use("scenarios", request.whole("scenarios", 50_000, least=1000))
+    seed = request.use("seed", request.whole("seed", 0, least=0))
+    check_count(count, len(names))
+    simulation = Simulation(model, sample, terms, worth, views, outlooks, count, seed)
+    index = names[simulation.index_model(sample.returns).index] if model == "market" else ""
+    return {
+        "market": simulation.draw(),
+        "fresh": simulation.draw(fresh=True),
+        "other_markets": lambda: simulation.others(request),
+        "assumptions": [_LAWS[model].format(index=index), *[POOLED] * bool(views.chances)],
+    }
+
+
+def scenario_vols(market: Scenarios) -> np.ndarray:
+    """Each asset's yearly vol."""
+    logs, chances = np.log(np.maximum(market.outcomes, 1e-300)), market.probabilities
+    logs -= np.average(logs, axis=0, weights=chances)
+    return np.sqrt(np.average(logs**2, axis=0, weights=chances) / market.horizon)
