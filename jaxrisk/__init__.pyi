@@ -150,5 +150,6 @@ from .workflow.forwards import chain_forward as chain_forward
 from .workflow.hedge import Hedge as Hedge
 from .workflow.hedge import hedge as hedge
 from .workflow.ranking import rank_options as rank_options
+from .workflow.surface import chain_smiles as chain_smiles
 
 __version__: str

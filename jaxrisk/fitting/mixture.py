@@ -23,8 +23,8 @@ _SAFE = 0.92  # of half a spread: the distance from the mid at which the penalty
 _SHARP = 32  # how suddenly it does so
 # Spreads start this share of the price wider, which keeps the first steps from getting lost.
 _SLACKS = np.array([0.3, 0.03, 0.003, 0.0])
-_WIDENINGS = np.append(0.0, np.geomspace(1e-3, 30, 46))  # in units of the at-the-money deviation
-_CROSSING = 1e-9  # less is no crossing
+_WIDENINGS = np.append(0.0, np.geomspace(0.03, 300, 41))  # in units of each part's own width
+_CROSSING = 1e-6  # less is no crossing: on the S&P 500, it is a tenth of a tick
 
 
 class Band(NamedTuple):
@@ -84,6 +84,11 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
     `unit` is the at-the-money deviation. No option is worth less than under `earlier`, also with a mean of 1.
     """
     reach = jnp.where(band.used & (band.low > 0), jnp.log(band.strike) / unit, 0.0)
+    if earlier is not None:
+        priced = (
+            part_values(jnp.exp(earlier.log_means), earlier.log_means, earlier.log_stds) @ earlier.weights
+        )
+        reach = jnp.append(reach, jnp.where(priced > _CROSSING / 10, earlier.log_means / unit, 0.0))
     centres, widths = kernels(jnp.minimum(1.1 * reach.min() - 2, -14), jnp.maximum(1.1 * reach.max() + 1, 8))
     prior = jnp.log(widths) - 4 * jnp.log1p(centres**2 / 4) - unit * jnp.maximum(centres, 0)
     log_means, log_stds = unit * centres - unit**2 / 2, unit * widths
@@ -96,8 +101,8 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
     rows.append(((means - 1)[None], 0.0, 5e-5 * unit, 3.0, True, -jnp.inf))
     if earlier is not None:
         least = part_values(means, earlier.log_means, earlier.log_stds) @ earlier.weights
-        margin = 0.003 * least + _CROSSING
-        rows.append((-part_values(means, log_means, log_stds), -least - 2 * margin, margin, 0.0, True, 0.0))
+        margin = 5e-4 * least + _CROSSING / 2
+        rows.append((-part_values(means, log_means, log_stds), -1.001 * least, margin, 0.0, True, 0.0))
     values = jnp.concatenate([row[0] for row in rows])
     mid, half, pull, used, floor = (
         jnp.concatenate([jnp.broadcast_to(row[column], len(row[0])) for row in rows])
@@ -141,12 +146,12 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
     weights = jax.nn.softmax(prior + implicit(lambda tilt: quadratic(tilt, 0.0).loss, tilt, coupled=True))
     log_means -= jnp.log(weights @ means)
     if earlier is not None:
-        log_means, log_stds = _uncrossed(weights, log_means, log_stds, unit, earlier)
+        log_means, log_stds = _uncrossed(weights, log_means, log_stds, earlier)
     return Mixture(weights, log_means, log_stds), converged[-1]
 
 
 def _uncrossed(
-    weights: Vector, log_means: Vector, log_stds: Vector, unit: Scalar, earlier: Mixture
+    weights: Vector, log_means: Vector, log_stds: Vector, earlier: Mixture
 ) -> tuple[Vector, Vector]:
     """The parts, widened by the least that undoes any crossing that the penalty has left."""
     ends = jnp.concatenate([log_means, earlier.log_means])
@@ -160,7 +165,7 @@ def _uncrossed(
     )
 
     def widened(by: Scalar) -> tuple[Vector, Vector]:
-        return log_means - (by * unit) ** 2 / 2, jnp.hypot(log_stds, by * unit)
+        return log_means - (by * log_stds) ** 2 / 2, log_stds * jnp.hypot(1, by)
 
     def crosses(step: Any) -> Any:
         values = part_values(strikes, *widened(jnp.asarray(_WIDENINGS)[step])) @ weights

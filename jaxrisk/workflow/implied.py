@@ -1,6 +1,6 @@
 """What a chain's prices say of the horizon: the vol at the money, and the whole pricing law."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from jaxrisk.fitting.american import Carry, quoted_deviations, quoted_premium
 from jaxrisk.fitting.smile import SmileFit, fit_smile
 from jaxrisk.workflow.forwards import Underlying
 
-_QUOTES = 512  # in every fit, so that it compiles once; a longer list is thinned evenly
+_QUOTES = 512
 _FEWEST = 6  # with a bid
 
 
@@ -53,44 +53,47 @@ def at_the_money(quoted: Underlying, expiry: np.datetime64, carry: Carry) -> flo
     return float(np.median(deviations)) / carry.years**0.5
 
 
-def smile_at(
-    quoted: Underlying, expiry: np.datetime64, carry: Carry, earlier: SmileFit | None = None
-) -> SmileFit | None:
-    """The mixture that prices one expiry; None with too few quotes below the forward."""
+class European(NamedTuple):
+    """One expiry's options out of the money, with any premium for early exercise taken out."""
+
+    strike: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    call: np.ndarray
+
+
+def european_quotes(quoted: Underlying, expiry: np.datetime64, carry: Carry) -> European | None:
+    """None if too few have a bid, or too few of those are below the forward, for a smile."""
     chain = outer_quotes(quoted, expiry, carry.forward)
-    if (
-        np.sum(chain.bid > 0) < _FEWEST
-        or np.sum((chain.bid > 0) & (chain.strike < carry.forward)) < _FEWEST / 2
-    ):
+    call, bid = chain.kind == "call", np.nan_to_num(chain.bid).clip(0)
+    if np.sum(bid > 0) < _FEWEST or np.sum((bid > 0) & (chain.strike < carry.forward)) < _FEWEST / 2:
         return None
-    chain = chain.take(np.unique(np.linspace(0, chain.strike.size - 1, _QUOTES).round().astype(int)))
-    call, bid, ask = chain.kind == "call", np.nan_to_num(chain.bid).clip(0), chain.ask
-    if quoted.american:
-        premium = np.minimum(quoted_premium(carry, chain.strike, call, (bid + ask) / 2), bid / 2)
-        bid, ask = bid - premium, ask - premium
-    spare = (0, _QUOTES - bid.size)  # filled with crossed quotes, which the fit ignores
-    columns = (
-        np.pad(x, spare, constant_values=fill)
-        for x, fill in ((chain.strike, carry.forward), (bid, 2), (ask, 1))
+    early = quoted_premium(carry, chain.strike, call, (bid + chain.ask) / 2) if quoted.american else 0.0
+    return European(
+        chain.strike, bid - np.minimum(early, bid / 2), chain.ask - np.minimum(early, bid / 2), call
     )
-    terms = {
-        "forward": carry.forward,
-        "discount": np.exp(-carry.rate * carry.years),
-        "call": np.pad(call, spare),
-    }
-    return jax.device_get(fit_smile(*columns, **terms, model="mixture", earlier=earlier and earlier.smile))
+
+
+def mixture_of(quotes: European, carry: Carry, size: int = _QUOTES, earlier: Any = None) -> SmileFit:
+    """`fit_smile` on a list of one size, so that it compiles once. A longer one is thinned evenly."""
+    kept = np.unique(np.linspace(0, quotes.strike.size - 1, size).round().astype(int))
+    crossed = carry.forward, 2.0, 1.0, False  # which fills the list, and which the fit ignores
+    strike, bid, ask, call = (
+        np.append(x[kept], [fill] * (size - kept.size)) for x, fill in zip(quotes, crossed)
+    )
+    terms = {"forward": carry.forward, "discount": np.exp(-carry.rate * carry.years), "call": call}
+    return jax.device_get(fit_smile(strike, bid, ask, **terms, model="mixture", earlier=earlier))
 
 
 def implied_near(
     quoted: Underlying, day: np.datetime64, spot: float, rate: float, dividend: float
 ) -> Implied | None:
-    """The smile of the expiry nearest to a day that has one, if its term is within a factor of three."""
-    for expiry in quoted.nearest(day)[:4]:
-        if (
-            1 / 3 < (years := quoted.years(expiry)) / quoted.years(day) < 3
-            or expiry == quoted.nearest(day)[0]
-        ):
-            fit = smile_at(quoted, expiry, carry_to(quoted, expiry, spot, rate, dividend))
-            if fit is not None and fit.status == Status.OK:
-                return Implied(expiry, fit, float(fit.smile.log_std()) / years**0.5)
+    """The smile of the expiry nearest to a day; failing that, of another within a factor of three of its term."""
+    for place, expiry in enumerate(quoted.nearest(day)[:4]):
+        if place and not 1 / 3 < quoted.years(expiry) / quoted.years(day) < 3:
+            continue
+        carry = carry_to(quoted, expiry, spot, rate, dividend)
+        quotes = european_quotes(quoted, expiry, carry)
+        if quotes and (fit := mixture_of(quotes, carry)).status == Status.OK:
+            return Implied(expiry, fit, float(fit.smile.log_std()) / carry.years**0.5)
     return None
