@@ -2,14 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxrisk.core.tuning import in_fixed_blocks
-from jaxrisk.numerics.black import implied_log_std
+from jaxrisk.numerics.normal import plain_cdf
 
 _STEPS = 64
-_implied = jax.jit(implied_log_std)
 
 
 class Carry(NamedTuple):
@@ -48,8 +45,16 @@ def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.nda
     ceiling = np.minimum(carry.forward, strike)
     intrinsic = np.maximum(np.where(call, 1, -1) * (carry.forward - strike), 0)
     value = np.clip(price * np.exp(carry.rate * carry.years) - intrinsic, 1e-9 * ceiling, 0.99 * ceiling)
-    forward = np.asarray(carry.forward, float)
-    return in_fixed_blocks(lambda at: _implied(forward, strike[at], value[at]), strike.size)
+    distance, low, high = (
+        np.abs(np.log(strike / carry.forward)),
+        np.zeros(strike.size),
+        np.full(strike.size, 8.0),
+    )
+    for _ in range(30):  # in NumPy, since tracing `implied_log_std` takes longer than all of a job's calls
+        score = (middle := (low + high) / 2) / 2 - distance / middle
+        over = ceiling * (plain_cdf(score) - np.exp(distance) * plain_cdf(score - middle)) > value
+        low, high = np.where(over, low, middle), np.where(over, middle, high)
+    return (low + high) / 2
 
 
 def quoted_premium(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from jaxrisk.core.arrays import Scalar, Vector, library_for, tiny
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
-from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.roots import find_root
@@ -46,7 +45,11 @@ class Mixture(Law):
         return abs(self.weights.sum(axis=-1) - 1) < 1e-5
 
     def _scores(self, x: Scalar) -> Vector:
-        return Lognormal(self.log_means, self.log_stds).score(jnp.asarray(x, dtype=float)[..., None])
+        """Far beyond any probability where x is not in (0, inf)."""
+        x = jnp.asarray(x, dtype=float)[..., None]
+        inside = (x > 0) & (x < jnp.inf)
+        scores = (jnp.log(jnp.where(inside, x, 1.0)) - self.log_means) / self.log_stds
+        return jnp.where(inside, scores, 1e6 * jnp.sign(jnp.where(x == 0, -1.0, x)))
 
     def _part_means(self) -> Vector:
         return library_for(self).exp(self.log_means + self.log_stds**2 / 2)
@@ -89,6 +92,7 @@ class Mixture(Law):
     def landmarks(self, scores: Vector) -> Vector:
         return jnp.exp(_log_landmarks(*jax.lax.stop_gradient(jax.tree.leaves(self)), scores))
 
+    @jax.jit
     def quantile(self, u: Scalar) -> Scalar:
         side = jnp.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
         inside = (u > 0) & (u < 1)

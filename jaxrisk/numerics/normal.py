@@ -30,6 +30,11 @@ def cdf(x: Scalar) -> Scalar:
     return computed_once(0.5 * jax.lax.erfc(computed_once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
 
 
+def plain_cdf(x: np.ndarray) -> np.ndarray:
+    """`cdf` of a short NumPy array, with nothing to compile or to import."""
+    return 0.5 * np.frompyfunc(math.erfc, 1, 1)(x * -math.sqrt(0.5)).astype(float)
+
+
 def _scaled_tail(x: float) -> float:
     """exp(x²/2) P(Z > x) for x >= 0, by Laplace's continued fraction where `erfc` would lose digits."""
     if x < 2:

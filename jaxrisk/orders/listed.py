@@ -91,8 +91,6 @@ def _limits(problem: Problem, quotes: Listed) -> Limits:
 
 
 def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
-    from jaxrisk.orders.scenario_cuts import ScenarioCuts
-
     book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
     horizon = float(problem.horizon)
     involved = np.union1d(np.flatnonzero(book.shares), limits.asset)
@@ -107,6 +105,8 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
         if isinstance(measure, CTE):
             name = type(measure).__name__
             raise ValueError(f"{name} is not a distortion on scenarios, so it cannot be optimised; use ES")
+        from jaxrisk.orders.scenario_cuts import ScenarioCuts
+
         return ScenarioCuts(market, measure, book, quotes, horizon, limits.price, 2 * problem.seed)
 
     oracles = [oracle(market) for market in markets]

@@ -33,6 +33,9 @@ def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master) -
 
     columns = np.append(0, 1 + chosen)
     highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9)
+    if master.bounds.size == master.fixed_rows + 1:  # one cut is a knapsack, where these double the time
+        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
+            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
     highs.addVars(
         columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen])
     )

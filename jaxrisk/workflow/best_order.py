@@ -49,7 +49,11 @@ def solve(request: Request, holding: Holding, problem: Problem) -> Solved:
         data |= {"worst_risk": order.risk, "unhedged_risk": before, "risk": after}
     shown = [sections.order_section(ticket, order, problem, holding.value)]
     if holding.by_drift:
-        found = {drift: stated.replace(market=market).solve() for drift, market in holding.by_drift.items()}
+        assumed = None if problem.other_markets else holding.data["drift"]
+        found = {
+            drift: order if drift == assumed else stated.replace(market=market).solve()
+            for drift, market in holding.by_drift.items()
+        }
         data["by_drift"] = [
             {"drift": drift, "orders": _ticket(holding, problem, x), "cost": x.cost, "risk": x.risk}
             for drift, x in found.items()

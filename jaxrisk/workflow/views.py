@@ -1,6 +1,5 @@
 """A user's views, as they are typed, and the laws and scenarios that agree with them."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from jaxrisk.files.errors import listed
 from jaxrisk.files.series import symbol_key
 from jaxrisk.fitting.pooling import pool
 from jaxrisk.laws.mixture import Mixture
+from jaxrisk.numerics.normal import plain_cdf
 from jaxrisk.workflow.options import Options
 from jaxrisk.workflow.request import Input, Request
 
@@ -22,7 +22,6 @@ _CHANCE = re.compile(
 _FORMS = '"vol 30%" or "a 10% chance of a 20% fall", with "SYMBOL: " before it for one asset of several'
 POOLED = "The views are imposed by entropy pooling, which changes the probabilities as little as it can."
 _FEWEST = 0.02  # the effective share of the scenarios that views must leave
-_normal_cdf = np.vectorize(lambda x: math.erfc(-x / 2**0.5) / 2)
 
 
 class Chance(NamedTuple):
@@ -91,7 +90,7 @@ def _cannot_hold(advice: str) -> ValueError:
 def pooled_law(law: Mixture, spot: float, views: Views) -> Mixture:
     """The law nearest to this one that has the views' chances, with the same mean, and the vol if it is set."""
     scores = [(np.log(view.level * spot) - law.log_means) / law.log_stds for view in views.chances]
-    rows = [_normal_cdf(score) - view.chance for score, view in zip(scores, views.chances)]
+    rows = [plain_cdf(score) - view.chance for score, view in zip(scores, views.chances)]
     rows.append(np.exp(law.log_means + law.log_stds**2 / 2) / law.mean() - 1)
     weights = law.weights
     for _ in range(8 if views.vols else 1):  # a variance is about a mean that moves a little with the weights

@@ -34,7 +34,8 @@ LINES = {
     "good-deal, tree": "good-deal --spot 1 --drift 10% --loadings '0.3 0.5' --strike 1.2 --steps 1 "
     "--target 50%",
     "sweep": "sweep examples/sweep.toml",
-    "backtest": "backtest --history INDX=examples/prices.csv --lookback 5y --markup 1.2 --skew -0.7",
+    "backtest": "backtest --history INDX=examples/prices.csv --lookback 5y --markup 1.2 --skew -0.7 "
+    "--model lognormal",
     **{
         f"inspect, {name}": f"inspect examples/{name}.csv"
         for name in ("prices", "acme_options", "curve", "swaption_normal_vols", "holdings")
