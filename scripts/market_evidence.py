@@ -70,9 +70,8 @@ def real_quotes(folder: Path) -> None:
         es, paired = (
             f"{low:.1%} to {high:.1%}" for low, high in (one.es_interval, one.es_over_optimal_interval)
         )
-        print(
-            f"| {one.strategy} | {one.spent:.2%} | {one.mean:.2%} | {one.es:.1%} ({es}) | {one.worst:.1%} | {paired} |"
-        )
+        figures = f"{one.spent:.2%} | {one.mean:.2%} | {one.es:.1%} ({es}) | {one.worst:.1%}"
+        print(f"| {one.strategy} | {figures} | {paired} |")
     print(*found.scores, sep="\n")
 
 

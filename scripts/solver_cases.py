@@ -87,6 +87,9 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "fit_smile": lambda x: jr.fit_smile(
         STRIKES, ASKS * x - 0.05, ASKS * x + 0.05, forward=103, discount=0.97
     ).smile.put(90.0),
+    "fit_smile, mixture": lambda x: jr.fit_smile(
+        STRIKES, ASKS * x - 0.05, ASKS * x + 0.05, forward=103, discount=0.97, model="mixture"
+    ).smile.put(90.0),
     "fit_garch": lambda x: (
         jr.fit_garch(x * SHOCKS[:, 0] * np.repeat([0.01, 0.02, 0.01, 0.015], 250)).next_variance
     ),

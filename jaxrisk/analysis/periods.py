@@ -89,7 +89,8 @@ def listed_marks(dates: np.ndarray, months: int, first: int, last: np.datetime64
 def _enough(dates: np.ndarray, marks: np.ndarray) -> np.ndarray:
     if marks.size < 3:
         raise ValueError(
-            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to learn from"
+            f"the history from {dates[0]} to {dates[-1]} leaves no periods to test after a first year to "
+            "learn from"
         )
     return marks
 
@@ -170,7 +171,7 @@ def latest(series: tuple[Any, Any], days: np.ndarray, what: str = "the implied v
 
 @jax.jit
 def ssvi_puts(strikes: Matrix, forward: Vector, variance: Vector, skew: float) -> Matrix:
-    """Undiscounted, under SSVI with Gatheral and Jacquier's power law at a size of 1, which has no arbitrage."""
+    """Undiscounted, under Gatheral and Jacquier's power law at a size of 1, which has no arbitrage."""
 
     def prices(strikes: Vector, forward: Any, variance: Any) -> Vector:
         return jnp.maximum(

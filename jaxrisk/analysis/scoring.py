@@ -79,7 +79,7 @@ class Outcome(NamedTuple):
 
 
 def _shortfall(gains: np.ndarray, tail: float) -> Any:
-    """ES along the last axis. It is `ES` of an `Empirical`, for a thousand short samples with no compiling."""
+    """`ES` of the `Empirical` law on the last axis, for a thousand short samples with no compiling."""
     size = gains.shape[-1]
     return -np.sort(gains) @ np.diff(np.minimum(np.arange(size + 1) / (size * tail), 1))
 
@@ -98,7 +98,7 @@ def compare_strategies(
     best, bests, found = _shortfall(gains[optimal], tail), _shortfall(gains[optimal][places], tail), []
     for name, gain in gains.items():
         es, others = _shortfall(gain, tail), _shortfall(gain[places], tail)
-        mean = np.mean(costs[name]), gain.mean(), _interval(gain[places].mean(axis=1))
+        mean = costs[name].mean(), gain.mean(), _interval(gain[places].mean(axis=1))
         found.append(
             Outcome(name, *mean, es, _interval(others), -gain.min(), es - best, _interval(others - bests))
         )

@@ -134,7 +134,7 @@ class Hedge(Calibrating, Listed, Viewed):
         Text,
         _flag(
             "NAME|FILE",
-            "market (the default), lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a saved model.",
+            "market (the default), lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a file.",
         ),
     ] = None
     scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None

@@ -92,7 +92,7 @@ def _repeated(arguments: Sequence[str]) -> list[str]:
 def main(arguments: Sequence[str] | None = None) -> None:
     """Exit with 0 for an answer, 1 for a question that has none, and 2 for bad input or output."""
     if arguments is None:
-        # Importing and tracing make millions of objects that live on, and looking through them is a sixth of a run.
+        # Importing and tracing make many objects that live on, which the collector need not keep visiting.
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
     arguments = sys.argv[1:] if arguments is None else list(arguments)

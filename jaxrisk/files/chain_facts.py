@@ -80,7 +80,8 @@ def stated_dates(
     )
     if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0, "D"):
         raise ValueError(
-            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file, as only backtest takes many"
+            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file, as only "
+            "backtest takes many"
         )
     as_of = quoted[-1] if quoted.size else None
     # Only a title that is a time stamp dates the quotes. Others may say when a report was made.

@@ -132,7 +132,7 @@ def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> Callable
         return lambda day: _listed(copy.copy(table), day, None, rates, [])
     days, row_on = _history(source, dialect)
 
-    def on(day: np.datetime64 | None) -> CurveQuotes:
+    def on(day: Any) -> CurveQuotes:
         day = days.max() if day is None else day
         if not (recent := days[(days <= day) & (days >= day - 10 * DAY)]).size:
             raise ValueError(

@@ -18,11 +18,11 @@ class Carry(NamedTuple):
     years: float
 
 
-def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any, steps: int = _STEPS) -> np.ndarray:
+def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any) -> np.ndarray:
     """The American price less the European one, under Black-Scholes with this deviation of the log price.
 
     Both come from the same binomial trees, so most of their error cancels. Two trees, a step apart, cancel
-    its oscillation.
+    its oscillation, and the rest is extrapolated away.
     """
     columns = np.broadcast_arrays(*carry[:3], strike, np.where(call, 1.0, -1.0), deviation)
     forward, rate, dividend, strike, sign, deviation = (np.ravel(x) for x in columns)
@@ -37,7 +37,8 @@ def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any, steps
             american = np.maximum(half * (american[1:] + american[:-1]), sign * (prices - strike))
         return american[0] - european[0]
 
-    return ((on_tree(steps) + on_tree(steps + 1)) / 2).reshape(columns[0].shape)
+    fine, coarse = ((on_tree(steps) + on_tree(steps + 1)) / 2 for steps in (_STEPS, _STEPS // 2))
+    return np.maximum(2 * fine - coarse, 0).reshape(columns[0].shape)
 
 
 def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:

@@ -99,7 +99,7 @@ def skewness_of(shape: Mixture) -> float:
 
 
 def usual_premium(shape: Mixture) -> float:
-    """The share of an implied vol that pays for risk. Buyers pay it mostly for crashes, so it grows with skew."""
+    """The share of an implied vol that pays for risk. It is mostly for crashes, so it grows with skew."""
     return PREMIUM * float(np.clip(skewness_of(shape) / FULL_SKEW, 0, 1))
 
 

@@ -15,7 +15,7 @@ _REACH = -12, 6  # deviations, of what the index leaves unexplained
 class IndexModel(NamedTuple):
     """log return = vol × √horizon × (loading × the index's score + √(1 - loading²) × the asset's own)."""
 
-    index: int
+    leader: int  # the index's place among the assets
     vols: np.ndarray
     loadings: np.ndarray
     corr: np.ndarray  # of the assets' own scores
@@ -26,9 +26,9 @@ class IndexModel(NamedTuple):
         values, vectors = np.linalg.eigh(self.corr)
         own = random.standard_normal((count, values.size)) @ ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
         own = np.clip(own * fat_scales(count, random)[:, None], *_REACH) * np.sqrt(1 - self.loadings**2)
-        common = random.permutation(_sorted_scores(self.shapes[self.index], count, random))
+        common = random.permutation(_sorted_scores(self.shapes[self.leader], count, random))
         scores = own + np.outer(common, self.loadings)
-        for asset in sorted(self.shapes.keys() - {self.index}):  # each keeps its ranks, and gets its own law
+        for asset in sorted(self.shapes.keys() - {self.leader}):  # each keeps its ranks, and gets its own law
             scores[np.argsort(scores[:, asset]), asset] = _sorted_scores(self.shapes[asset], count, random)
         return scores
 

@@ -44,7 +44,7 @@ def in_arbitrage(band: Band) -> Any:
     slopes = (ask - bid[:, None] + rounding) / jnp.where(apart == 0, 1, apart)  # from each bid to each ask
 
     def clashes(kept: Any) -> Vector:
-        """A bid is sound if a line through it passes under every ask. If not, the asks in its way count too."""
+        """A bid is sound if a line through it passes under every ask. If not, two asks share the blame."""
         left = jnp.where(kept & (apart < 0), slopes, -jnp.inf)
         right = jnp.where(kept & (apart > 0), slopes, jnp.inf)
         least, most = (
@@ -53,8 +53,8 @@ def in_arbitrage(band: Band) -> Any:
         )
         twin = kept & (apart == 0) & (slopes < 0)
         broken = kept & ((least > most) | twin.any(axis=1))
-        blamed = broken[:, None] & ((left > most[:, None]) | (right < least[:, None]) | twin)
-        return broken * (1.0 + jnp.sum(blamed, axis=1)) + jnp.sum(blamed, axis=0)
+        blamed = (left == least[:, None]) | (right == most[:, None]) | twin
+        return 1.5 * broken + jnp.sum(broken[:, None] & blamed, axis=0)
 
     def drop_worst(state: tuple[Any, Vector]) -> tuple[Any, Vector]:
         kept = state[0] & ((np.arange(strike.size) != jnp.argmax(state[1])) | (state[1] <= 0))
@@ -78,6 +78,39 @@ def _penalty(miss: Vector, pull: Vector) -> Vector:
     return pull * jnp.arcsinh(miss) + 12 * jnp.arcsinh(10 * beyond)
 
 
+class _Targets(NamedTuple):
+    """What the weights should price, with an entry or a row each."""
+
+    values: Matrix  # under each part
+    mid: Vector
+    half: Vector  # of the spread
+    size: Vector  # of the price, for the slack
+    pull: Vector  # towards the mid; with none, the price may lie anywhere below it
+    used: Any
+
+
+def _targets(
+    band: Band, unit: Scalar, log_means: Vector, log_stds: Vector, earlier: Mixture | None
+) -> _Targets:
+    """The quotes; the mean, as one more; and the earlier law's price at each part, as a bid with no ask."""
+    mid, means = jnp.where(band.used, (band.low + band.high) / 2, 1), jnp.exp(log_means + log_stds**2 / 2)
+    half = jnp.maximum((band.high - band.low) / 2, 2e-4 * mid + 1e-7 * unit)
+    groups = [
+        _Targets(
+            part_values(band.strike, log_means, log_stds), mid, half, mid, 0.2 * (band.low > 0), band.used
+        ),
+        _Targets((means - 1)[None], 0.0, 5e-5 * unit, 0.1 * unit, 3.0, True),
+    ]
+    if earlier is not None:
+        least = part_values(means, earlier.log_means, earlier.log_stds) @ earlier.weights
+        margin = 5e-4 * least + _CROSSING / 2
+        groups.append(
+            _Targets(-part_values(means, log_means, log_stds), -1.001 * least, margin, least, 0.0, True)
+        )
+    whole = ([one.values, *(jnp.broadcast_to(x, len(one.values)) for x in one[1:])] for one in groups)
+    return _Targets(*(jnp.concatenate(column) for column in zip(*whole)))
+
+
 def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixture, Any]:
     """The law with a mean of 1, and whether its search came to rest.
 
@@ -92,27 +125,12 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
     centres, widths = kernels(jnp.minimum(1.1 * reach.min() - 2, -14), jnp.maximum(1.1 * reach.max() + 1, 8))
     prior = jnp.log(widths) - 4 * jnp.log1p(centres**2 / 4) - unit * jnp.maximum(centres, 0)
     log_means, log_stds = unit * centres - unit**2 / 2, unit * widths
-    values = part_values(band.strike, log_means, log_stds)
-    mid, half = (band.low + band.high) / 2, (band.high - band.low) / 2
-    half, pull = jnp.maximum(half, 2e-4 * mid + 1e-7 * unit), 0.2 * (band.low > 0)
-    # The mean is one more quote, and so is the earlier law's price at each part, as a bid with no ask.
-    rows = [(values, mid, half, pull, band.used, jnp.where(band.low > 0, -jnp.inf, 0))]
-    means = jnp.exp(log_means + log_stds**2 / 2)
-    rows.append(((means - 1)[None], 0.0, 5e-5 * unit, 3.0, True, -jnp.inf))
-    if earlier is not None:
-        least = part_values(means, earlier.log_means, earlier.log_stds) @ earlier.weights
-        margin = 5e-4 * least + _CROSSING / 2
-        rows.append((-part_values(means, log_means, log_stds), -1.001 * least, margin, 0.0, True, 0.0))
-    values = jnp.concatenate([row[0] for row in rows])
-    mid, half, pull, used, floor = (
-        jnp.concatenate([jnp.broadcast_to(row[column], len(row[0])) for row in rows])
-        for column in range(1, 6)
-    )
-    mid, half = jnp.where(used, mid, 0), jnp.where(used, half, 1)
+    means, targets = jnp.exp(log_means + log_stds**2 / 2), _targets(band, unit, log_means, log_stds, earlier)
+    values = targets.values
 
     def residuals(prices: Vector, slack: Scalar) -> Vector:
-        width = half + slack * jnp.where(mid == 0, 0.1 * unit, jnp.abs(mid))
-        return used * _penalty(jnp.maximum((prices - mid) / width, floor), pull)
+        miss = (prices - targets.mid) / (targets.half + slack * targets.size)
+        return targets.used * _penalty(jnp.where(targets.pull > 0, miss, jnp.maximum(miss, 0)), targets.pull)
 
     def quadratic(tilt: Vector, slack: Scalar) -> Quadratic:
         weights = jax.nn.softmax(prior + tilt)

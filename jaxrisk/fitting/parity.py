@@ -30,10 +30,10 @@ class Pairs(NamedTuple):
 
 
 class Parity(NamedTuple):
-    """A fit of call - put = discount × (forward - strike). The errors are standard; the forward's is relative."""
+    """A fit of call - put = discount × (forward - strike), with standard errors."""
 
     forward: float
-    forward_error: float
+    forward_error: float  # as a share of it
     rate: float
     rate_error: float
     misfit: float  # in root mean square, in spreads
@@ -51,6 +51,7 @@ def fit_parity(pairs: Pairs, years: float, rate: float | None, spot: float | Non
     spread = spread + 0.3 * np.median(spread) + 1e-6 * start
     guess, premium = np.array([np.log(start), 0.02 if rate is None else rate]), np.zeros((3, 2, strike.size))
     weights, kinds = 1 / spread, np.array([[True], [False]])
+    miss, inverse = spread, np.zeros((free, strike.size))
     for _ in range(6 if rate is None else 3):
         forwards, rates = (x[:, None, None] for x in (guess + _NUDGES).T)
         if spot is not None:

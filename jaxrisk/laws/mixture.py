@@ -92,19 +92,23 @@ class Mixture(Law):
     def landmarks(self, scores: Vector) -> Vector:
         return jnp.exp(_log_landmarks(*jax.lax.stop_gradient(jax.tree.leaves(self)), scores))
 
-    @jax.jit
     def quantile(self, u: Scalar) -> Scalar:
-        side = jnp.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
-        inside = (u > 0) & (u < 1)
-        tail = jnp.where(inside, jnp.where(u > 0.5, 1 - u, u), 0.5)
+        return _quantile(self, jnp.asarray(u, dtype=float))
 
-        def excess(log_x: Scalar) -> Scalar:
-            scores = side[..., None] * (log_x[..., None] - self.log_means) / self.log_stds
-            return side * jnp.log(jnp.maximum(self._average(normal.cdf(scores)), tiny()) / tail)
 
-        guess = jnp.log(self.landmarks(side * normal.quantile(tail)))
-        found = jnp.exp(find_root(excess, guess, scale=jnp.min(self.log_stds, axis=-1)))
-        return jnp.select([inside, u == 0, u == 1], [found, 0.0, jnp.inf], jnp.nan)
+@jax.jit
+def _quantile(law: Mixture, u: Scalar) -> Scalar:
+    side = jnp.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
+    inside = (u > 0) & (u < 1)
+    tail = jnp.where(inside, jnp.where(u > 0.5, 1 - u, u), 0.5)
+
+    def excess(log_x: Scalar) -> Scalar:
+        scores = side[..., None] * (log_x[..., None] - law.log_means) / law.log_stds
+        return side * jnp.log(jnp.maximum(law._average(normal.cdf(scores)), tiny()) / tail)
+
+    guess = jnp.log(law.landmarks(side * normal.quantile(tail)))
+    found = jnp.exp(find_root(excess, guess, scale=jnp.min(law.log_stds, axis=-1)))
+    return jnp.select([inside, u == 0, u == 1], [found, 0.0, jnp.inf], jnp.nan)
 
 
 @jax.jit

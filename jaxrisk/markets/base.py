@@ -45,10 +45,6 @@ class AnyMarket(Dated):
         spot = getattr(self, "spot", None)
         return None if spot is None else library_for(spot).atleast_1d(spot)
 
-    def implied_response(self) -> Scalar | None:
-        """How implied vols rise as prices fall: the field `vol_response`. Without one they stay as they are."""
-        return getattr(self, "vol_response", None)
-
     def asset_count(self) -> int:
         """How many assets a book in this market has."""
         return 1

@@ -27,7 +27,7 @@ class MixtureStock(FlatRate, Market):
         >>> crashes = jr.Mixture([0.95, 0.05], [0.0, -0.3], [0.1, 0.2])
         >>> stock = jr.MixtureStock(100, 0.08, 0.2, 0.03, shape=crashes)
         >>> print(f"{jr.book_risk(stock, jr.ES(0.99), jr.Book(1), horizon=1).risk:.1f}")
-        57.0
+        57.6
     """
 
     spot: Scalar = number(POSITIVE)

@@ -32,7 +32,7 @@ def cdf(x: Scalar) -> Scalar:
 
 def plain_cdf(x: np.ndarray) -> np.ndarray:
     """`cdf` of a short NumPy array, with nothing to compile or to import."""
-    return 0.5 * np.frompyfunc(math.erfc, 1, 1)(x * -math.sqrt(0.5)).astype(float)
+    return 0.5 * np.asarray(np.frompyfunc(math.erfc, 1, 1)(x * -math.sqrt(0.5)), float)
 
 
 def _scaled_tail(x: float) -> float:

@@ -50,6 +50,11 @@ class OptionTerms(NamedTuple):
         return self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
 
 
+def vol_response(market: AnyMarket) -> Scalar | None:
+    """The market's field of that name, if it has one: see `MixtureStock`."""
+    return getattr(market, "vol_response", None)
+
+
 def carry(market: AnyMarket, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
     """For each option, its asset's forward and the discount factor, to a time of its own."""
 
@@ -77,7 +82,7 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
     log_std = quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon)
     terms = OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
-    if (response := market.implied_response()) is None:
+    if (response := vol_response(market)) is None:
         return terms
     ones = jnp.ones_like(log_std)
     return terms._replace(today=ones * jnp.asarray(spots)[quotes.asset], response=ones * response)

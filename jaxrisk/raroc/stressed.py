@@ -6,7 +6,7 @@ a fair price or less always needs capital.
 
 A hedged option's worst outcomes are one run of quantiles, or one at each end. The mean loss on such a window
 is linear in the hedge, and ES is the highest of them. A whole chain shares one table of windows, which makes
-this some thirty times quicker than `max_raroc` on a mixture.
+this far quicker than `max_raroc` on a mixture.
 """
 
 from typing import Any
@@ -46,7 +46,7 @@ def _windows(law: Law, tail: Scalar, strike: Vector) -> tuple[Vector, Any]:
 def stressed_raroc(
     market: Market, level: Scalar, horizon: Scalar, strike: Vector, call: Any, sign: Vector, price: Vector
 ) -> Raroc:
-    """`max_raroc` of selling (sign 1) or buying (-1) each option, with the higher ES of the market's two laws."""
+    """`max_raroc` of selling (sign 1) or buying (-1) each option, at the higher ES of the two laws."""
     laws, forward = (market.law(horizon), market.pricing_law(horizon)), market.forward(horizon)
     prices, puts = jax.lax.map(
         lambda law: _windows(law, 1 - level, strike), jax.tree.map(lambda *x: jnp.stack(x), *laws)

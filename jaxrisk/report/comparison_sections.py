@@ -19,13 +19,14 @@ def alternatives_section(found: Sequence[Alternative], measure: str, even: float
         figures = map(amount, (one.premium, one.expected_cost, one.var, one.es, one.worst))
         table.append([f"sell {percent(one.quantity, 0)}" if one.name == "sell" else name, strikes, *figures])
     text = [
-        "The expected cost is how far a hedge lowers the mean outcome, so it rests on the drift; tax, fees and "
-        "the cost of selling are not counted. The worst case includes a fall to zero."
+        "The expected cost is how far a hedge lowers the mean outcome, so it rests on the drift; tax, fees "
+        "and the cost of selling are not counted. The worst case includes a fall to zero."
     ]
     if not np.isnan(even):
         text.insert(
             0,
-            f"For the same {measure}, selling and the puts cost the same at a drift of {percent(even)} a year. "
+            f"For the same {measure}, selling and the puts cost the same at a drift of {percent(even)} a "
+            "year. "
             "If you expect more from the holding, the puts cost less; if less, selling does.",
         )
     elif len(found) > 2:

@@ -123,8 +123,8 @@ def smile_section(fit: Any, hedge: Any, kind: str) -> Section:
     strike, share = figure(hedge.strike), percent(hedge.ratio, 0)
     best = f"At its prices, the best strike is {strike}, on {share} of the shares."
     text = (
-        f"An arbitrage-free {kind} smile prices {fit.inside} of {fit.quotes} quotes inside their spread, with "
-        f"vols off by {percent(fit.rms)} in root mean square. "
+        f"An arbitrage-free {kind} smile prices {fit.inside} of {fit.quotes} quotes inside their spread, "
+        f"with vols off by {percent(fit.rms)} in root mean square. "
         f"{best if hedge.status == Status.OK else hedge.message}"
     )
     return Section("Under the smile", [text])

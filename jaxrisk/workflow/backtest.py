@@ -21,10 +21,11 @@ from jaxrisk.portfolio.envelope import Envelope
 from jaxrisk.report.page import percent, term
 from jaxrisk.workflow import forecasts, histories
 from jaxrisk.workflow.forecasts import Indices
-from jaxrisk.workflow.forwards import Underlying, rate_curve
+from jaxrisk.workflow.forwards import rate_curve
 from jaxrisk.workflow.outlook import model_of
 from jaxrisk.workflow.request import Input, Request
 from jaxrisk.workflow.stock import modelled_asset, quoted_stock
+from jaxrisk.workflow.underlying import Underlying
 
 _EACH_DAY = "lookback drift rate dividend vol_premium"  # options that every period's request inherits
 _DEPTHS = 0.95, 0.9  # of the habitual puts
@@ -70,6 +71,7 @@ def backtest_files(request: Request) -> Tested:
         request.use_rate(key, request.rate(key, 0.0, least=-1))
     request.use_rate("drift", request.rate("drift", request.inputs["rate"].value, most=1), "the rate")
     moneyness = request.use_rate("moneyness", request.rate("moneyness", 0.95, most=2, positive=True))
+    request.refuse("" if request.has("chain implied") else "vol_premium", "without --chain or --implied")
     rate = rate_curve(request) if request.has("curve") else None
     plan = _Plan(series, model_of(request, simulated=False), horizon, lookback, moneyness, rate)
     indices = None if request.has("chain") else forecasts.indices_of(request)
@@ -259,7 +261,7 @@ def _strategies(
     tail: float,
     overlap: float,
 ) -> list[Outcome]:
-    """No hedge, each model's optimum, habitual strikes on the same budget, and a sale to the same forecast risk."""
+    """No hedge, each model's optimum, habitual strikes on its budget, and a sale to its forecast risk."""
     held = {"no hedge": 0 * periods.asks} | {f"optimal, {name}": one.quantity for name, one in rolled.items()}
     for depth in _DEPTHS:
         nearest = periods.nearest(depth)

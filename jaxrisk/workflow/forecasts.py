@@ -52,7 +52,7 @@ class Indices(NamedTuple):
 
 
 def _vols_of(shape: Mixture, indices: np.ndarray, years: float) -> np.ndarray:
-    """The vols at which a shape has these values of the VIX, whose square is -2 E[log(price / forward)] a year."""
+    """The vols that give a shape these values of the VIX: √(-2 E[log(price / forward)] / years)."""
     vols = indices
     for _ in range(4):
         law = shape.rescaled(1.0, vols * years**0.5)
@@ -103,7 +103,7 @@ def _period_quantiles(market: Any, years: Any, tail: Any) -> Any:
 
 
 def _quantiles(shape: Mixture, deviations: np.ndarray, tail: float) -> np.ndarray:
-    """Of the laws with this shape, a mean of 1 and each of these deviations, which share one standard score."""
+    """Of the laws with this shape, a mean of 1, and each of these deviations of the log."""
     unit, laws = shape.rescaled(1.0, 1.0), shape.rescaled(1.0, deviations)
     standard = np.log(float(_quantile(unit, np.asarray(tail)))) - unit.log_means @ unit.weights
     return np.exp(laws.log_means @ laws.weights + standard * deviations)

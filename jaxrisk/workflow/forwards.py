@@ -1,6 +1,5 @@
 """A chain's rate, spot, dividend and forward: each from the best source that makes sense."""
 
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,92 +7,15 @@ import numpy as np
 
 from jaxrisk.files.chain import Chain
 from jaxrisk.files.curves import curves_by_day
-from jaxrisk.files.dated import DAY, YEAR
-from jaxrisk.fitting.parity import Pairs, Parity, fit_parity, spot_from_puts
+from jaxrisk.fitting.parity import spot_from_puts
 from jaxrisk.workflow import chains
 from jaxrisk.workflow.answer import as_a_call, request_from
 from jaxrisk.workflow.request import Request
+from jaxrisk.workflow.underlying import LONG, SHARP, Underlying
 
 _RATES = -0.01, 0.3  # that are plausible
 _RATE_ERROR = 0.005
-# American calls are exercised just before a dividend, whose date no chain gives. What that does to the rate
-# falls with the expiry, so the rate is read this far out.
-_LONG = 540 * DAY
-_SHARP = 0.005  # the relative error of a forward that is trusted
 _MINUTES = 0.03  # the most that a spot is taken to have moved between its print and the quotes
-
-
-class Underlying:
-    """What one day's chain says of its underlying, expiry by expiry."""
-
-    def __init__(self, chain: Chain, as_of: np.datetime64) -> None:
-        self.chain, self.as_of = chain, as_of
-        self.expiries = np.unique(chain.expiry[chain.expiry >= as_of])
-        self._fit = functools.cache(self._fit_anew)
-
-    def years(self, expiry: np.datetime64) -> float:
-        """From the quotes to an expiry. One that falls on the day itself is hours away."""
-        return max(float((expiry - self.as_of) / YEAR), 5e-4)
-
-    def nearest(self, expiry: np.datetime64, least: int = 1) -> np.ndarray:
-        """The expiries that are at least so many days away, the nearest to this one first."""
-        later = self.expiries[self.expiries >= self.as_of + least * DAY]
-        return later[np.argsort(np.abs(later - expiry), kind="stable")]
-
-    def _pairs(self, expiry: np.datetime64) -> Pairs:
-        puts = self.chain.take((self.chain.kind == "put") & (self.chain.expiry == expiry))
-        bid, ask = chains.call_quotes(self.chain, puts)
-        good = (bid > 0) & (ask >= bid) & (puts.bid > 0) & (puts.ask >= puts.bid)
-        columns = puts.strike, (bid + ask) / 2, (puts.bid + puts.ask) / 2, ask - bid + puts.ask - puts.bid
-        return Pairs(*(column[good] for column in columns))
-
-    @functools.cached_property
-    def american(self) -> bool:
-        """A file seldom says, so one that is taken for American may show by its quotes that it is not."""
-        if not self.chain.american or not (found := self.nearest(self.as_of + _LONG)).size:
-            return self.chain.american
-        if (european := self._fit(found[0], None, False)) is None:
-            return True
-        american = self._fit(found[0], None, True)
-        return american is not None and american.misfit < 2 * european.misfit + 1e-3
-
-    def parity(self, expiry: np.datetime64, rate: float | None) -> Parity | None:
-        """The fit at one expiry, of the forward and, if it is None, of the rate."""
-        return self._fit(expiry, rate, self.american)
-
-    def _fit_anew(self, expiry: np.datetime64, rate: float | None, american: bool) -> Parity | None:
-        if (pairs := self._pairs(expiry)).strike.size == 0:
-            return None
-        spot = (self.chain.spot or pairs.rough_forward(1.0)) if american else None
-        return fit_parity(pairs, self.years(expiry), rate, spot)
-
-    def forward(self, expiry: np.datetime64, rate: float) -> tuple[float, float] | None:
-        """The file's own forward, or else that of parity; and its relative error."""
-        if expiry in self.chain.forwards:
-            return self.chain.forwards[expiry], 0.0
-        return found[:2] if (found := self.parity(expiry, rate)) else None
-
-    def spots(self, rate: float, dividend: float = 0.0) -> np.ndarray:
-        """The spot behind each of the first few sharp forwards, within 45 days."""
-        near = self.expiries[self.expiries <= self.as_of + 45 * DAY][:5]
-        found = ((self.forward(expiry, rate), self.years(expiry)) for expiry in near)
-        return np.array(
-            [x[0] * np.exp((dividend - rate) * years) for x, years in found if x and x[1] < _SHARP]
-        )
-
-    def carry(self, rate: float) -> float | None:
-        """How fast forwards grow from the first expiry to one within a year or so, which needs no spot."""
-        within = self.nearest(self.as_of + 200 * DAY, 75)[:3]
-        first, last = (
-            next(
-                ((x, self.years(day)) for day in days if (x := self.forward(day, rate)) and x[1] < _SHARP),
-                None,
-            )
-            for days in (self.expiries[:3], within)
-        )
-        if first is None or last is None or np.hypot(first[0][1], last[0][1]) >= 0.01 * (last[1] - first[1]):
-            return None
-        return float(np.log(last[0][0] / first[0][0]) / (last[1] - first[1]))
 
 
 def rate_curve(request: Request) -> Callable[[Any, float], float]:
@@ -129,7 +51,7 @@ def rate_of(request: Request, quoted: Sequence[Underlying], expiry: np.datetime6
             growth = float(np.log(one.chain.forwards[expiry] / one.chain.spot)) / one.years(expiry)
             if _is_plausible(request, one.chain, growth, one.years(expiry)):
                 return request.use_rate("rate", growth, "the chain's forward")
-        later = one.nearest(max(expiry, one.as_of + _LONG) if one.american else expiry, 61)
+        later = one.nearest(max(expiry, one.as_of + LONG) if one.american else expiry, 61)
         for each in (later if later.size else one.nearest(expiry, 21))[: 4 if one.american else 12]:
             if (found := one.parity(each, None)) is None or found.rate_error > _RATE_ERROR:
                 continue
@@ -141,8 +63,8 @@ def rate_of(request: Request, quoted: Sequence[Underlying], expiry: np.datetime6
             rejected.append(found.rate)
     if 0.005 < (least := max(one.carry(0.0) or 0.0 for one in quoted)) < _RATES[1]:
         request.warn(
-            f"put-call parity does not pin down the rate, so it is taken as {least:.2%}, at which the forwards "
-            "grow; --rate or --curve sets it"
+            f"put-call parity does not pin down the rate, so it is taken as {least:.2%}, at which the "
+            "forwards grow; --rate or --curve sets it"
         )
         return request.use_rate("rate", least, "the growth of the forwards")
     _warn_of_rates(request, rejected, "zero is used")
@@ -206,17 +128,17 @@ def settle(
         origin += f" at {each}" * bool(each != expiry)
         seen = _spot_of_the_quotes(quoted, rate, stated, years)
         dividend = rate - float(np.log(forward / seen)) / years
-        if error < _SHARP + 0.01 * years and _is_plausible(request, quoted.chain, dividend, years):
+        if error < SHARP + 0.01 * years and _is_plausible(request, quoted.chain, dividend, years):
             if doubt:
                 request.warn(f"{doubt}, so that of {each} is used, {dividend:.2%}; --dividend sets it")
             break
         doubt = doubt or (
             f"{origin} gives {name} a dividend yield of {dividend:.1%}, which is "
-            f"{'implausible' if error < _SHARP + 0.01 * years else 'lost in the spreads'}"
+            f"{'implausible' if error < SHARP + 0.01 * years else 'lost in the spreads'}"
         )
         # With no near expiry to say so, a sharp forward that is just off is still best blamed on the spot.
         seen = forward * float(np.exp((fallback[0] - rate) * years))
-        if not place and error < _SHARP and abs(np.log(seen / stated)) < _MINUTES and not quoted.chain.coin:
+        if not place and error < SHARP and abs(np.log(seen / stated)) < _MINUTES and not quoted.chain.coin:
             dividend, origin = fallback
             request.warn(f"{doubt}, so {dividend:.2%} is used ({origin}); --dividend sets it")
             break
@@ -228,14 +150,14 @@ def settle(
         return Settled(spot, source, dividend, origin)
     if quoted.chain.spot:
         request.note(
-            f"{quoted.chain.source} gives a spot of {stated:,.2f}, but its options are quoted for {seen:,.2f}, "
-            "as if minutes apart. That is used; --spot sets it"
+            f"{quoted.chain.source} gives a spot of {stated:,.2f}, but its options are quoted for "
+            f"{seen:,.2f}, as if minutes apart. That is used; --spot sets it"
         )
     return Settled(seen, "the chain's quotes", dividend, origin)
 
 
 def _is_plausible(request: Request, chain: Chain, dividend: float, years: float) -> bool:
-    """One payment may fall before a near expiry. A rate that is given may be too low, and a coin's is wild."""
+    """It allows for one payment before a near expiry, a given rate that is too low, and a coin's carry."""
     if chain.coin:
         return abs(dividend) * years < 0.015 + 0.6 * years
     return dividend > (-0.1 if request.has("rate") else -0.02) and dividend * years < 0.03 + 0.15 * years
@@ -304,7 +226,8 @@ def chain_forward(chain: Any, **flags: Any) -> ChainForward:
     Args:
         chain: a path, a frame, or a `Chain`.
         **flags: `expiry`, or the `horizon` that it is nearest to (3 months); any of `spot`, `rate` (or a
-            `curve`) and `dividend` that you know; and `as_of`, `decimal`, `date_order` and `sheet`. All are as in `hedge`.
+            `curve`) and `dividend` that you know; and `as_of`, `decimal`, `date_order` and `sheet`. All are
+            as in `hedge`.
 
     Returns:
         The dates, the spot, the two rates, the forward and the discount factor. A `DataWarning` names any

@@ -24,7 +24,8 @@ _BOND = "coupon maturity frequency day_count face risk_price vols"
 _SWITCHES = "revalue smile robust compare json"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
-    f"holdings model view vol_premium curve seed weights basket method rates vol_kind report {_LISTED} {_BOND} {_SWITCHES}"
+    f"holdings model view vol_premium curve seed weights basket method rates vol_kind report {_LISTED} "
+    f"{_BOND} {_SWITCHES}"
 )
 _RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
 
@@ -56,7 +57,7 @@ def hedge(**flags: Any) -> "Hedge":
     Example:
         >>> files = {"history": "examples/prices.csv", "chain": "examples/acme_options.csv"}
         >>> print(jr.hedge(**files, shares=1000, horizon="6m", budget="1%"))
-        To hedge 1,000 shares of ACME, buy 3 put contracts struck at 90, expiring 2025-12-19, for 999.00
+        To hedge 1,000 shares of ACME, buy 7 put contracts struck at 77.5 to 80, expiring 2025-12-19, for
         ...
     """
     for name in set(_SWITCHES.split()) & flags.keys():
@@ -164,20 +165,17 @@ def _holding(request: Request) -> Holding:
         return bond_holding(request)
     if (request.text("model") or "market").strip().lower() not in ("market", "lognormal"):
         raise ValueError(
-            f"--model {request.text('model')} does not apply without --chain, or a bond's --coupon and --maturity; "
-            "here it is market or lognormal"
+            f"--model {request.text('model')} does not apply without --chain, or a bond's --coupon and "
+            "--maturity; here it is market or lognormal"
         )
     if request.has("weights basket"):
         from jaxrisk.workflow.basket import basket_holding
 
         return basket_holding(request)
     request.refuse("method seed", "to one stock, which has a closed form")
-    if not (described := request.has("history spot vol")):
-        request.refuse("model view", "to the built-in example; give a --history, or --spot and --vol")
     horizon = request.term("horizon", 1.0)
-    asset = described_stock(
-        request, EXAMPLE, horizon, model_of(request, simulated=False) if described else ""
-    )
+    model = model_of(request, simulated=False) if request.has("history spot vol") else "lognormal"
+    asset = described_stock(request, EXAMPLE, horizon, model)
     request.use("horizon", horizon, shown=term)
     shares = request.use("shares", request.number("shares", 1.0, positive=True))
     return stock_holding(asset, horizon, shares, vols_of(request, asset))

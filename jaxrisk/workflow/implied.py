@@ -9,7 +9,8 @@ from jaxrisk.core.results import Status
 from jaxrisk.files.chain import Chain
 from jaxrisk.fitting.american import Carry, quoted_deviations, quoted_premium
 from jaxrisk.fitting.smile import SmileFit, fit_smile
-from jaxrisk.workflow.forwards import Underlying
+from jaxrisk.numerics.normal import plain_cdf
+from jaxrisk.workflow.underlying import Underlying
 
 _QUOTES = 512
 _FEWEST = 6  # with a bid
@@ -21,6 +22,7 @@ class Implied(NamedTuple):
     expiry: np.datetime64
     fit: SmileFit
     vol: float  # over all strikes: the deviation of the log price under the smile, a year
+    widened: bool  # whether the spreads had to be, for a smile to pass through them
 
 
 def carry_to(quoted: Underlying, expiry: np.datetime64, spot: float, rate: float, dividend: float) -> Carry:
@@ -44,13 +46,16 @@ def outer_quotes(quoted: Underlying, expiry: np.datetime64, forward: float) -> C
 
 
 def at_the_money(quoted: Underlying, expiry: np.datetime64, carry: Carry) -> float:
-    """The implied vol of the quotes nearest the forward; NaN if there are none."""
+    """The implied vol of the quotes nearest the forward; NaN if none is near."""
     chain = outer_quotes(quoted, expiry, carry.forward)
     chain = chain.take(chain.bid > 0)
     if not (chain := chain.take(np.argsort(np.abs(chain.strike - carry.forward))[:3])).strike.size:
         return np.nan
-    deviations = quoted_deviations(carry, chain.strike, chain.kind == "call", (chain.bid + chain.ask) / 2)
-    return float(np.median(deviations)) / carry.years**0.5
+    call, price = chain.kind == "call", (chain.bid + chain.ask) / 2
+    price = price - quoted_premium(carry, chain.strike, call, price) if quoted.american else price
+    deviations = quoted_deviations(carry, chain.strike, call, price)
+    near = np.abs(np.log(chain.strike / carry.forward)) < 0.7 * deviations
+    return float(np.median(deviations[near])) / carry.years**0.5 if near.any() else np.nan
 
 
 class European(NamedTuple):
@@ -85,15 +90,39 @@ def mixture_of(quotes: European, carry: Carry, size: int = _QUOTES, earlier: Any
     return jax.device_get(fit_smile(strike, bid, ask, **terms, model="mixture", earlier=earlier))
 
 
+def _with_an_upside(quotes: European, carry: Carry) -> European:
+    """Puts alone leave the upper tail free, so far calls are capped at a little over the vol at the money."""
+    near = np.argsort(np.where(quotes.bid > 0, np.abs(quotes.strike - carry.forward), np.inf))[:3]
+    mids = (quotes.bid + quotes.ask)[near] / 2
+    deviation = 1.1 * np.median(quoted_deviations(carry, quotes.strike[near], False, mids))
+    scores = np.array([1.0, 1.5, 2, 2.5, 3])
+    strike = carry.forward * np.exp(deviation * (scores + deviation / 2))
+    price = carry.forward * plain_cdf(-scores) - strike * plain_cdf(-scores - deviation)
+    caps = strike, 0 * price, np.exp(-carry.rate * carry.years) * price, strike > 0
+    return European(*map(np.append, quotes, caps))
+
+
+def _widened(quotes: European) -> European:
+    """For quotes that disagree by more than their spreads, as those of different moments do."""
+    more = 0.01 * quotes.ask + np.median((quotes.ask - quotes.bid)[quotes.bid > 0]) / 2
+    return quotes._replace(bid=np.maximum(quotes.bid - more, quotes.bid / 2), ask=quotes.ask + more)
+
+
 def implied_near(
     quoted: Underlying, day: np.datetime64, spot: float, rate: float, dividend: float
 ) -> Implied | None:
-    """The smile of the expiry nearest to a day; failing that, of another within a factor of three of its term."""
+    """The smile of the expiry nearest to a day, or else of one within a factor of three of its term."""
     for place, expiry in enumerate(quoted.nearest(day)[:4]):
         if place and not 1 / 3 < quoted.years(expiry) / quoted.years(day) < 3:
             continue
         carry = carry_to(quoted, expiry, spot, rate, dividend)
         quotes = european_quotes(quoted, expiry, carry)
-        if quotes and (fit := mixture_of(quotes, carry)).status == Status.OK:
-            return Implied(expiry, fit, float(fit.smile.log_std()) / carry.years**0.5)
+        if quotes is None:
+            continue
+        quotes = quotes if np.any(quotes.call & (quotes.bid > 0)) else _with_an_upside(quotes, carry)
+        fit = mixture_of(quotes, carry)
+        if widened := bool(fit.inside < 0.95 * (fit.quotes + fit.arbitrage)):
+            fit = mixture_of(_widened(quotes), carry)
+        if fit.status == Status.OK:
+            return Implied(expiry, fit, float(fit.smile.log_std()) / carry.years**0.5, widened)
     return None

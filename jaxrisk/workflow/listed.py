@@ -11,15 +11,17 @@ from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.holdings import Holdings, holdings_from
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.table import as_frame
+from jaxrisk.portfolio.revalue import vol_response
 from jaxrisk.report.page import amount, figure
 from jaxrisk.workflow import chains, histories
-from jaxrisk.workflow.forwards import Underlying, rate_of, settle
+from jaxrisk.workflow.forwards import rate_of, settle
 from jaxrisk.workflow.holding import Holding
 from jaxrisk.workflow.offer import offer_from
 from jaxrisk.workflow.outlook import compare_vols, model_of, money_vol, past_outlook, quoted_outlook
 from jaxrisk.workflow.request import Input, Request
 from jaxrisk.workflow.scenarios import Terms, scenario_vols, simulated
 from jaxrisk.workflow.stock import quoted_stock, stock_holding, vols_of
+from jaxrisk.workflow.underlying import Underlying
 from jaxrisk.workflow.views import note_vols, views_of
 
 _RESPONSE = " That vol rises as the price falls: with a month left, by {points:.1f} points for a fall of 10%."
@@ -52,7 +54,7 @@ def listed_holding(request: Request) -> Holding:
     wanted = [chain.take(chain.expiry >= day if every_later else chain.expiry == expiry) for chain in quoted]
     holding.offer = offer_from(request, holding, wanted, assets, as_of)
     if np.any(holding.offer.expiry > day):
-        response = holding.market.implied_response()
+        response = vol_response(holding.market)
         holding.assumptions.append(
             "A put that outlives the horizon is valued there by Black-Scholes, at the implied vol of "
             "today's mid quote for its strike."

@@ -109,7 +109,8 @@ class Options:
             if len(assets) > 1 and symbol_key(symbol) not in keys:
                 form = "PRICE" if name == "spot" else "RATE"
                 raise ValueError(
-                    f"{as_flag(name)} is {text!r}, but must be SYMBOL={form} for one of {listed(list(assets))}"
+                    f"{as_flag(name)} is {text!r}, but must be SYMBOL={form} for one of "
+                    f"{listed(list(assets))}"
                 )
             place = keys.index(symbol_key(symbol)) if len(assets) > 1 else 0
             found[place] = Options(

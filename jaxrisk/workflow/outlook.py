@@ -14,12 +14,13 @@ from jaxrisk.markets.mixture_stock import MixtureStock
 from jaxrisk.markets.stock import Stock
 from jaxrisk.report.hedge_sections import vols_section
 from jaxrisk.report.page import Part, percent
-from jaxrisk.workflow.forwards import Underlying
 from jaxrisk.workflow.implied import Implied, at_the_money, carry_to, implied_near
 from jaxrisk.workflow.request import Request
+from jaxrisk.workflow.underlying import Underlying
 from jaxrisk.workflow.views import Views, pooled_law
 
 _FAR = 1.6  # a ratio of two vols
+_THIN = 10  # quotes
 
 
 def model_of(request: Request, *, simulated: bool) -> str:
@@ -58,14 +59,24 @@ def quoted_outlook(
     """From the smile nearest the horizon's day; None, with a warning, if there is none."""
     if (implied := implied_near(quoted, day, spot, rate, dividend)) is None:
         request.warn(
-            f"no smile fits {quoted.chain.source} near {day}, since too few of its quotes have a bid and agree "
-            "with each other. Its prices do not inform the law"
+            f"no smile fits {quoted.chain.source} near {day}, since too few of its quotes have a bid and "
+            "agree with each other. Its prices do not inform the law"
         )
         return None
+    if implied.fit.quotes < _THIN or implied.fit.inside < 0.75 * implied.fit.quotes:
+        request.warn(
+            f"the smile of {quoted.chain.source} rests on little: it prices {implied.fit.inside} of "
+            f"{implied.fit.quotes} quotes inside their spread. Check its vol, or set one with --view"
+        )
+    if implied.widened:
+        request.note(
+            f"{quoted.chain.source}: the quotes disagree by more than their spreads, so the smile is fitted "
+            "to wider ones"
+        )
     if implied.fit.arbitrage:
         request.note(
-            f"{quoted.chain.source}: the smile leaves out {counted(int(implied.fit.arbitrage), 'quote')} that "
-            "the others contradict"
+            f"{quoted.chain.source}: the smile leaves out {counted(int(implied.fit.arbitrage), 'quote')} "
+            "that the others contradict"
         )
     return less_premium(request, implied.fit.smile, implied.vol)._replace(implied=implied)
 
@@ -77,7 +88,7 @@ def past_outlook(returns: np.ndarray, horizon: float, per_year: float, source: s
 
 
 def stock_with(outlook: Outlook, plain: Stock, horizon: float, views: Views) -> MixtureStock:
-    """A lognormal stock, given the outlook's shape and then the views. Those leave option prices as they are."""
+    """A stock with the outlook's shape, and then the views, which leave option prices as they are."""
     shape, vol = outlook.pricing or outlook[:2]
     terms = {"shape": outlook.shape, "implied_shape": shape, "implied_vol": vol}
     stock = MixtureStock(
@@ -124,6 +135,6 @@ def compare_vols(request: Request, names: Sequence[str], assumed: Any, implied: 
                 f"the vol assumed for {named[worst]}, {percent(assumed[worst])}, is far from the {kind} one, "
                 f"{percent(other[worst])}{f', and so is that of {listed(rest, 3)}' if rest else ''}: {more}"
             )
-    keys = "asset", "assumed", "implied", "historical"
-    rows = [dict(zip(keys, row)) for row in zip(names, assumed, implied, historical)]
+    keys: Sequence[str] = "asset", "assumed", "implied", "historical"
+    rows: list[dict[str, Any]] = [dict(zip(keys, row)) for row in zip(names, assumed, implied, historical)]
     return Part([vols_section(rows)], {"vols": rows})

@@ -17,11 +17,12 @@ from jaxrisk.raroc.stressed import stressed_raroc
 from jaxrisk.report.page import Page, Section, amount, percent
 from jaxrisk.workflow import chains, histories
 from jaxrisk.workflow.answer import Answer, as_a_call, request_from
-from jaxrisk.workflow.forwards import ChainForward, Underlying
+from jaxrisk.workflow.forwards import ChainForward
 from jaxrisk.workflow.implied import carry_to
 from jaxrisk.workflow.outlook import model_of
 from jaxrisk.workflow.request import Request
 from jaxrisk.workflow.stock import quoted_stock, vols_of
+from jaxrisk.workflow.underlying import Underlying
 
 _KEYWORDS = "chain history lookback spot vol drift rate dividend horizon expiry measure level kind side top"
 _KEYWORDS += " model view vol_premium curve rates"
@@ -33,15 +34,15 @@ _CAPITAL = (
 def rank_options(chain: Any, **flags: Any) -> Answer:
     """Rank one expiry's options by the RAROC of selling at the bid or buying at the ask, each best hedged.
 
-    This is `jaxrisk raroc --chain`, as a call: `max_raroc` (Chan, chapter 2) under the law that `hedge` assumes.
-    The capital also covers the smile's own tails, so no sale is free of it. `model="lognormal"`, or a `vol`
-    alone, gives plain `max_raroc` on a lognormal stock.
+    This is `jaxrisk raroc --chain`, as a call: `max_raroc` (Chan, chapter 2) under the law that `hedge`
+    assumes. The capital also covers the smile's own tails, so no sale is free of it. `model="lognormal"`, or
+    a `vol` alone, gives plain `max_raroc` on a lognormal stock.
 
     Args:
         chain: a path, a frame, or a `Chain`.
-        **flags: as in `hedge`: any of `history`, `vol`, `model`, `view`, `expiry`, `horizon`, `drift`, `spot`,
-            `rate`, `dividend`, `measure` and `level`. `kind` keeps only "call" or "put", `side` only "seller"
-            or "buyer", and `top` is how many are printed.
+        **flags: as in `hedge`: any of `history`, `vol`, `model`, `view`, `expiry`, `horizon`, `drift`,
+            `spot`, `rate`, `dividend`, `measure` and `level`. `kind` keeps only "call" or "put", `side` only
+            "seller" or "buyer", and `top` is how many are printed.
 
     Returns:
         An answer whose `to_pandas()` has every trade, the best first.
@@ -100,7 +101,7 @@ def ranking_page(request: Request) -> Page:
         return dataclasses.replace(found, ratio=sign[at] * found.ratio)
 
     def stressed(at: np.ndarray) -> Any:
-        """A seller sets aside what early exercise is worth. A buyer holds to expiry, and gets nothing for it."""
+        """A seller sets aside what early exercise is worth. A buyer holds on, and gets nothing for it."""
         options = trades.strike[at], call[at], sign[at], (price - early * (sign > 0))[at]
         return jax.device_get(stressed_raroc(asset.stock, measure.level, np.asarray(terms.horizon), *options))
 
@@ -152,7 +153,8 @@ def _page(request: Request, data: dict[str, Any], skipped: Any) -> Page:
     if riskless := sum(one["raroc"] == np.inf for one in ranking):
         text.append(
             f"{riskless} trades have an infinite RAROC: they lose only beyond the tail that the measure "
-            "looks at, under a lognormal law. That is not the same as safe: --model market charges for that tail."
+            "looks at, under a lognormal law. That is not the same as safe: --model market charges for that "
+            "tail."
         )
     symbol, trade, price, raroc, *_ = rows[0]
     lead = (

@@ -84,7 +84,7 @@ class Simulation:
                 dividend=terms.dividend,
             )
         else:
-            factors = [scale * vols.get(asset, vol) / vol for asset, vol in enumerate(self.sample.vol())]
+            factors = [scale * (vols.get(asset) or vol) / vol for asset, vol in enumerate(self.sample.vol())]
             options = {"count": self.count, "seed": seed, "per_year": self.sample.per_year}
             market = simulate_scenarios(returns * factors, model, **terms._asdict(), **options)
         prices = market.outcomes
@@ -134,7 +134,7 @@ def simulated(
     seed = request.use("seed", request.whole("seed", 0, least=0))
     check_count(count, len(names))
     simulation = Simulation(model, sample, terms, worth, views, outlooks, count, seed)
-    index = names[simulation.index_model(sample.returns).index] if model == "market" else ""
+    index = names[simulation.index_model(sample.returns).leader] if model == "market" else ""
     return {
         "market": simulation.draw(),
         "fresh": simulation.draw(fresh=True),

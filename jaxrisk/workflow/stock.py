@@ -14,7 +14,7 @@ from jaxrisk.fitting.forecast import history_shape, normal_shape
 from jaxrisk.markets.stock import Stock
 from jaxrisk.report.page import Part, figure, percent
 from jaxrisk.workflow import chains, histories
-from jaxrisk.workflow.forwards import ChainForward, Underlying, forward_of, given_rate
+from jaxrisk.workflow.forwards import ChainForward, forward_of, given_rate
 from jaxrisk.workflow.holding import Holding, at_other_drifts, usual_doubts
 from jaxrisk.workflow.implied import Implied
 from jaxrisk.workflow.outlook import (
@@ -26,6 +26,7 @@ from jaxrisk.workflow.outlook import (
     stock_with,
 )
 from jaxrisk.workflow.request import Request
+from jaxrisk.workflow.underlying import Underlying
 from jaxrisk.workflow.views import POOLED, views_of
 
 IS_EXAMPLE = "this is the built-in example; --help shows how to describe your own"
@@ -54,6 +55,8 @@ def described_stock(
     """A stock that has no chain. If no option describes it, `example` stands in."""
     found, spot = None, chains.given_spots(request).get(0)
     if not request.has("history spot vol"):
+        unused = "curve view" if request.text("model") in (None, "lognormal") else "model"
+        request.refuse(unused, "to the built-in example; give a --history, or --spot and --vol")
         request.note(IS_EXAMPLE)
         values = [request.use("spot", example["spot"], "the example")]
         for name in ("drift", "vol", "rate", "dividend"):

@@ -10,8 +10,9 @@ from jaxrisk.fitting.american import Carry
 from jaxrisk.fitting.smile import SmileFit
 from jaxrisk.workflow import chains
 from jaxrisk.workflow.answer import as_a_call, request_from
-from jaxrisk.workflow.forwards import Underlying, forward_of
+from jaxrisk.workflow.forwards import forward_of
 from jaxrisk.workflow.implied import European, carry_to, european_quotes, mixture_of
+from jaxrisk.workflow.underlying import Underlying
 
 _SIZE, _CAPS = 1024, 300  # quotes in a fit, and how many of them may be later expiries' asks
 
@@ -32,10 +33,10 @@ def chain_smiles(chain: Any, **flags: Any) -> dict[np.datetime64, SmileFit]:
 
     Example:
         >>> for expiry, fit in jr.chain_smiles("examples/acme_options.csv").items():
-        ...     print(expiry, f"{fit.inside / fit.quotes:.0%} inside, and a 5% quantile of {fit.smile.quantile(0.05):.0f}")
-        2025-08-15 100% inside, and a 5% quantile of 84
-        2025-09-19 100% inside, and a 5% quantile of 79
-        2025-12-19 100% inside, and a 5% quantile of 70
+        ...     print(expiry, f"{fit.inside / fit.quotes:.0%} inside; deviation {fit.smile.log_std():.2f}")
+        2025-08-15 100% inside; deviation 0.10
+        2025-09-19 100% inside; deviation 0.14
+        2025-12-19 100% inside; deviation 0.20
     """
     request = request_from("chain_smiles", {"chain": chain} | flags, "chain spot rate curve rates dividend")
     with as_a_call(request):

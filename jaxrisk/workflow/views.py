@@ -82,13 +82,13 @@ def note_vols(request: Request, names: Sequence[str], views: Views) -> None:
 
 def _cannot_hold(advice: str) -> ValueError:
     return ValueError(
-        "the views in --view cannot all hold at the drift that is assumed: they contradict each other, or lie "
-        f"beyond the outcomes that the model has; soften them, or {advice}"
+        "the views in --view cannot all hold at the drift that is assumed: they contradict each other, or "
+        f"lie beyond the outcomes that the model has; soften them, or {advice}"
     )
 
 
 def pooled_law(law: Mixture, spot: float, views: Views) -> Mixture:
-    """The law nearest to this one that has the views' chances, with the same mean, and the vol if it is set."""
+    """The nearest law that has the views' chances, the same mean, and the same vol if that is set."""
     scores = [(np.log(view.level * spot) - law.log_means) / law.log_stds for view in views.chances]
     rows = [plain_cdf(score) - view.chance for score, view in zip(scores, views.chances)]
     rows.append(np.exp(law.log_means + law.log_stds**2 / 2) / law.mean() - 1)

@@ -8,7 +8,9 @@ from tests.support import approx
 def test_raroc_quotes_and_ranks(cli):
     found = cli("raroc --level 99.9% --target 20% --price 10.2741637 --capital 5 --json").data
     assert (found["bid"], found["ask"], found["raroc"]) == approx((6.13155682, 10.2741637, 0.2))
-    ranking = cli("raroc --history examples/prices.csv --chain examples/acme_options.csv --json").data
+    ranking = cli(
+        "raroc --history examples/prices.csv --chain examples/acme_options.csv --model lognormal --json"
+    ).data
     trade = next(
         one
         for one in ranking["ranking"]

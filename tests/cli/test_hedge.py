@@ -35,7 +35,7 @@ def test_the_example_and_typed_numbers(cli):
 
 
 def test_a_chain_gives_an_order_that_can_be_placed(cli):
-    found = cli(f"{LISTED} --shares 1,050 --horizon 6m --budget 1% --json").data
+    found = cli(f"{LISTED} --shares 1,050 --horizon 6m --budget 1% --model lognormal --json").data
     assert (found["as_of"], found["spot"], found["horizon"]) == ("2025-06-30", 100, 172 / 365)
     assert (found["rate"], found["dividend"], found["drift"]) == approx((0.03, 0.01, found["rate"]), abs=1e-3)
     assert sum(one["contracts"] for one in found["orders"]) <= 10

@@ -217,6 +217,9 @@ METHODS = {
     "Lognormal": lambda v: answers(lognormal(v))[:4],
     "Empirical": lambda v: answers(sample(v)),
     "Smile": lambda v: answers(smile(v))[:4],
+    "Mixture": lambda v: answers(
+        jr.Mixture(v("weights", [0.9, 0.1]), v("log_means", [4.6, 4.4]), v("log_stds", [0.1, 0.3]))
+    )[:4],
     "Comonotonic": lambda v: answers(jr.Comonotonic([lognormal(v)], v("weights", [2]))),
     "SumOfLognormals": lambda v: answers(
         jr.SumOfLognormals(v("weights", [1, 1]), v("means", [50, 50]), v("loadings", [[0.2], [0.1]]))

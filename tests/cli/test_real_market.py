@@ -1,0 +1,62 @@
+"""The claims of docs/market.md, on vendors' own files, which are not part of the project."""
+
+import market_evidence as evidence
+import numpy as np
+import pytest
+
+import jaxrisk as jr
+from jaxrisk.fitting.forecast import VOL_RESPONSE
+from tests.cli.test_real_files import path
+from tests.support import approx, shared
+
+
+def test_the_crash_of_march_2020_is_seen(cli):
+    line = f"hedge --chain {path('spy_chain_2020')} --history {path('spy_1999')}"
+    line += " --shares 10000 --horizon 1m --json"
+    found, old = cli(line), cli(f"{line} --model lognormal")
+    assert (
+        0.3 < found.data["unhedged_es"] / found.data["value"] < 0.45
+        and "far from the historical" in found.err
+    )
+    assert all(one["strike"] < found.data["spot"] for one in found.data["orders"])
+    assert (
+        0 <= old.data["rate"] < 0.01 and 0 < old.data["dividend"] < 0.05 and "far from the implied" in old.err
+    )
+
+
+def test_the_spx_chain_has_no_free_lunch(cli):
+    chain = f"--chain {path('cboe_spx_2022')}"
+    found = cli(f"hedge {chain} --shares 1000 --compare --json").data
+    assert min(one["expected_cost"] for one in found["alternatives"]) > -0.002 * found["value"]
+    ranking = cli(f"raroc {chain} --json").data["ranking"]
+    assert len(ranking) > 1000 and all(one["risk"] > 0 and one["raroc"] < 0.5 for one in ranking)
+
+
+def test_a_rising_vol_values_the_second_quotes_better():
+    sticky, rising = (evidence.second_quotes(shared("market"), x) for x in (0.0, VOL_RESPONSE))
+    assert all(rising[case][0] < 0.9 * sticky[case][0] for case in sticky)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("start", ["cboe_spx_2023", "spy_chain_2022"])
+def test_smiles_fit_and_do_not_cross(start):
+    chain, shares = jr.read_chain(path(start)), np.geomspace(0.05, 3, 256)
+    fits = [fit for day, fit in jr.chain_smiles(chain).items() if 7 <= (day - chain.as_of).astype(int) <= 366]
+    assert len(fits) >= 10 and all(fit.inside >= 0.95 * fit.quotes for fit in fits)
+    puts = np.array([fit.smile.put(shares * fit.smile.mean()) / fit.smile.mean() for fit in fits])
+    assert np.diff(puts, axis=0).min() > -1.1e-6
+
+
+@pytest.mark.thorough
+def test_forecasts_beat_the_lognormal_and_modelled_puts_track_the_index():
+    folder = shared("market")
+    scores = [
+        evidence.tested(folder, history, start=start).scores[-1]
+        for history, start in evidence.SERIES.values()
+    ]
+    assert np.mean([one.change for one in scores]) < -0.06
+    assert all(one.change < 0 and 0.025 < one.breached_stressed < 0.075 for one in scores)
+    implied = evidence.tested(folder, "stooq_spx", start="1995-01-01", implied=path("cboe_vix_")).scores[-1]
+    assert implied.change < -0.1 and 0.025 < implied.breached_stressed < 0.075
+    modelled, index = evidence.protective_put(folder)
+    assert modelled == approx(index, abs=0.005)
