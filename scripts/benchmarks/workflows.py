@@ -105,7 +105,7 @@ def _command(warm: bool, target: float, *more: str) -> Problem:
 
 @row("`jaxrisk hedge` on a chain, warm cache", grows=False)
 def warm_command(_: int) -> Problem:
-    return _command(True, 0.4)
+    return _command(True, 1 / 3)
 
 
 @row("`jaxrisk hedge` on a chain, cold", grows=False)
