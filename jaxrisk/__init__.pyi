@@ -144,6 +144,7 @@ from .report.tables import to_pandas as to_pandas
 from .sweeps.export import export_sweep as export_sweep
 from .sweeps.stored import open_sweep as open_sweep
 from .sweeps.sweep import sweep as sweep
+from .workflow.account import risk as risk
 from .workflow.answer import Answer as Answer
 from .workflow.forwards import ChainForward as ChainForward
 from .workflow.forwards import chain_forward as chain_forward

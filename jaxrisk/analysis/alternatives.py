@@ -138,9 +138,12 @@ def compare(losses: Losses, measure: Measure, quantity: np.ndarray, call_bids: A
     rows = [row("no hedge", (), 0, 0, bare)]
     if not quantity.any() or unhedged <= max(target, 0):
         return rows
+    traded = np.append(strike[quantity > 0], strike[quantity < 0])
     sold = min(1 - target / unhedged, 1)
-    rows.append(row("the order", strike[quantity > 0], quantity.sum(), quantity @ ask, hedged))
+    rows.append(row("the order", traded, quantity.clip(0).sum(), losses.puts.cost(quantity), hedged))
     rows.append(row("sell", (), sold, 0, (1 - sold) * bare))
+    if losses.calls[main] or quantity[main] < 0:  # the usual alternatives are to puts that are bought
+        return rows
     for found in filter(None, (list(spreads()), list(collars()))):
         rows.append(
             min(found, key=lambda one: (not one.matches, one.expected_cost if one.matches else one.risk))
@@ -156,7 +159,7 @@ def break_even_drift(losses: Losses, measure: Measure, quantity: np.ndarray) -> 
     """The holding's drift at which the order and a sale to the same risk cost the same on average.
 
     Selling gives up the drift, and puts do not, so above it the puts are cheaper. NaN if there is none within
-    64 points of the drift assumed, or before the order stops cutting the risk.
+    64 points of the drift assumed, or before the order stops cutting the risk, or with shares sold short.
     """
     years, shares = float(losses.horizon), np.asarray(losses.book.shares)
 
@@ -167,6 +170,8 @@ def break_even_drift(losses: Losses, measure: Measure, quantity: np.ndarray) -> 
         kept = max(target, 0) / unhedged if unhedged > max(target, 0) else np.nan
         return float(moved.chances @ (hedged - kept * bare))
 
+    if shares.min() < 0 or not shares.any():
+        return np.nan
     growth = losses.chances @ losses.prices @ shares / (losses.discount * losses.forward @ shares)
     assumed, start = float(np.log(growth)) / years, dearer(0.0)
     if abs(start) < 1e-9 * (losses.forward @ np.abs(shares)):
@@ -220,7 +225,9 @@ def strike_band(
 
 def band(losses: Losses, measure: Measure, quantity: np.ndarray) -> tuple[float, float]:
     """`strike_band`, on outcomes that are already laid out."""
-    own, ask = losses.siblings(losses.main_put(quantity)), np.asarray(losses.puts.ask)
+    own, ask = losses.siblings(main := losses.main_put(quantity)), np.asarray(losses.puts.ask)
+    if losses.calls[main] or quantity[own].min() < 0:
+        return np.nan, np.nan
     rest = losses.after(np.where(np.isin(np.arange(quantity.size), own), 0, quantity))
     affordable = quantity[own] @ ask[own] / np.maximum(ask[own], 1e-300)
     sizes = np.minimum(affordable, losses.cover(int(losses.assets[own[0]])))

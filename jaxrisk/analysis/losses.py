@@ -51,17 +51,20 @@ class Losses:
     def __init__(self, problem: Problem) -> None:
         self.market, self.book, self.horizon = problem.market, problem.book, problem.horizon
         self.puts: Any = problem.quotes
-        check_quotes(self.market, self.puts, self.horizon, calls=False)
+        self.cap = problem.cap
         strikes, level = self.puts.strike, usual_level(problem.measure)
         prices, chances = outcomes_of(self.market, float(self.horizon), strikes, level, seed=1, most=2**16)
         self.prices = np.vstack([prices, 0 * prices[:1]])
         self.chances = np.append(np.full(len(prices), 1 / len(prices)) if chances is None else chances, 0.0)
         self.forward, self.discount = map(np.asarray, _carry(self.market, self.horizon))
-        self.assets = np.broadcast_to(self.puts.asset, len(self.puts))
+        self.assets, self.calls = (
+            np.broadcast_to(x, len(self.puts)) for x in (self.puts.asset, self.puts.call)
+        )
 
     @classmethod
     def of(cls, market: AnyMarket, measure: Measure, puts: Listed, shares: Any, horizon: Any) -> "Losses":
         """For shares alone, where one number stands for every asset."""
+        check_quotes(market, puts, horizon, calls=False)
         return cls(Problem(market, measure, book_of_shares(tidy(market), shares), puts, horizon=horizon))
 
     def at(self, prices: np.ndarray) -> "Losses":
@@ -105,18 +108,21 @@ class Losses:
         return self.discount * self.forward if spots is None else np.asarray(spots)
 
     def main_put(self, quantity: np.ndarray) -> int:
-        """The put that an order spends most on; without any, the one nearest its forward."""
+        """The option that an order spends most on; without any, the one nearest its forward."""
         if np.any(quantity):
-            return int(np.argmax(quantity * np.asarray(self.puts.ask)))
+            return int(np.argmax((quantity if quantity.max() > 0 else -quantity) * np.asarray(self.puts.ask)))
         return int(np.argmin(np.abs(np.asarray(self.puts.strike) / self.forward[self.assets] - 1)))
 
     def siblings(self, index: int) -> np.ndarray:
-        """The puts on the same asset with the same expiry, by strike."""
+        """The options of the same kind and asset, with the same expiry, by strike."""
         expiry = np.broadcast_to(0 if self.puts.expiry is None else self.puts.expiry, len(self.puts))
-        same = np.flatnonzero((self.assets == self.assets[index]) & (expiry == expiry[index]))
+        same = (self.assets == self.assets[index]) & (expiry == expiry[index])
+        same = np.flatnonzero(same & (self.calls == self.calls[index]))
         return same[np.argsort(np.asarray(self.puts.strike)[same], kind="stable")]
 
     def cover(self, asset: int) -> float:
-        """The most shares of an asset that puts may cover: those held, or a proxy's notional."""
+        """The most shares of an asset that puts may cover: its cap, those held, or a proxy's notional."""
         shares = np.asarray(self.book.shares)
-        return float(shares[asset] or shares @ self.forward / self.forward[asset])
+        if self.cap is not None:
+            return float(np.broadcast_to(self.cap, shares.size)[asset])
+        return float(abs(shares[asset]) or np.abs(shares) @ self.forward / self.forward[asset])

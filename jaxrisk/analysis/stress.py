@@ -91,8 +91,9 @@ def replay(losses: Losses, quantity: np.ndarray, dates: Any, prices: Any, count:
     later = spot * prices[ends] / prices[starts]
     if isinstance(market, Basket):
         spot, later = np.atleast_1d(spot @ market.weights), later @ np.asarray(market.weights)[:, None]
-    moves, chosen = (later - spot) @ shares / (spot @ np.abs(shares)), []
-    for window in np.argsort(moves):
+    sizes = np.abs(shares) if shares.any() else np.ones(shares.size)
+    moves, chosen = (later - spot) @ (shares if shares.any() else sizes) / (spot @ sizes), []
+    for window in np.argsort(moves if losses.book.options is None else -losses.at(later).after()):
         if len(chosen) < count and all(
             starts[window] >= ends[x] or ends[window] <= starts[x] for x in chosen
         ):

@@ -101,7 +101,32 @@ class Viewed(Asset):
 
 
 @flags
-class Hedge(Calibrating, Listed, Viewed):
+class Account(Listed, Viewed):
+    """What is held, and the scenarios that it is measured on."""
+
+    holdings: Annotated[Text, _flag("FILE", "Shares, options and cash, by symbol and quantity.")] = None
+    scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None
+    seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same order. Default: 0.")] = None
+    expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
+    lot: Annotated[Text, _flag("NUMBER", "Shares in a contract. Default: the chain's, mostly 100.")] = None
+    proxy: Annotated[Texts, _flag("SYMBOL=OTHER[:BETA]", "Let a holding follow another's history.")] = None
+    currency: Annotated[Text, _flag("CODE", "The currency to state the book in, such as USD.")] = None
+    fx: Annotated[Texts, _flag("[PAIR=]FILE", "Exchange rates: the ECB's file, or a pair's history.")] = None
+
+
+@flags
+class Risk(Account):
+    """Measure an account as it stands: VaR, ES, each position's part in them, Greeks and stress.
+
+    It needs --holdings and --history. A --chain marks the options held, and informs the law.
+    """
+
+    model: Annotated[Text, _flag("NAME", "market (the default), lognormal, t, bootstrap or garch.")] = None
+    report: Annotated[Text, _flag("FILE.html", "Write the answer as one page.")] = None
+
+
+@flags
+class Hedge(Calibrating, Account):
     """Find the puts that cut the tail risk most. With no flags, it runs an example.
 
     \b
@@ -110,26 +135,31 @@ class Hedge(Calibrating, Listed, Viewed):
     A basket:     --history FILE --weights A=60%,B=40%, or --basket FILE.toml
     A bond:       --coupon 4% --maturity 10y --curve FILE --vols FILE
     A portfolio:  --holdings FILE --history FILE... --chain FILE... --budget 1%
+    A collar:     either of those with a chain, and --structure collar --budget 0
 
     The law comes from a chain's prices, or else from a forecast; --model lognormal, or --vol alone, makes it
     lognormal. --drift historical estimates the drift from the history.
     """
 
-    shares: Annotated[Text, _flag("NUMBER", "How many are held.")] = None
+    shares: Annotated[Text, _flag("NUMBER", "How many are held; with a chain, negative if short.")] = None
     budget: Annotated[Text, _flag("MONEY|%", "The most to spend. Default with a chain: 1%.")] = None
     max_risk: Annotated[Text, _flag("MONEY|%", "Find the cheapest hedge with at most this risk.")] = None
-    expiry: Annotated[Text, _flag("DATE", "A listed expiry. Default: the nearest to the horizon.")] = None
     revalue: Annotated[
         bool, _switch("--revalue", "Keep the horizon as given, and let later expiries compete.")
     ] = False
-    lot: Annotated[Text, _flag("NUMBER", "Shares in a contract. Default: the chain's, mostly 100.")] = None
     fee: Annotated[Text, _flag("MONEY", "Paid on each contract.")] = None
-    limit: Annotated[Text, _flag("NUMBER", "The most contracts of any one put.")] = None
-    cap: Annotated[Text, _flag("MONEY|%", "The most notional in a proxy's puts. Default: 100%.")] = None
+    limit: Annotated[Text, _flag("NUMBER", "The most contracts of any one option.")] = None
+    structure: Annotated[
+        Text, _flag("NAME", "protect (the default) buys; collar also sells calls, and spread lower puts.")
+    ] = None
+    upside: Annotated[Text, _flag("%", "Sell no call nearer than this above the spot. Default: 10%.")] = None
+    cap: Annotated[
+        Texts, _flag("[SYMBOL=]MONEY|%", "The most notional in a chain. Default: the shares, or the book.")
+    ] = None
+    min_open_interest: Annotated[Text, _flag("NUMBER", "Leave out options with less open interest.")] = None
     smile: Annotated[
         bool, _switch("--smile", "Also fit the chain's smile, and give the best strike under it.")
     ] = False
-    holdings: Annotated[Text, _flag("FILE", "A table of symbol and quantity.")] = None
     model: Annotated[
         Text,
         _flag(
@@ -137,8 +167,6 @@ class Hedge(Calibrating, Listed, Viewed):
             "market (the default), lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a file.",
         ),
     ] = None
-    scenarios: Annotated[Text, _flag("NUMBER", "How many to simulate. Default: 50,000.")] = None
-    seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same order. Default: 0.")] = None
     weights: Annotated[Text, _flag("A=60%,B=40%|FILE", "A basket's shares of value.")] = None
     basket: Annotated[Text, _flag("FILE.toml", "A basket's parameters.")] = None
     method: Annotated[
@@ -155,6 +183,7 @@ class Hedge(Calibrating, Listed, Viewed):
     ] = False
     robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over --compare's cases.")] = False
     report: Annotated[Text, _flag("FILE.html", "Write the comparison, with plots, as one page.")] = None
+    output: Annotated[Text, _flag("FILE.csv", "Write the ticket.")] = None
 
 
 @flags
@@ -263,6 +292,7 @@ class Backtest(Listed):
 
 COMMANDS: dict[str, type[Output]] = {
     "hedge": Hedge,
+    "risk": Risk,
     "inspect": Inspect,
     "raroc": Raroc,
     "good-deal": GoodDeal,
@@ -274,10 +304,10 @@ HEDGE_GROUPS = {
     "Any holding": "budget max_risk horizon measure level as_of",
     "A stock": "shares spot vol drift rate dividend history lookback",
     "The market": "model view vol_premium curve",
-    "Listed puts, on a stock or a portfolio": "chain expiry revalue lot fee limit smile robust",
-    "A portfolio": "holdings scenarios seed cap",
+    "Listed options": "chain structure upside expiry revalue lot fee limit cap min_open_interest smile robust",
+    "A portfolio": "holdings proxy currency fx scenarios seed",
     "A basket": "weights basket method",
     "A bond": "coupon maturity frequency day_count face vols risk_price",
     "Files that could be read two ways": "column decimal date_order sheet rates vol_kind",
-    "The answer": "compare report json help",
+    "The answer": "compare report output json help",
 }

@@ -49,6 +49,7 @@ def run(request: Request) -> Page | str:
         ),
     ]
     data = {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons}
+    data |= {"positions": first.positions} if isinstance(first, Holdings) else {}
     return Page(first.source, f"{first.source}: {lead}", sections, data)
 
 
@@ -100,7 +101,7 @@ def _vols(_: Request, quotes: VolQuotes) -> Description:
 
 
 def _holdings(_: Request, holdings: Holdings) -> Description:
-    return f"{counted(len(holdings.symbols), 'holding')}.", {"assets": list(holdings.symbols)}
+    return f"{counted(len(holdings.positions), 'holding')}.", {"assets": list(holdings.symbols)}
 
 
 _DESCRIBE: Any = {"prices": _prices, "chain": _chain, "curve": _curve, "vols": _vols, "holdings": _holdings}

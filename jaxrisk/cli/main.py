@@ -19,7 +19,7 @@ from jaxrisk import __version__
 from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
 from jaxrisk.cli.streams import show
 
-_MANY = {"--history", "--chain"}
+_MANY = {"--history", "--chain", "--fx"}
 _LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"}
 
 

@@ -44,6 +44,7 @@ _EUROPEAN = frozenset(
     {"spx", "spxpm", "spxq", "ndx", "xsp", "xnd", "rut", "djx", "xeo", "vix", "vixw", "nifty", "banknifty"}
 )
 _FIELDS = ("symbol", "root", "expiry", "kind", "strike", "bid", "ask")
+_COUNTS = {"volume": "(?:stats|total)?volume|vol", "open_interest": "openint(?:erest)?|oi"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,6 +72,8 @@ class Chain:
         notes: what had to be assumed.
         forwards: by expiry, where the file gives them.
         coin: whether the underlying is a coin, which trades every day and pays nothing.
+        volume: contracts traded that day, with NaN for a blank; None if the file has no such column.
+        open_interest: contracts outstanding, likewise.
 
     Example:
         >>> puts, skipped = jr.read_chain("examples/acme_options.csv").buyable_puts()
@@ -96,15 +99,23 @@ class Chain:
     notes: tuple[str, ...]
     forwards: dict[Any, float] = dataclasses.field(default_factory=dict)
     coin: bool = False
+    volume: Any = None
+    open_interest: Any = None
 
     def take(self, chosen: np.ndarray) -> "Chain":
         """Some of the contracts."""
-        return dataclasses.replace(self, **{name: getattr(self, name)[chosen] for name in _FIELDS})
+        return dataclasses.replace(
+            self, **{name: getattr(self, name)[chosen] for name in (*_FIELDS, *self._counts())}
+        )
+
+    def _counts(self) -> list[str]:
+        return [name for name in _COUNTS if getattr(self, name) is not None]
 
     def columns(self) -> dict[str, Any]:
         """The tidy table, by expiry, kind and strike."""
         return {
-            name: getattr(self, name) for name in ("expiry", "kind", "strike", "bid", "ask", "symbol", "root")
+            name: getattr(self, name)
+            for name in ("expiry", "kind", "strike", "bid", "ask", "symbol", "root", *self._counts())
         }
 
     def to_pandas(self) -> Any:
@@ -113,23 +124,30 @@ class Chain:
 
     def buyable_puts(self) -> tuple["Chain", Dropped]:
         """The puts whose ask can be trusted, and a count of the others."""
-        puts, skipped = self.take(self.kind == "put"), Dropped()
-        # A put cannot be on offer for less than lower strikes are bid. Two of the three below must say so.
-        outbid = np.zeros(puts.ask.size)
+        return self.tradable("put")
+
+    def tradable(self, kind: str, *, sold: bool = False) -> tuple["Chain", Dropped]:
+        """The puts or the calls whose ask can be trusted, and if `sold` their bid too; and a count of the others."""
+        found, skipped = self.take(self.kind == kind), Dropped()
+        # An option cannot be on offer for less than a cheaper strike is bid. Two of three neighbours must say so.
+        outbid, undercut = np.zeros((2, found.ask.size))
         for step in (1, 2, 3):
-            lower = (puts.expiry[step:] == puts.expiry[:-step]) & (puts.strike[step:] > puts.strike[:-step])
-            outbid[step:] += lower & (puts.bid[:-step] > puts.ask[step:])
-        good = np.ones(puts.ask.size, bool)
+            low, high = slice(None, -step), slice(step, None)
+            apart = (found.expiry[high] == found.expiry[low]) & (found.strike[high] > found.strike[low])
+            cheap, dear = (low, high) if kind == "put" else (high, low)
+            outbid[dear] += (crossed := apart & (found.bid[cheap] > found.ask[dear]))
+            undercut[cheap] += crossed & (found.ask[dear] > 0)
+        good = np.ones(found.ask.size, bool)
         flaws = {
-            "missing ask": np.isnan(puts.ask),
-            "zero ask": puts.ask <= 0,
-            "crossed": puts.bid > puts.ask,
-            "stale": outbid >= 2,
+            "missing ask": np.isnan(found.ask),
+            "zero ask": found.ask <= 0,
+            "crossed": found.bid > found.ask,
+            "stale": (outbid >= 2) | (sold & (undercut >= 2)),
         }
         for reason, flawed in flaws.items():
             skipped.add(reason, np.count_nonzero(good & flawed))
             good &= ~flawed
-        return puts.take(good), skipped
+        return found.take(good), skipped
 
 
 def read_chain(source: Any, *, expiry: Any = None, **dialect: Any) -> Chain:
@@ -242,6 +260,7 @@ def _chain_in(table: Table, expiry: Any) -> Chain:
             | {"bid": table.numbers(bid), "ask": table.numbers(ask)}
         )
     columns = {name: np.concatenate([part[name] for part in parts]) for name in _FIELDS}
+    columns |= _counts(table, [kind for kind, _, _ in sides], notes)
     first = next(
         (found for i in symbols for cell in table.texts(i)[:5] if (found := read_symbol(cell))), None
     )
@@ -290,6 +309,31 @@ def _chain_in(table: Table, expiry: Any) -> Chain:
         forwards=forwards,
         coin=coin,
     )
+
+
+def _counts(table: Table, kinds: list[str | None], notes: list[str]) -> dict[str, np.ndarray]:
+    """Volume and open interest, where each side has a column. One with a fault is left out."""
+    found = {}
+    for name, pattern in _COUNTS.items():
+        matches = [
+            (i, re.fullmatch(rf"(call|put|c|p)?s?({pattern})", cell)) for i, cell in enumerate(table.keys)
+        ]
+        own = [(i, match) for i, match in matches if match]
+        # Alone, "Vol" is as likely to be a volatility.
+        own = [x for x in own if x[1][2] != "vol"] or (own if "openint" in table.keys else [])
+        if len(own) != len(kinds):
+            continue
+        named = {_KINDS.get(match[1] or ""): i for i, match in own}
+        places = (
+            [named[kind] for kind in kinds]
+            if None not in named and named.keys() == set(kinds)
+            else [i for i, _ in own]
+        )
+        try:
+            found[name] = np.concatenate([table.numbers(i) for i in places])
+        except ValueError as error:
+            notes.append(f"its {name.replace('_', ' ')} is left out: {error}")
+    return found
 
 
 def _contracts(

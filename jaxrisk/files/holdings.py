@@ -1,4 +1,4 @@
-"""Holdings: a table of symbol and quantity, and optionally today's price."""
+"""Holdings: a table of symbol and quantity, with any prices, currencies, options and cash."""
 
 import dataclasses
 import re
@@ -9,26 +9,29 @@ import numpy as np
 from jaxrisk.files.cells import decimal_marks, key
 from jaxrisk.files.errors import Dropped, NotThisKind
 from jaxrisk.files.history import SYMBOL
+from jaxrisk.files.positions import is_cash, merged, positions_in
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
 
 VERSION = 1
 _QUANTITY = ("quantity", "qty", "shares", "units", "position", "holding", "weight", "weights")
-_PRICE = ("price", "spot", "lastprice", "last", "close", "currentprice")
 
 
 @dataclasses.dataclass(frozen=True)
 class Holdings:
-    """What a holdings file lists, with one entry a symbol.
+    """What a holdings file lists. `symbols`, `quantity` and `price` are of its shares, with one entry a symbol.
 
     Attributes:
         source: the file's name.
         symbols: in upper case.
-        quantity: shares.
+        quantity: negative if short.
         price: NaN where the file gives none.
         dropped: what was left out, by reason.
         notes: what had to be assumed.
+        positions: every row, as a dictionary: `symbol`; `kind` ("stock", "put", "call", "cash", or "bond" for
+            a bill); a signed `quantity`, in contracts for an option and in face for a bill; `price`; and
+            `currency`, or None. An option also has `underlying`, `expiry` and `strike`.
 
     Example:
         >>> jr.read_holdings("examples/holdings.csv").quantity.tolist()
@@ -41,10 +44,20 @@ class Holdings:
     price: np.ndarray
     dropped: Dropped
     notes: tuple[str, ...]
+    positions: tuple[dict[str, Any], ...] = ()
 
     def columns(self) -> dict[str, Any]:
         """The tidy table."""
-        return {"symbol": np.array(self.symbols, object), "quantity": self.quantity, "price": self.price}
+        if all(one["kind"] == "stock" and not one["currency"] for one in self.positions):
+            return {"symbol": np.array(self.symbols, object), "quantity": self.quantity, "price": self.price}
+        blanks = {"symbol": "", "quantity": np.nan, "price": np.nan, "kind": "", "currency": ""}
+        blanks |= {"underlying": "", "expiry": "", "strike": np.nan}
+        return {
+            name: np.array(
+                [blank if one.get(name) is None else one[name] for one in self.positions], type(blank)
+            )
+            for name, blank in blanks.items()
+        }
 
     def to_pandas(self) -> Any:
         """The tidy table as a frame."""
@@ -91,11 +104,7 @@ def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
         raise NotThisKind(
             f"{source.name} is not a table of holdings: it needs columns named symbol and quantity"
         )
-    symbol, quantity, price = (
-        table.find("symbol", "ticker", *sorted(SYMBOL)) or 0,
-        table.find(*_QUANTITY) or 0,
-        table.find(*_PRICE),
-    )
+    symbol, quantity = table.find("symbol", "ticker", *sorted(SYMBOL)) or 0, table.find(*_QUANTITY) or 0
     # A holding must never vanish as a remark would.
     for row, line in zip(source.rows, source.lines):
         if (
@@ -107,41 +116,27 @@ def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
             raise ValueError(
                 f"{table.name}, line {line}, column {quantity + 1}: {''.join(row)} has no quantity"
             )
-    table.keep(
-        [
-            not re.fullmatch(r"(grand|account|sub)?totals?|sum|cash.*|", key(cell))
-            for cell in table.texts(symbol)
-        ],
-        "rows of cash or totals",
-    )
+    totals = [re.fullmatch(r"(grand|account|sub)?totals?|sum", key(cell)) for cell in table.texts(symbol)]
+    table.keep([not total for total in totals], "rows of cash or totals")
     if not table.rows:
         raise ValueError(f"{table.name} has no holdings")
-    table.trim(
-        lambda row: (
-            symbol < len(row)
-            and (" " not in row[symbol] or (quantity < len(row) and decimal_marks(row[quantity])))
-        )
+
+    def belongs(row: list[str]) -> bool:
+        counted = quantity < len(row) and decimal_marks(row[quantity])
+        return symbol < len(row) and bool(" " not in row[symbol] or counted or is_cash(row[symbol], []))
+
+    table.trim(belongs)
+    rows = positions_in(table, symbol, quantity)
+    if not (positions := merged(table.name, rows)):
+        raise ValueError(f"{table.name} has no holdings")
+    stocks = sorted(
+        (one for one in positions if one["kind"] == "stock"), key=lambda one: symbol_key(one["symbol"])
     )
-    amounts = table.numbers(quantity)
-    prices = np.full(amounts.size, np.nan) if price is None else table.numbers(price)
-    for row in np.flatnonzero(~(amounts >= 0))[:1]:
-        table.fail(
-            int(row),
-            quantity,
-            "is a short position, which is not supported" if amounts[row] < 0 else "is no quantity",
-        )
-    for row in np.flatnonzero(prices <= 0)[:1]:
-        table.fail(int(row), price or 0, "is not a price above zero")
-    names = [cell.upper() for cell in table.texts(symbol)]
-    _, first, place = np.unique([symbol_key(name) for name in names], return_index=True, return_inverse=True)
-    notes = ("rows of the same symbol were added up",) if first.size < len(names) else ()
-    if any("%" in cell for cell in table.texts(quantity)):
-        amounts = amounts / 100
     return Holdings(
         table.name,
-        tuple(names[index] for index in first),
-        np.bincount(place, amounts),
-        prices[first],
+        tuple(one["symbol"] for one in stocks),
+        *(np.array([one[name] for one in stocks], float) for name in ("quantity", "price")),
         table.dropped,
-        notes,
+        ("rows of the same symbol were added up",) * (len(positions) < len(rows)),
+        tuple(positions),
     )

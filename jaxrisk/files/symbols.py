@@ -10,6 +10,8 @@ from jaxrisk.files.dates import readings
 _OCC = re.compile(r"(?:O:)?([A-Z][A-Z0-9.]{0,5}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.A)
 # Cboe's of 2010 to 2018: yy, dd, a letter for the month (A-L for calls, M-X for puts), and the strike.
 _CBOE = re.compile(r"(?:.*\()?(([A-Z]+\d??)(\d\d)(\d\d)([A-X])(\d+(?:[.,]\d+)?)(?:-[A-Z0-9]+)?)\)?", re.A)
+# As brokers shorten it, with the strike as it is written: Fidelity's -SPXW220318P4300.
+_SHORT = re.compile(r"[-+.]?([A-Z][A-Z0-9.]{0,5}?) *(\d{6}[CP])(\d{1,6}(?:\.\d{1,3})?)", re.A)
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-(\d+(?:D\d+)?)-([CP])", re.A)
 
 
@@ -49,3 +51,11 @@ def read_symbol(cell: str) -> Contract | None:
     except ValueError:
         return None  # no such date
     return None
+
+
+def read_held_symbol(cell: str) -> Contract | None:
+    """`read_symbol`, or a broker's short form of the OCC's, which is spelt out."""
+    text = cell[:80].strip().upper()
+    if found := _SHORT.fullmatch(text):
+        text = f"{found[1]}{found[2]}{round(1000 * float(found[3])):08d}"
+    return read_symbol(text.lstrip("-+. ")) or read_symbol(cell)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxrisk.fitting.forecast import fat_scales, forecast_vol
+from jaxrisk.fitting.forecast import fat_scales, forecast_vol, history_shape
 from jaxrisk.fitting.returns import shrunk_correlation
 from jaxrisk.laws.mixture import Mixture
 
@@ -49,12 +49,14 @@ def fit_index_model(
 ) -> IndexModel:
     """From log returns [day, asset], the shapes of some assets, and the vols of those and perhaps of others.
 
-    Of the assets with a shape, the index is the one that moves most with all the others. So when its vol is
-    high, so are theirs, and their correlations too.
+    Of the assets with a shape, or else of all, the index is the one that moves most with all the others. So
+    when its vol is high, so are theirs, and their correlations too.
     """
     returns = returns - returns.mean(axis=0)
     closeness = np.abs(np.atleast_2d(np.corrcoef(returns.T))).sum(axis=0)
-    index = max(shapes, key=lambda asset: closeness[asset])
+    index = max(shapes or range(closeness.size), key=lambda asset: closeness[asset])
+    shapes = {index: history_shape()} | dict(shapes)
+    vols = {index: forecast_vol(returns[:, index], horizon, per_year)} | dict(vols)
     betas = returns[:, index] @ returns / (returns[:, index] @ returns[:, index])
     own = returns - np.outer(returns[:, index], betas)
     own_vols = np.array([forecast_vol(column, horizon, per_year) for column in own.T])

@@ -51,6 +51,11 @@ class Master:
         self.matrix = np.zeros((1 + len(groups), self.cost.size))
         self.matrix[0, 1:], self.matrix[1:, 1:] = spend, groups
         self.bounds = np.append(limits.budget / self.scale, np.ones(len(groups)))
+        if limits.rows is not None and limits.tops is not None:
+            rows = limits.rows * self.unit
+            sizes = np.maximum(np.abs(rows).max(axis=1, initial=0), 1e-300)
+            self.matrix = np.vstack([self.matrix, np.pad(rows / sizes[:, None], [(0, 0), (1, 0)])])
+            self.bounds = np.append(self.bounds, np.minimum(limits.tops, 1e20 * sizes) / sizes)
         self.fixed_rows, self.idle = self.bounds.size, np.zeros(self.bounds.size, int)
         self.members = [1 + np.flatnonzero(group) for group in groups]
         self.active, self.reduced = np.zeros(1, int), np.zeros(self.cost.size)

@@ -32,6 +32,10 @@ class Limits:
     budget: float
     max_risk: float | None
     lot: np.ndarray | None
+    # Where legs are sold too: their prices are negative, each side of an asset has an `asset` and a `cap` of its
+    # own, and rows · quantity <= tops keeps the sales covered.
+    rows: np.ndarray | None = None
+    tops: np.ndarray | None = None
 
     def usage(self, quantity: np.ndarray) -> np.ndarray:
         """The shares covered on each asset."""
@@ -41,24 +45,29 @@ class Limits:
         """Whether the quantities are feasible, to rounding."""
         slack = 1 + 1e-12
         sized = np.all((quantity >= 0) & (quantity <= self.limit * slack))
+        if self.rows is not None:
+            sized &= np.all(self.rows @ quantity <= self.tops + 1e-12 * quantity.sum())
         return bool(
             sized
-            and self.price @ quantity <= self.budget * slack
+            and self.price @ quantity <= self.budget + 1e-12 * np.abs(self.price) @ quantity
             and np.all(self.usage(quantity) <= self.cap * slack)
         )
 
     def shrink(self, quantity: np.ndarray) -> np.ndarray:
         """Scale quantities down until they are feasible."""
         quantity = np.clip(quantity, 0, self.limit)
+        if self.rows is not None:  # scaling one side would uncover the other; a master's vertex is feasible
+            return quantity
         quantity = quantity * np.minimum(1, self.cap / np.maximum(self.usage(quantity), 1e-300))[self.asset]
         cost = self.price @ quantity
         return quantity * (self.budget / cost) if cost > self.budget else quantity
 
     def whole_lots(self, quantity: np.ndarray) -> np.ndarray:
-        """Round down to whole contracts."""
+        """Round down to whole contracts, or to none if that breaks a limit."""
         assert self.lot is not None
         nearest = np.floor(quantity / self.lot + 1e-7) * self.lot
-        return nearest if self.allows(nearest) else np.floor(quantity / self.lot) * self.lot
+        lower = nearest if self.allows(nearest) else np.floor(quantity / self.lot) * self.lot
+        return lower if self.rows is None or self.allows(lower) else 0 * lower
 
     def score(self, quantity: np.ndarray, risk: float) -> float:
         """What is minimised. A breach of the risk limit costs more than any hedge would pay to avoid it."""

@@ -1,6 +1,8 @@
 """From a problem with quotes to the best order, on HiGHS."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -20,17 +22,19 @@ from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.orders.cutting_plane import solve_fractional
 from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.orders.problem import Problem
+from jaxrisk.orders.structures import legs_of, price_slopes
 from jaxrisk.orders.whole_contracts import solve_whole
 from jaxrisk.portfolio.envelope import put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
-from jaxrisk.portfolio.revalue import outlive
+from jaxrisk.portfolio.outcomes import Outcomes, outcomes_of
+from jaxrisk.portfolio.revalue import SAME_DAY
 
 
 class Order(Result):
-    """The options to buy, for the whole position.
+    """The options to trade, for the whole position.
 
     Attributes:
-        quantity: the shares covered by each quote.
+        quantity: the shares covered by each quote; negative for a sale.
         cost: premium and fees.
         risk: the loss in today's money, cost included.
         unhedged_risk: the same with no order.
@@ -65,10 +69,19 @@ def solve_listed(problem: Problem) -> Order:
                 raise ValueError(f"an input has shape {leaf.shape}, but HiGHS solves one problem at a time")
         one_of("method", problem.method, ("exact", "linearised"))
         quotes: Any = problem.quotes
-        if quotes.expiry is not None and not outlive(quotes, problem.horizon):
+        if quotes.expiry is not None and np.abs(quotes.expiry - problem.horizon).max() <= SAME_DAY:
             quotes = dataclasses.replace(quotes, expiry=None)
         limits = _limits(problem, quotes)
         return (_exact if problem.method == "exact" else _linearised)(problem, quotes, limits)
+
+
+def as_legs(problem: Any, quantity: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The `Limits` that an order was solved under, and its amounts as those count them."""
+    limits = _limits(problem, problem.quotes)
+    if problem.structure == "protect" and problem.sellable is None:
+        return limits, quantity
+    legs = legs_of(problem, problem.quotes, limits, _slopes_in(problem))
+    return legs.limits, np.maximum(legs.sign * quantity[legs.quote], 0)
 
 
 def _limits(problem: Problem, quotes: Listed) -> Limits:
@@ -96,7 +109,12 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
     involved = np.union1d(np.flatnonzero(book.shares), limits.asset)
     # With at most one put a share on one asset, its worst outcomes stay the worst, so risk is linear.
     linear = involved.size == 1 and np.all(limits.cap[involved] <= np.asarray(book.shares)[involved])
-    linear = bool(linear and book.options is None and not np.any(quotes.call))
+    sells = problem.structure != "protect" or problem.sellable is not None
+    linear = bool(linear and book.options is None and not np.any(quotes.call) and not sells)
+    legs = legs_of(problem, quotes, limits, _slopes_in(problem)) if sells else None
+    if legs is not None and not legs.quote.size:
+        raise ValueError(f"no quote can be traded in the structure {problem.structure!r}")
+    prices, limits = limits.price * (legs is None), limits if legs is None else legs.limits
 
     def oracle(market: AnyMarket, measure: Measure = measure) -> Any:
         market = _as_stock(market) if linear else market
@@ -107,14 +125,15 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
             raise ValueError(f"{name} is not a distortion on scenarios, so it cannot be optimised; use ES")
         from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
-        return ScenarioCuts(market, measure, book, quotes, horizon, limits.price, 2 * problem.seed)
+        cuts = ScenarioCuts(market, measure, book, quotes, horizon, prices, 2 * problem.seed)
+        return cuts if legs is None else legs.oracle(cuts)
 
     oracles = [oracle(market) for market in markets]
 
     def worst(quantity: np.ndarray) -> Cut:
         return max((each(quantity) for each in oracles), key=lambda cut: cut.at(quantity))
 
-    unhedged = worst(np.zeros(len(quotes)))
+    unhedged = worst(np.zeros(limits.price.size))
     if linear or measure.is_concave():
         plan, master = solve_fractional(limits, worst, unhedged)
         plan = plan if limits.lot is None else solve_whole(limits, worst, plan, master)
@@ -129,11 +148,22 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
             f"on several assets, measure must be concave, or VaR under one market; {measure} is not"
         )
     order, market = _order(limits, plan, unhedged), problem.market
+    order = order if legs is None else dataclasses.replace(order, quantity=legs.signed(order.quantity))
     approximated = bool(market.shock_count()) if isinstance(market, JointMarket) else not linear
     again = problem.fresh is not None or (approximated and len(markets) == 1)
     if again and order.status != Status.UNREACHABLE:
         return _remeasured(order, problem.replace(quotes=quotes))
     return order
+
+
+def _slopes_in(problem: Problem) -> Callable[[int], np.ndarray]:
+    """`price_slopes` on the problem's own outcomes, which are laid out only if a proxy asks."""
+
+    @functools.cache
+    def outcomes() -> Outcomes:
+        return outcomes_of(problem.market, float(problem.horizon), np.ones(1), 0.95, seed=0, most=2**15)
+
+    return lambda asset: price_slopes(*outcomes(), asset) if problem.market.asset_count() > 1 else np.ones(1)
 
 
 def _as_stock(market: AnyMarket) -> AnyMarket:
@@ -197,7 +227,9 @@ def _remeasured(order: Order, problem: Any) -> Order:
 def _is_kim_and_kims(problem: Any) -> bool:
     """Whether it is VaR of long lognormal stocks, with puts that expire at the horizon."""
     setting = isinstance(problem.market, Equities) and isinstance(problem.measure, VaR)
-    long = problem.book.options is None and np.all(problem.book.shares >= 0)
+    long = (
+        problem.structure == "protect" and problem.book.options is None and np.all(problem.book.shares >= 0)
+    )
     return bool(setting and long and problem.quotes.expiry is None and not np.any(problem.quotes.call))
 
 

@@ -16,6 +16,7 @@ from jaxrisk.core.checks import (
     Rule,
     fixed,
     number,
+    one_of,
     require,
     same_length,
 )
@@ -25,6 +26,7 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity, spread_paid
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.measures import Measure
+from jaxrisk.orders.structures import STRUCTURES
 from jaxrisk.portfolio.revalue import check_quotes
 from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book
 
@@ -39,13 +41,14 @@ def book_of_shares(market: AnyMarket, shares: Any) -> Book:
 
 
 class Problem(Model):
-    """Which options to buy for a book, within linear limits. Money is for the whole position.
+    """Which options to trade for a book, within linear limits. Money is for the whole position.
 
     Args:
         market: one asset's `Market`, or a `JointMarket`.
         measure: the risk to cut.
         book: what is held.
-        quotes: the options on offer, bought at the ask. With None, the market prices one put of any strike.
+        quotes: the options on offer, at the bid and the ask. With None, the market prices one put of any
+            strike.
         horizon: in years.
         budget: the most to spend.
         max_risk: find the cheapest order whose risk is at most this.
@@ -54,6 +57,12 @@ class Problem(Model):
         limit: the most shares covered by each quote.
         cap: the most shares covered on each asset. By default that is the shares held or short, and for a
             proxy their gross value in notional.
+        structure: "protect" only buys. "collar" buys puts and sells calls, which the shares cover, or on a
+            proxy the book's exposure to it. "spread" buys puts and sells lower ones. Both buy calls against a
+            short.
+        upside: no call is sold at a strike less than this share above the spot.
+        sellable: the shares covered by each quote that the book holds, and that may be sold at the bid. With
+            this or a structure, the protection that the book holds counts against the cap.
         other_markets: with these, the order minimises the worst risk over all the markets, and reports that.
         fresh: a market on which to measure the order, in place of the outcomes that chose it.
         seed: of any Sobol points or simulation.
@@ -77,20 +86,25 @@ class Problem(Model):
     fee: Vector = number(NONNEGATIVE.each(), default=0.0, kw_only=True)
     limit: Vector = number(_LIMIT, default=None, kw_only=True)
     cap: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
+    structure: str = fixed(default="protect", kw_only=True)
+    upside: Scalar = number(FINITE, default=0.1, kw_only=True)
+    sellable: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     other_markets: tuple[AnyMarket, ...] = eqx.field(converter=tuple, default=(), kw_only=True)
     fresh: AnyMarket | None = dataclasses.field(default=None, kw_only=True)
     seed: int = fixed(default=0, kw_only=True)
     method: str = fixed(default="exact", kw_only=True)
 
     def check(self) -> None:
+        one_of("structure", self.structure, STRUCTURES)
         if not isinstance(self.measure, Measure):
             raise ValueError(f"measure is {type(self.measure).__name__}, but must be a Measure")
         for market in (self.market, *self.other_markets, *([] if self.fresh is None else [self.fresh])):
             check_book(market, self.book, self.horizon)
-            check_quotes(market, self.quotes, self.horizon)
+            check_quotes(market, self.quotes, self.horizon, early=self.sellable is not None)
         same_length(self.market.asset_count(), "assets", or_one=True, cap=self.cap)
         if self.quotes is not None:
             same_length(len(self.quotes), "quotes", or_one=True, lot=self.lot, fee=self.fee, limit=self.limit)
+            same_length(len(self.quotes), "quotes", sellable=self.sellable)
 
     def replace(self, **changes: Any) -> "Problem":
         """The same problem with some parts changed.
@@ -137,8 +151,9 @@ class Problem(Model):
 
     def _best_put(self) -> PutHedge:
         unused = [name for name in ("lot", "limit", "cap", "fresh") if getattr(self, name) is not None]
+        unused += [self.structure] * (self.structure != "protect")
         plain = not (unused or self.other_markets or self.book.options) and (self.fee == 0).all(axis=-1)
-        complaint = "lots, fees, limits, caps, other markets and options held all need quotes"
+        complaint = "lots, fees, limits, caps, structures, other markets and options held all need quotes"
         shares = require(plain, POSITIVE.enforce("shares", self.book.shares[..., 0]), lambda: complaint)
         if self.budget is not None and self.max_risk is not None:
             raise ValueError("without quotes, give a budget or a max_risk, and set the other to None")

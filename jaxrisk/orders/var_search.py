@@ -14,13 +14,14 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.orders.cutting_plane import solve_fractional
 from jaxrisk.orders.limits import Limits, Oracle, Plan
 from jaxrisk.orders.scenario_cuts import ScenarioCuts
+from jaxrisk.orders.whole_contracts import solve_whole
 
 _SHORTLIST = 48
 _STEPS = 400
 _MOST_SCENARIOS = 2**16
 
 
-def solve_var(limits: Limits, risk: ScenarioCuts, shortfall: Callable[[float], Oracle], share: float) -> Plan:
+def solve_var(limits: Limits, risk: Any, shortfall: Callable[[float], Oracle], share: float) -> Plan:
     """`shortfall(share)` gives the oracle of ES on a tail of that size; its optima are the starts."""
     oracles = [shortfall(min(widen * share, 0.9)) for widen in (1.0, 2.0, 3.0)]
     if limits.max_risk is None:
@@ -29,19 +30,19 @@ def solve_var(limits: Limits, risk: ScenarioCuts, shortfall: Callable[[float], O
     if risk(nothing).constant <= limits.max_risk:
         return Plan(nothing, risk(nothing).constant, np.nan)
     best = _least_var(dataclasses.replace(limits, max_risk=None), risk, oracles, share)
-    low, high = 0.0, float(limits.price @ best.quantity)
+    low, high = 0.0, max(float(limits.price @ best.quantity), 0.0)
     while best.risk <= limits.max_risk and high - low > 2e-3 * high:
         trial = _least_var(
             dataclasses.replace(limits, max_risk=None, budget=(low + high) / 2), risk, oracles, share
         )
         if trial.risk <= limits.max_risk:
-            best, high = trial, float(limits.price @ trial.quantity)
+            best, high = trial, max(float(limits.price @ trial.quantity), 0.0)
         else:
             low = (low + high) / 2
     return best
 
 
-def _least_var(limits: Limits, risk: ScenarioCuts, oracles: list[Oracle], share: float) -> Plan:
+def _least_var(limits: Limits, risk: Any, oracles: list[Oracle], share: float) -> Plan:
     def var(quantity: np.ndarray) -> float:
         return risk(quantity).at(quantity)
 
@@ -51,7 +52,9 @@ def _least_var(limits: Limits, risk: ScenarioCuts, oracles: list[Oracle], share:
     # The shortlist: what the starts hold, then what they came nearest to holding.
     nearness = np.min([master.reduced[1:] for _, master in solved], axis=0) - np.any(starts, axis=0)
     chosen = np.argsort(nearness, kind="stable")[: max(_SHORTLIST, int(np.any(starts, axis=0).sum()))]
-    if limits.budget > 0:
+    if limits.rows is not None and limits.lot is not None:  # with sales, rounding seldom keeps the limits
+        candidates += [solve_whole(limits, oracle, *found).quantity for oracle, found in zip(oracles, solved)]
+    if limits.budget > 0 and limits.rows is None:
         for found in _descend_from(starts, chosen, limits, risk, share):
             spend = limits.price * found
             found = np.where(spend > 2e-3 * spend.sum(), found, 0.0)

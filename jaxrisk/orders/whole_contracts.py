@@ -22,7 +22,8 @@ def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master) -
     step = np.append(1.0, limits.lot / np.maximum(master.unit, 1e-300))  # one contract, in the master's units
     most = np.floor(np.minimum(limits.limit, master.unit) / limits.lot + 1e-9)
     # One contract of a put adds at least its reduced cost to the fractional optimum.
-    toll = np.where((most >= 1) & (limits.price * limits.lot <= limits.budget * (1 + 1e-12)), 0.0, np.inf)
+    affordable = (limits.price * limits.lot <= limits.budget * (1 + 1e-12)) | (limits.price.min() < 0)
+    toll = np.where((most >= 1) & affordable, 0.0, np.inf)
     toll += np.maximum(master.reduced * step, 0)[1:] * master.scale
     ranked = np.argsort(toll, kind="stable")
     useful = min(int(np.sum(toll < best_score - relaxed.bound)), _MOST_PUTS)
@@ -43,7 +44,10 @@ def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master) -
     highs.changeColsIntegrality(
         useful, np.arange(1, columns.size), np.full(useful, highspy.HighsVarType.kInteger)
     )
-    add_rows(highs, (master.matrix * step)[:, columns], master.bounds)
+    rows = np.column_stack([master.matrix[:, columns] * step[columns], master.bounds])
+    if limits.rows is not None:  # on so few legs, most of the rows that keep sales covered are one
+        rows = np.unique(rows.round(14), axis=0)
+    add_rows(highs, rows[:, :-1], rows[:, -1])
     inside, effort, seen = relaxed.bound, _EFFORT, set()
     for _ in range(_MOST_ROUNDS):
         size = highs.getNumNz()

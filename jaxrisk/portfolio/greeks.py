@@ -38,7 +38,7 @@ class HedgeGreeks(Result):
 
 
 def _check(market: AnyMarket, puts: Listed, quantity: Vector, horizon: Scalar) -> None:
-    check_quotes(market, puts, horizon)
+    check_quotes(market, puts, horizon, early=True)
     same_length(len(puts), "puts", quantity=quantity)
 
 
@@ -72,4 +72,6 @@ def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: 
 
     delta, vega, ageing = jax.grad(value, (0, 1, 2))(spot, vol, expiry)
     gamma = jax.grad(lambda spot: jnp.sum(jax.grad(value)(spot, vol, expiry)))(spot)
-    return HedgeGreeks(outcome(fits(market, puts, horizon), vol), vol, delta, gamma, vega, -ageing)
+    return HedgeGreeks(
+        outcome(fits(market, puts, horizon, early=True), vol), vol, delta, gamma, vega, -ageing
+    )

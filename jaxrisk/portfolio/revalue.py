@@ -2,7 +2,8 @@
 
 One that expires then pays its intrinsic value. A later one is valued by Black-Scholes, from the implied
 volatility that its mid quote has today. That stays as it is, "sticky strike", unless the market has a
-`vol_response`.
+`vol_response`. An earlier one, which only a joint market takes, pays its mean over the Brownian bridges to
+the horizon's price, at that volatility, with interest.
 """
 
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.quotes import Listed
-from jaxrisk.markets.base import AnyMarket
+from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
 
@@ -33,6 +34,7 @@ class OptionTerms(NamedTuple):
     log_std: Vector = None
     today: Vector = None  # the price at which `log_std` holds
     response: Vector = None  # how far that rises for each unit that the log price falls
+    power: Vector = None  # the share of the way to the horizon at which it expires, or 1
 
     @jax.jit
     def value(self, spot: Scalar) -> Vector:
@@ -41,6 +43,9 @@ class OptionTerms(NamedTuple):
         if self.log_std is None:
             return jnp.maximum(sign * (spot - self.strike), 0.0)
         forward, alive = spot * self.growth, (self.log_std > 0) & (spot > 0)
+        if self.power is not None:
+            bridged = self.today * (jnp.where(spot > 0, spot, self.today) / self.today) ** self.power
+            forward = jnp.where((self.power < 1) & (spot > 0), bridged * self.growth, forward)
         log_std = self.log_std
         if self.response is not None:
             fall = jnp.log(self.today / jnp.where(alive, spot, self.today))
@@ -78,14 +83,21 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
     call = jnp.broadcast_to(quotes.call, quotes.strike.shape)
     if quotes.expiry is None or (spots := market.spot_prices()) is None:
         return OptionTerms(quotes.strike, call)
-    expiry = jnp.where(quotes.expiry > horizon + SAME_DAY, quotes.expiry, horizon)
+    expiry = jnp.where(jnp.abs(quotes.expiry - horizon) > SAME_DAY, quotes.expiry, horizon)
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
-    log_std = quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon)
-    terms = OptionTerms(quotes.strike, call, forward / nearer, discount / sooner, log_std)
-    if (response := vol_response(market)) is None:
+    vols = quoted_vols(quotes, expiry, forward, discount)
+    terms = OptionTerms(
+        quotes.strike, call, forward / nearer, discount / sooner, vols * root_or_zero(expiry - horizon)
+    )
+    today, response = jnp.ones_like(vols) * jnp.asarray(spots)[quotes.asset], vol_response(market)
+    if response is not None:
+        terms = terms._replace(today=today, response=jnp.where(expiry > horizon, response, 0 * vols))
+    if not isinstance(market, JointMarket):
         return terms
-    ones = jnp.ones_like(log_std)
-    return terms._replace(today=ones * jnp.asarray(spots)[quotes.asset], response=ones * response)
+    power = jnp.minimum(expiry / horizon, 1.0) + 0 * vols
+    bridge = vols * root_or_zero(expiry * (1 - power))
+    growth = forward / today * (today / nearer) ** power * jnp.exp(bridge**2 / 2)
+    return terms._replace(growth=growth, log_std=terms.log_std + bridge, today=today, power=power)
 
 
 def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[OptionTerms]:
@@ -94,8 +106,10 @@ def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[Op
     return [OptionTerms(*(x if x is None else x[i] for x in terms)) for i in range(len(quotes))]
 
 
-def check_quotes(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True) -> None:
-    """Raise unless the market covers the horizon, and can value the options there."""
+def check_quotes(
+    market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True, early: bool = False
+) -> None:
+    """Raise unless the market can value the options at the horizon. With `early`, some may expire before it."""
     if not isinstance(market, AnyMarket):
         raise ValueError(f"market is {type(market).__name__}, but must be a Market or a JointMarket")
     market.check_horizon(horizon)
@@ -110,18 +124,25 @@ def check_quotes(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, c
         raise ValueError(f"{name}.asset has {np.max(quotes.asset)}, but the market's assets are 0 to {last}")
     if quotes.expiry is None or is_traced(quotes.expiry, horizon):
         return
-    if (first := np.min(quotes.expiry)) < np.max(horizon) - SAME_DAY:
+    early = early and isinstance(market, JointMarket)
+    if (first := np.min(quotes.expiry)) < np.max(horizon) - SAME_DAY and not early:
         raise ValueError(f"{name}.expiry has {first:g}, but must not be before the horizon, {horizon}")
     if outlive(quotes, horizon) and market.spot_prices() is None:
         raise ValueError(f"{name} on a {type(market).__name__} must expire at the horizon, {horizon}")
 
 
-def fits(market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True) -> Any:
+def fits(
+    market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True, early: bool = False
+) -> Any:
     """The traced counterpart of `check_quotes`."""
     if quotes is None:
         return market.covers(horizon)
     good = market.covers(horizon) & jnp.all((quotes.asset < market.asset_count()) & (calls | ~quotes.call))
-    late = 0.0 if quotes.expiry is None else quotes.expiry - horizon
+    late = (
+        0.0
+        if quotes.expiry is None or (early and isinstance(market, JointMarket))
+        else quotes.expiry - horizon
+    )
     return good & jnp.all((-jnp.abs(late) if market.spot_prices() is None else late) >= -SAME_DAY)
 
 

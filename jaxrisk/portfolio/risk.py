@@ -79,7 +79,7 @@ def check_book(market: AnyMarket, book: Book, horizon: Scalar, **_: Any) -> None
     """Raise unless the market can value the book at the horizon."""
     if not isinstance(book, Book):
         raise ValueError(f"book is {type(book).__name__}, but must be a Book")
-    check_quotes(market, book.options, horizon)
+    check_quotes(market, book.options, horizon, early=True)
     same_length(market.asset_count(), "assets", shares=book.shares)
 
 
@@ -99,7 +99,7 @@ def evaluate_book(
     else:
         floor, error = _floor_by_scenarios(market, measure, book, horizon, shocks)
     risk, error = loss_at(market, book, horizon, floor), market.discount(horizon) * error
-    status = outcome(fits(market, book.options, horizon), risk)
+    status = outcome(fits(market, book.options, horizon, early=True), risk)
     return BookRisk(status, risk, floor, jax.lax.stop_gradient(error))
 
 

@@ -25,15 +25,15 @@ def alternatives_section(found: Sequence[Alternative], measure: str, even: float
     if not np.isnan(even):
         text.insert(
             0,
-            f"For the same {measure}, selling and the puts cost the same at a drift of {percent(even)} a "
+            f"For the same {measure}, selling and the order cost the same at a drift of {percent(even)} a "
             "year. "
-            "If you expect more from the holding, the puts cost less; if less, selling does.",
+            "If you expect more from the holding, the order costs less; if less, selling does.",
         )
     elif len(found) > 2:
         cheaper = "selling" if found[2].expected_cost < found[1].expected_cost else "the order"
         text.insert(
             0,
-            f"For the same {measure}, no plausible drift makes selling and the puts cost the same: {cheaper} "
+            f"For the same {measure}, no plausible drift makes selling and the order cost the same: {cheaper} "
             "costs less at all of them.",
         )
     if not all(one.matches for one in found[1:]):
@@ -59,21 +59,22 @@ def doubts_section(measure: str, band: Any, assumptions: Any, robust_strike: Any
     return Section("How sure is it?", text, table)
 
 
-def stress_section(episodes: Sequence[Episode]) -> Section:
-    """The history's worst windows."""
+def stress_section(episodes: Sequence[Episode], *, hedged: bool = True) -> Section:
+    """The history's worst windows, with the loss after an order too if there is one."""
     title = "Stress: the history's worst windows"
     if not episodes:
         return Section(title, ["There is no price history as long as the horizon to replay."])
     rows = [[str(start), str(end), percent(move), *map(amount, lost)] for start, end, move, *lost in episodes]
     header = ["from", "to", "move", "loss, unhedged", "loss, hedged"]
+    header, rows = (header, rows) if hedged else ([*header[:3], "loss"], [row[:4] for row in rows])
     return Section(title, ["Each is replayed on today's position."], [header, *rows])
 
 
 def greeks_section(labels: Sequence[str], greeks: Mapping[str, np.ndarray]) -> Section:
-    """The Greeks of each put held, in traders' units."""
+    """The Greeks of each option traded, in traders' units."""
     rows = [
         [label, percent(vol), *map(amount, (delta, gamma, vega / 100, theta / 365))]
         for label, vol, delta, gamma, vega, theta in zip(labels, *greeks.values())
     ]
-    header = ["put", "implied vol", "delta, shares", "gamma", "vega, a point", "theta, a day"]
+    header = ["option", "implied vol", "delta, shares", "gamma", "vega, a point", "theta, a day"]
     return Section("The hedge's Greeks", table=[header, *rows])

@@ -21,31 +21,104 @@ def order_sentence(ticket: Ticket, subject: str, names: list[str], value: float,
     if not ticket:
         reason = "no whole contract lowers the risk by more than it costs"
         return f"Buy no puts on {subject}: {reason if max_risk is None else WITHIN_LIMIT}."
-    contracts, cost = (sum(line[key] for line in ticket) for key in ("contracts", "cost"))
-    assets, expiries = (list(dict.fromkeys(str(line[key]) for line in ticket)) for key in ("asset", "expiry"))
-    ends = dict.fromkeys(figure(end(line["strike"] for line in ticket)) for end in (min, max))
+    cost, groups = sum(line["cost"] for line in ticket), {}
+    for line in ticket:
+        verb = "buy" if line["contracts"] > 0 else "sell"
+        groups.setdefault((verb, f"{'held ' * line['held']}{line['kind']} contract"), []).append(line)
+    trades = [_trade(verb, noun, lines, names) for (verb, noun), lines in groups.items()]
+    expiries = {str(line["expiry"]) for line in ticket if not line["held"]}
+    when = f", expiring {min(expiries)}" if len(expiries) == 1 and not any(x["held"] for x in ticket) else ""
+    money = f"for {amount(max(cost, 0))}" if cost > -0.005 else f"for a credit of {amount(-cost)}"
+    return f"To hedge {subject}, {', and '.join(trades)}{when}, {money} ({percent(abs(cost) / value, 2)} of its value)."
+
+
+def _trade(verb: str, noun: str, lines: Ticket, names: list[str]) -> str:
+    assets = list(dict.fromkeys(str(line["asset"]) for line in lines))
+    ends = dict.fromkeys(figure(end(line["strike"] for line in lines)) for end in (min, max))
     on = (
         ""
         if names == assets[:1]
         else f" on {', '.join(assets[:-1]) + ' and ' if assets[1:] else ''}{assets[-1]}"
     )
     struck = f" struck at {' to '.join(ends)}" if len(assets) == 1 else ""
-    when = f", expiring {expiries[0]}" if len(expiries) == 1 else ""
-    return (
-        f"To hedge {subject}, buy {counted(contracts, 'put contract')}{on}{struck}{when}, for {amount(cost)} "
-        f"({percent(cost / value, 2)} of its value)."
+    return f"{verb} {counted(abs(sum(line['contracts'] for line in lines)), noun)}{on}{struck}"
+
+
+def give_up_section(ticket: Ticket, worst: float, expected: float, chance: float) -> Section:
+    """What a collar or a spread gives up for its lower price."""
+    text = [f"The worst case, with a fall of every price to zero, is a loss of {amount(worst)}."]
+    if np.isinf(worst):
+        text = [
+            "The worst case has no limit: the book is short of some asset, by its shares or by calls sold "
+            "on a proxy, and that could rise without the rest."
+        ]
+    for kind, edge, words in (
+        ("call", min, "Gains are given up above"),
+        ("put", max, "The cover thins out below"),
+    ):
+        sold = [
+            line for line in ticket if line["kind"] == kind and line["contracts"] < 0 and not line["held"]
+        ]
+        strikes = {
+            name: edge(x["strike"] for x in sold if x["asset"] == name)
+            for name in dict.fromkeys(x["asset"] for x in sold)
+        }
+        text += [f"{words} {' and '.join(f'{figure(x)} on {name}' for name, x in strikes.items())}."] * bool(
+            sold
+        )
+    if chance:
+        text.append(
+            f"The calls are paid on with a chance of {percent(chance)}, and cost {amount(expected)} on "
+            "average."
+        )
+    return Section("What is given up", [" ".join(text)])
+
+
+def _ticket_table(ticket: Ticket) -> list[list[str]]:
+    """With the spread, the volume and the open interest, where the chain has them."""
+
+    def price(value: float) -> str:
+        return f"{value:,.2f}" if value >= 1 else figure(value)
+
+    first, paid = ("buy", "ask") if all(line["contracts"] > 0 for line in ticket) else ("option", "price")
+    counts = [key for key in ("volume", "open_interest") if any(not np.isnan(line[key]) for line in ticket)]
+    table = [
+        [
+            first,
+            "expiry",
+            "strike",
+            "contracts",
+            paid,
+            "cost",
+            "spread",
+            *(x.replace("_", " ") for x in counts),
+        ]
+    ]
+    for line in ticket:
+        size = figure(line["strike"]), f"{line['contracts']:,}"
+        prices = price(line["price"]), amount(line["cost"]), price(round(line["ask"] - line["bid"], 8))
+        table.append(
+            [line["symbol"], str(line["expiry"]), *size, *prices, *(figure(line[key]) for key in counts)]
+        )
+    return table
+
+
+def liquid_section(ticket: Ticket, order: Any) -> Section:
+    """The best order within the open interest."""
+    title = "The best liquid order"
+    if not ticket:
+        return Section(title, ["No order within the open interest does what is asked."])
+    text = (
+        f"It takes no more of any option than its open interest, and leaves a risk of {amount(order.risk)}."
     )
+    return Section(title, [text], _ticket_table(ticket))
 
 
-def order_section(ticket: Ticket, order: Any, problem: Any, value: float) -> Section:
-    """The contracts to buy, and what is proven of them."""
+def order_section(ticket: Ticket, order: Any, problem: Any, value: float, binding: list[str]) -> Section:
+    """The contracts to trade, the limits that bind, and what is proven of them."""
     if not ticket:
         return NO_ORDER
-    table, text = [["buy", "expiry", "strike", "contracts", "ask", "cost"]], []
-    for line in ticket:
-        ask = f"{line['ask']:,.2f}" if line["ask"] >= 1 else figure(line["ask"])
-        size = figure(line["strike"]), f"{line['contracts']:,}"
-        table.append([line["symbol"], str(line["expiry"]), *size, ask, amount(line["cost"])])
+    table, text = _ticket_table(ticket), [f"It is held back by {', by '.join(binding[:-1]) + ' and by ' * bool(binding[1:])}{binding[-1] if binding else ''}."] * bool(binding)
     if problem.other_markets:
         text.append("This order minimises the worst risk over the assumptions that --compare lists.")
     margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * value else ""
@@ -86,7 +159,7 @@ def risk_section(risks: Mapping[str, Any], level: float, value: float, error: An
         text += f" the standard error is {amount(error)}."
     if risks["worthless"] is not None:
         fate = "expires worthless" if expires else "is out of the money at the horizon"
-        text += f" The hedge {fate} with a chance of {percent(risks['worthless'])}."
+        text += f" What is bought {fate} with a chance of {percent(risks['worthless'])}."
     return Section("Risk", [text], table)
 
 

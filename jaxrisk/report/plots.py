@@ -59,7 +59,8 @@ def plot_payoff(
 
 def draw_payoff(ax: Axes, losses: Losses, quantity: np.ndarray) -> Axes:
     """`plot_payoff`, on outcomes that are already laid out."""
-    value = losses.prices @ losses.book.shares / (losses.forward @ losses.book.shares)
+    sizes = np.abs(losses.book.shares) if np.any(losses.book.shares) else 1 / losses.forward
+    value = losses.prices @ sizes / (losses.forward @ sizes)
     reach = min(3.5 * float(losses.chances @ (value - losses.chances @ value) ** 2) ** 0.5, 0.95)
     moves = np.linspace(-reach, 0.7 * reach, 600)
     moved = losses.at((1 + moves[:, None]) * losses.forward)

@@ -132,6 +132,15 @@ def _weights(request: Request, available: list[str]) -> dict[str, float]:
     if is_path or is_frame(given):
         holdings = request.read(given, holdings_from)
         priced = not np.isnan(holdings.price).any()
+        if any("strike" in one for one in holdings.positions):
+            raise ValueError(
+                f"{holdings.source} has options, which a basket cannot hold; give it as --holdings"
+            )
+        if priced and len(spelt := sorted({one["currency"] for one in holdings.positions} - {None})) > 1:
+            raise ValueError(
+                f"{holdings.source} has prices in {listed(spelt)}, which cannot be added up; give --weights "
+                "as shares of value, or the file as --holdings with --currency and --fx"
+            )
         return dict(zip(holdings.symbols, holdings.quantity * (holdings.price if priced else 1)))
     if not isinstance(given, str):
         pairs = list(given.items()) if hasattr(given, "items") else None
@@ -171,7 +180,7 @@ def _from_history(request: Request, horizon: float) -> tuple[Basket, list[str], 
         raise ValueError("--weights are all zero, but something must be held")
     if not np.isclose(shares.sum(), [1, 100], rtol=1e-3).any():
         request.note(f"the weights sum to {shares.sum():g}, and are scaled to shares of the basket's value")
-    found = histories.sample(request, series, request.day("as_of"))
+    found = histories.sample(request, series, request.day("as_of"), mend=True)
     spot = np.full(shares.size, request.use("spot", request.number("spot", 100.0, positive=True)))
     rate = given_rate(request, found.dates[-1], horizon)
     dividend = request.use_rate("dividend", request.rate("dividend", 0.0))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxrisk.files.chain import Chain, chain_from
-from jaxrisk.files.dated import YEAR
+from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import listed
 from jaxrisk.workflow.request import Request
 
@@ -36,15 +36,21 @@ def quote_date(request: Request, chains: Sequence[Chain]) -> np.datetime64:
     """The day that all the quotes are from."""
     stated, given = {chain.as_of for chain in chains if chain.as_of is not None}, request.day("as_of")
     trades = [chain.last_trade for chain in chains if chain.last_trade is not None]
+    dated = {day: chain.source for chain in chains if (day := chain.as_of or chain.last_trade) is not None}
+    if len(dated) > 1:
+        request.warn(
+            f"the chains are from different days: {dated[min(dated)]} from {min(dated)}, and "
+            f"{dated[max(dated)]} from {max(dated)}. The older prices may no longer be there to trade"
+        )
     if given is not None:
         if stated - {given}:
             request.warn(f"--as-of is {given}, but a chain's quotes are from {min(stated - {given})}")
         return request.use("as_of", given, shown=str)
-    if len(stated) > 1:
+    if len(stated) > 1 and max(stated) - min(stated) > 7 * DAY:
         days = listed(sorted(map(str, stated)))
         raise ValueError(f"the chains are from different days ({days}); use one day's, or give --as-of")
     if stated:
-        return request.use("as_of", stated.pop(), "the chain", shown=str)
+        return request.use("as_of", max(stated), "the chain", shown=str)
     if not trades:
         raise ValueError(f"{chains[0].source} does not say when it was quoted; give --as-of")
     request.note(

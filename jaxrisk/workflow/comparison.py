@@ -16,6 +16,7 @@ from jaxrisk.measures import ES
 from jaxrisk.portfolio.greeks import hedge_greeks
 from jaxrisk.report import comparison_sections as sections
 from jaxrisk.report.page import Part, Section, figure
+from jaxrisk.workflow.account import positions_part
 from jaxrisk.workflow.holding import Holding, Solved
 
 _FRONTIER = np.array([0, 0.04, 0.1, 0.2, 1 / 3, 0.45, 0.6, 0.8, 1])  # of three times the order's cost
@@ -52,25 +53,33 @@ class Comparison:
         self.losses = Losses(problem if holding.fresh is None else problem.replace(market=holding.fresh))
         self.quotes, self.cost = problem.quotes, float(problem.quotes.cost(self.quantity))
         # Rerunning VaR's local search a dozen times would take minutes, and prove nothing.
-        local = not self.measure.is_concave() and np.size(holding.shares) > 1
-        changes = {"lot": None, "fee": problem.fees(), "budget": self.cost, "max_risk": None, "fresh": None}
+        local = not self.measure.is_concave() and (
+            np.size(holding.shares) > 1 or bool(getattr(solved.result, "local", False))
+        )
+        budget = max(self.cost, 0.0)
+        changes = {"lot": None, "fee": problem.fees(), "budget": budget, "max_risk": None, "fresh": None}
         self.rerun = problem.replace(measure=ES(self.measure.level) if local else self.measure, **changes)
 
     def parts(self, name: str) -> list[Part]:
         """Every study, for a measure of this name. With no order, there is only stress to show."""
+        positions = []
+        if self.holding.book is not None:
+            positions.append(
+                positions_part(self.holding, self.losses, self.measure, self.quantity, ordered=True)
+            )
         if not self.quantity.any():
-            return [self._stress()]
+            return [*positions, self._stress()]
         found = compare(self.losses, self.measure, self.quantity, self.call_bids)
         even = break_even_drift(self.losses, self.measure, self.quantity) if len(found) > 2 else np.nan
         data = {"alternatives": found, "break_even_drift": even}
         others = Part([sections.alternatives_section(found, name, even)], data)
-        return [others, self._doubts(), self._stress(), self._greeks()]
+        return [*positions, others, self._doubts(), self._stress(), self._greeks()]
 
     def _label(self, index: int) -> str:
         names, offer = self.holding.names, self.holding.offer
         asset = f"{names[self.losses.assets[index]]} " if len(names) > 1 else ""
         later = f" of {offer.expiry[index]}" if offer and self.quotes.expiry is not None else ""
-        return asset + figure(self.quotes.strike[index]) + later
+        return asset + figure(self.quotes.strike[index]) + " call" * bool(self.losses.calls[index]) + later
 
     def _main_put(self, quantity: np.ndarray) -> str:
         return self._label(self.losses.main_put(quantity)) if quantity.any() else "none"
@@ -78,10 +87,14 @@ class Comparison:
     def _doubts(self) -> Part:
         """The same money under other assumptions, at today's option prices."""
         others, measure, found = self.holding.other_markets(), self.rerun.measure, []
-        robust = self.rerun.replace(other_markets=others.values()).solve().quantity
+        robust = self.rerun.replace(other_markets=tuple(others.values())).solve().quantity
         for label, market in ({"as assumed": self.holding.market} | others).items():
             problem = self.rerun.replace(market=market)
-            losses, best = Losses(problem), problem.solve().quantity
+            # The order's own risk is shown everywhere on the fresh scenarios, so that it has one figure.
+            losses, best = (
+                self.losses if market is self.holding.market else Losses(problem),
+                problem.solve().quantity,
+            )
             orders = {"risk": self.quantity, "best_risk": best, "robust_risk": robust}
             risks = {key: losses.risk(losses.after(quantity), measure) for key, quantity in orders.items()}
             found.append({"assumption": label, "best_strike": self._main_put(best)} | risks)
@@ -107,7 +120,7 @@ class Comparison:
         """The payoff, the losses and the frontier."""
         from jaxrisk.report import plots
 
-        measure, top = self.rerun.measure, 3 * self.cost or 0.02 * self.holding.value
+        measure, top = self.rerun.measure, 3 * max(self.cost, 0) or 0.02 * self.holding.value
         orders = [self.rerun.replace(budget=budget).solve().quantity for budget in top * _FRONTIER]
         *frontier, chosen = (
             (self.quotes.cost(held), self.losses.risk(self.losses.after(held), measure))

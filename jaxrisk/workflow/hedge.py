@@ -7,6 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxrisk.core.results import Status
+from jaxrisk.files.output import as_csv, write_text
 from jaxrisk.measures import ES, VaR
 from jaxrisk.orders.problem import Problem
 from jaxrisk.report.hedge_sections import risk_section
@@ -19,13 +20,15 @@ from jaxrisk.workflow.request import Request
 from jaxrisk.workflow.stock import described_stock, stock_holding, vols_of
 
 EXAMPLE = {"spot": 100.0, "drift": 0.08, "vol": 0.2, "rate": 0.03}
-_LISTED = "expiry revalue lot fee limit cap smile scenarios"
+_LISTED = (
+    "expiry revalue lot fee limit cap smile scenarios min_open_interest currency fx proxy structure upside"
+)
 _BOND = "coupon maturity frequency day_count face risk_price vols"
 _SWITCHES = "revalue smile robust compare json"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
-    f"holdings model view vol_premium curve seed weights basket method rates vol_kind report {_LISTED} "
-    f"{_BOND} {_SWITCHES}"
+    "holdings model view vol_premium curve seed weights basket method rates vol_kind report output "
+    f"{_LISTED} {_BOND} {_SWITCHES}"
 )
 _RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
 
@@ -41,12 +44,13 @@ def hedge(**flags: Any) -> "Hedge":
         **flags: what is held, and what may be spent.
 
             - A stock: `spot`, `drift`, `vol`, `rate` and `dividend`, or a `history`; `shares`.
-            - Listed puts: a `chain`; `expiry`, `lot`, `fee`, `limit`, `revalue`, `smile`, `robust`.
-            - A basket: `history` and `weights`, or a `basket` file; `method`.
-            - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
-            - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `cap`.
-            - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the rate.
-            - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`.
+            - Listed options: a `chain`; `structure`, `upside`, `expiry`, `lot`, `fee`, `limit`, `cap`,
+            `min_open_interest`, `revalue`, `smile`, `robust`. - A basket: `history` and `weights`, or a
+            `basket` file; `method`. - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved
+            `model`. - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`,
+            `currency`, `fx`. - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the
+            rate. - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`,
+            `output`.
 
     Returns:
         The ticket, the risks, each input with its source, the notes, and the problem.
@@ -66,10 +70,10 @@ def hedge(**flags: Any) -> "Hedge":
         flags[name] = bool(flags[name])
     request = request_from("hedge", flags, _KEYWORDS)
     with as_a_call(request):
-        if path := request.text("report"):
+        for path in filter(None, map(request.text, ("report", "output"))):
             request.check_target(path)
         answer = Hedge(request)
-    if path:
+    if path := request.text("report"):
         answer.report(path)
     return answer
 
@@ -100,10 +104,14 @@ class Hedge(Answer):
         self.status = Status(int(solved.result.status))
         self._risks = Part([], {}) if solved.placed is None else _before_and_after(holding, solved)
         super().__init__("hedge", request, self._written(request.has("compare report")), solved.ticket)
+        if path := request.text("output"):
+            names = solved.ticket[0] if solved.ticket else ("asset", "kind", "strike", "price", "cost")
+            write_text(path, as_csv({name: [line[name] for line in solved.ticket] for name in names}))
+            request.note(f"the ticket is in {path}")
 
     @property
     def ticket(self) -> list[dict[str, Any]]:
-        """What to buy: a line for each listed contract, or the one put at a model's price."""
+        """What to trade: a line for each listed contract, or the one put at a model's price."""
         return plain(self._rows)
 
     @property
@@ -123,7 +131,9 @@ class Hedge(Answer):
 
     def _written(self, compared: bool, plots: bool = False) -> Page:
         holding, solved, request, measure = self._holding, self._solved, self._request, self.problem.measure
-        data = holding.data | {"horizon": holding.horizon, "shares": holding.shares, "value": holding.value}
+        data = (
+            {"value": holding.value} | holding.data | {"horizon": holding.horizon, "shares": holding.shares}
+        )
         data |= {"measure": type(measure).__name__.lower(), "level": request.level()} | solved.part.data
         data |= holding.vols.data
         inputs = request.inputs_section(*holding.assumptions)
@@ -200,7 +210,7 @@ def _chance_below(market: Any, horizon: Any, strike: Any) -> Any:
 def _before_and_after(holding: Holding, solved: Any) -> Part:
     """Both measures, whichever chose the hedge, and the chance that every put ends out of the money."""
     problem, quantity, found = solved.placed, solved.quantity, solved.part.data
-    data, held = {}, problem.quotes.take(quantity > 0) if quantity.any() else None
+    data, held = {}, problem.quotes.take(np.flatnonzero(quantity > 0)) if np.any(quantity > 0) else None
     for kind in (VaR, ES):
         risks = found["unhedged_risk"], found["risk"]
         if not isinstance(problem.measure, kind):
@@ -209,12 +219,12 @@ def _before_and_after(holding: Holding, solved: Any) -> Part:
         data |= dict(zip((f"unhedged_{kind.__name__.lower()}", kind.__name__.lower()), map(float, risks)))
     data["worthless"] = None
     if held and holding.fresh is None:
-        data["worthless"] = 1 - float(
-            _chance_below(holding.market, problem.horizon, np.array(held.strike.max()))
-        )
+        edge = held.strike.min() if np.any(held.call) else held.strike.max()
+        below = float(_chance_below(holding.market, problem.horizon, np.array(edge)))
+        data["worthless"] = below if np.any(held.call) else 1 - below
     elif held:
-        above = np.all(holding.fresh.outcomes[:, held.asset] >= held.strike, axis=1)
+        above = np.all((holding.fresh.outcomes[:, held.asset] >= held.strike) != held.call, axis=1)
         data["worthless"] = float(np.average(above, weights=holding.fresh.probabilities))
     error = None if holding.fresh is None else found["error"]
-    expires = problem.quotes.expiry is None
+    expires = held is None or held.expiry is None or bool(np.all(held.expiry < problem.horizon + 1e-9))
     return Part([risk_section(data, float(problem.measure.level), holding.value, error, expires)], data)

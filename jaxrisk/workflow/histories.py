@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrisk.files.dated import YEAR
-from jaxrisk.files.errors import listed
+from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.history import History, history_from
 from jaxrisk.files.series import Series, aligned_returns
+from jaxrisk.fitting.mending import FEWEST_SHARED, filled, synchronised
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 from jaxrisk.workflow.options import as_flag
 from jaxrisk.workflow.request import Input, Request
+
+_WHOLE = 0.95  # of the longest history in the lookback; one that covers less is short
 
 
 def load(request: Request, option: str = "history") -> list[Series]:
@@ -81,9 +84,83 @@ class Sample(NamedTuple):
         return self.returns.mean(axis=0) * self.per_year + self.vol() ** 2 / 2
 
 
-def sample(request: Request, series: Sequence[Series], as_of: np.datetime64 | None) -> Sample:
-    """The lookback window, which ends today: nothing later is used."""
+def sample(
+    request: Request, series: Sequence[Series], as_of: np.datetime64 | None, *, mend: bool = False
+) -> Sample:
+    """The lookback window, which ends today: nothing later is used.
+
+    With `mend`, a short history is extended from the others, and markets that close early are synchronised.
+    """
     today = min(one.dates[-1] for one in series) if as_of is None else as_of
+    if not mend:
+        return _shared_sample(request, series, today)
+    sizes = np.array([one.window(today, request.term("lookback", 5.0)).dates.size for one in series])
+    spans = np.array([_days_covered(one.window(today, request.term("lookback", 5.0))) for one in series])
+    short = (spans < _WHOLE * spans.max()) & (sizes < sizes.max())
+    found = _shared_sample(request, [one for one, flag in zip(series, short) if not flag], today)
+    found = _extended(request, found, series, short, today) if short.any() else found
+    returns, moved = synchronised(found.returns)
+    if moved.any():
+        request.note(
+            f"the daily returns of {listed([one.name for one, flag in zip(series, moved) if flag], 5)} lag "
+            "the others', as in a market that closes earlier, so they are moved into step"
+        )
+    return found._replace(returns=returns)
+
+
+def _days_covered(series: Series) -> int:
+    """From first to last, less any gap of over a month."""
+    gaps = np.diff(series.dates).astype(int)
+    return int(gaps[gaps <= 35].sum())
+
+
+def _on_dates(series: Series, dates: np.ndarray) -> np.ndarray:
+    """Log returns between some dates; NaN unless the history has both ends."""
+    rows = np.minimum(np.searchsorted(series.dates, dates), series.dates.size - 1)
+    return np.diff(np.log(np.where(series.dates[rows] == dates, series.adjusted[rows], np.nan)))
+
+
+def _extended(
+    request: Request, long: Sample, series: Sequence[Series], short: np.ndarray, today: Any
+) -> Sample:
+    """The long histories' sample, with the short ones in their places. For stress, those get no noise."""
+    days, prices = long.past
+    past = np.diff(np.log(prices), axis=0)
+    columns = [iter(x) for x in (long.returns.T, past.T, long.close, long.unadjusted)]
+    rows = []
+    for one, flag in zip(series, short):
+        if not flag:
+            rows.append([next(column) for column in columns])
+            continue
+        own = _on_dates(one, long.dates)
+        if (count := int(np.sum(~np.isnan(own)))) < FEWEST_SHARED or not np.nanstd(own):
+            raise ValueError(
+                f"the history of {one.name} shares {counted(count, 'moving return')} with the others up to "
+                f"{today}, and {FEWEST_SHARED} are needed to extend it; give a longer one, or in a portfolio "
+                f"let it follow another with --proxy {one.name}=SYMBOL:BETA"
+            )
+        for concern in (window := one.window(today)).concerns():
+            request.warn(concern)
+        request.note(
+            f"{one.name} has {count:,} of the {own.size:,} returns, so the rest are drawn from its relation "
+            "to the other assets"
+        )
+        both = filled(long.returns, own, noise=True), filled(past, _on_dates(one, days), noise=False)
+        rows.append([*both, window.close[-1], _is_unadjusted(one)])
+    returns, past, close, unadjusted = (np.array(column).T for column in zip(*rows))
+    return Sample(long.dates, returns, close, (days, _as_prices(past)), unadjusted)
+
+
+def _as_prices(returns: np.ndarray) -> np.ndarray:
+    return np.exp(np.vstack([0 * returns[:1], np.cumsum(returns, axis=0)]))
+
+
+def _is_unadjusted(series: Series) -> bool:
+    return not series.reinvested and np.array_equal(series.close, series.adjusted)
+
+
+def _shared_sample(request: Request, series: Sequence[Series], today: np.datetime64) -> Sample:
+    """On the dates that all the histories share."""
     windows = [one.window(today, request.term("lookback", 5.0)) for one in series]
     shortest = series[int(np.argmin([window.dates.size for window in windows]))]
     dates, returns = aligned_returns(windows)
@@ -106,11 +183,11 @@ def sample(request: Request, series: Sequence[Series], as_of: np.datetime64 | No
             f"the assets share only {len(returns):,} returns, since {shortest.name} has the fewest dates"
         )
     days, moves = aligned_returns([one.window(today) for one in series])
-    past = np.exp(np.vstack([0 * moves[:1], np.cumsum(moves, axis=0)]))
-    unadjusted = np.array([not one.reinvested and np.array_equal(one.close, one.adjusted) for one in series])
-    return Sample(
-        dates, returns, np.array([window.close[-1] for window in windows]), (days, past), unadjusted
+    close, unadjusted = (
+        np.array([x.close[-1] for x in windows]),
+        np.array([_is_unadjusted(x) for x in series]),
     )
+    return Sample(dates, returns, close, (days, _as_prices(moves)), unadjusted)
 
 
 def is_historical(request: Request, option: str) -> bool:

@@ -1,12 +1,13 @@
 """What is held and in which market, as any of `hedge`'s inputs describe it."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrisk.core.results import Result
+from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Quotes
 from jaxrisk.markets.equities import Basket, Equities
 from jaxrisk.orders.problem import Problem
@@ -16,14 +17,16 @@ PREMIUMS = (0.0, 0.02, 0.05, 0.08)  # over the rate: the drifts at which a hedge
 
 
 class Offer(NamedTuple):
-    """The listed puts that can be bought, one entry each, and what bounds the order."""
+    """The listed options that can be traded, one entry each, and what bounds the order."""
 
     quotes: Quotes
     symbol: np.ndarray
     expiry: np.ndarray
     call_bids: np.ndarray
-    limits: dict[str, Any]  # lot, fee, limit and cap, as `Problem` takes them
+    limits: dict[str, Any]  # and the structure, as `Problem` takes them
     chains: list[Any]
+    volume: np.ndarray  # in contracts, as the next is; NaN where the chain does not say
+    open_interest: np.ndarray
 
 
 @dataclasses.dataclass
@@ -34,7 +37,7 @@ class Holding:
     market: Any
     horizon: float
     shares: Any
-    value: float
+    value: float  # that percentages are of: with shorts or debt, the shares' gross value if that is more
     names: list[str]  # of the market's assets
     other_markets: Callable[[], dict[str, Any]]  # the market under other assumptions, by name
     assumptions: list[str]
@@ -44,10 +47,17 @@ class Holding:
     fresh: Any = None  # scenarios that the optimiser does not see
     history: tuple[np.ndarray, np.ndarray] | None = None  # dates, and prices [date, asset]
     vols: Part = dataclasses.field(default_factory=lambda: Part([], {}))  # as assumed, implied and historical
+    proxies: Sequence[int] = ()  # the assets whose puts may cover the whole holding
+    book: Book | None = None  # of an account, which may have options and cash beside its shares
+    options: Sequence[Any] = ()  # each `HeldOption` in that
     implied: Any = None  # the smile behind one stock's law
     details: Callable[[Any], Part] = lambda _: Part(
         [], {}
     )  # what this kind of holding adds to a solved hedge
+
+    def held(self) -> Book:
+        """The account's book, or else that of the shares."""
+        return self.book or Book(self.shares)
 
 
 class Solved(NamedTuple):

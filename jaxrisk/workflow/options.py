@@ -107,7 +107,7 @@ class Options:
             raise ValueError(f"{as_flag(name)} names several assets, but there is only one")
         for text, symbol, value in entries:
             if len(assets) > 1 and symbol_key(symbol) not in keys:
-                form = "PRICE" if name == "spot" else "RATE"
+                form = {"spot": "PRICE", "vol": "RATE", "proxy": "SYMBOL:BETA"}.get(name, "AMOUNT")
                 raise ValueError(
                     f"{as_flag(name)} is {text!r}, but must be SYMBOL={form} for one of "
                     f"{listed(list(assets))}"

@@ -23,6 +23,7 @@ _FILES = (
     "weights",
     "implied",
     "skew",
+    "fx",
     "file",
     "model",
 )

@@ -18,6 +18,7 @@ from jaxrisk.workflow.views import POOLED, Views, pooled_chances
 _LAWS = {
     "market": "An asset with a chain has the law of its smile, less a premium for risk. The others follow "
     "{index} by their betas, and add fat-tailed moves of their own at a forecast vol.",
+    "history": "Vols are forecasts. The assets follow {index} by their betas, and all have fat tails.",
     "lognormal": "Prices are lognormal, with correlations shrunk towards their mean.",
     "t": "Daily returns are multivariate Student-t.",
     "bootstrap": "Returns are month-long blocks of the history.",
@@ -139,7 +140,10 @@ def simulated(
         "market": simulation.draw(),
         "fresh": simulation.draw(fresh=True),
         "other_markets": lambda: simulation.others(request),
-        "assumptions": [_LAWS[model].format(index=index), *[POOLED] * bool(views.chances)],
+        "assumptions": [
+            _LAWS["history" if model == "market" and not outlooks else model].format(index=index),
+            *[POOLED] * bool(views.chances),
+        ],
     }
 
 

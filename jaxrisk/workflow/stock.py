@@ -169,11 +169,13 @@ def stock_holding(asset: Asset, horizon: float, shares: float, vols: Part) -> Ho
     """So many shares of a stock."""
     stock = asset.stock
     return Holding(
-        asset.name if shares == 1 else f"{figure(shares)} shares of {asset.name}",
+        asset.name
+        if shares == 1
+        else f"{figure(abs(shares))} shares of {asset.name}" + " sold short" * (shares < 0),
         stock,
         horizon,
         shares,
-        shares * float(stock.spot),
+        abs(shares) * float(stock.spot),
         [asset.name],
         other_markets=lambda: usual_doubts(stock, 1),
         assumptions=list(asset.assumptions),

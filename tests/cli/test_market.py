@@ -259,7 +259,7 @@ def test_the_scores_are_pinball_losses_and_rolls_can_follow_the_listed_calendar(
     line = "backtest --history INDX=examples/prices.csv --horizon 1m --implied vix.csv --skew skew.csv"
     found = cli(f"{line} --third-fridays --output periods.csv --json").data
     ends = pandas.read_csv("periods.csv", parse_dates=["end"]).end.dt
-    assert (ends.weekday == 4).all() and ends.day.between(15, 21).all()
+    assert (ends.day_of_week == 4).all() and ends.day.between(15, 21).all()
     std = np.log(closes).diff().rolling(1304).std() * 22**0.5
     miss = (closes.shift(-22) / closes - np.exp(-1.644854 * std - std**2 / 2)).dropna()
     lognormal, market, _ = found["scores"]
