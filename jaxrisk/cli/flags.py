@@ -87,7 +87,7 @@ class Listed(Growth):
     measure: Annotated[Text, _flag("es|var", "Default: es.")] = None
     model: Annotated[Text, _flag("market|lognormal", "The law of the price. Default: market.")] = None
     vol_premium: Annotated[
-        Text, _flag("%", "The share of implied vol that pays for risk. Default: up to 25%, by skew.")
+        Text, _flag("%", "The share of implied vol that pays for risk. Default: up to 30%, by skew.")
     ] = None
     curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of curves or bills.")] = None
     rates: Annotated[Text, _RATES] = None

@@ -122,6 +122,15 @@ def vmap_in_blocks(
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)
 
 
+def aligned_empty(rows: int, columns: int) -> np.ndarray:
+    """A matrix of floats that starts on a multiple of 64 bytes, which XLA's CPU reads where it lies.
+
+    Plain form: `np.empty`, which each compiled call copies: 200 MB for the scenarios of 500 assets.
+    """
+    spare = np.empty(rows * columns + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: rows * columns].reshape(rows, columns)
+
+
 def padded_places(count: int, least: int) -> np.ndarray:
     """0 to count - 1, with the last repeated up to `least` times a power of four.
 

@@ -1,6 +1,7 @@
 """Price histories: one asset's daily bars, or a wide or long table of many."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -201,7 +202,8 @@ def _price_columns(
 
 
 def _holds_numbers(table: Table, column: int) -> bool:
-    cells = [cell for cell in table.texts(column) if not is_missing(cell)][:50]
+    present = (row[column] for row in table.rows if column < len(row) and not is_missing(row[column]))
+    cells = list(itertools.islice(present, 50))
     return 2 * sum(bool(decimal_marks(cell)) for cell in cells) > len(cells)
 
 

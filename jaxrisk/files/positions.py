@@ -83,7 +83,9 @@ def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
             one |= {"kind": _SIDES[kind.lower()], "underlying": (underlying or name).upper()}
             one |= {"expiry": days[row], "strike": float(strikes[row])}
             one["symbol"] = f"{one['underlying']} {days[row]} {strikes[row]:g} {one['kind']}"
-        elif is_cash(name, table.rows[row]) or (kind.lower() == "cash" and np.nan_to_num(prices[row], nan=1) == 1 and np.isnan(amounts[row])):
+        elif is_cash(name, table.rows[row]) or (
+            kind.lower() == "cash" and np.nan_to_num(prices[row], nan=1) == 1 and np.isnan(amounts[row])
+        ):
             worth = (
                 values[row] if not np.isnan(values[row]) else amounts[row] * np.nan_to_num(prices[row], nan=1)
             )

@@ -104,6 +104,7 @@ def aligned_returns(series: Sequence[Series]) -> tuple[np.ndarray, np.ndarray]:
     """The dates that all share, and the log returns between them, so that a holiday loses no move."""
     dates = series[0].dates
     for other in series[1:]:
-        dates = np.intersect1d(dates, other.dates, assume_unique=True)
+        if not np.array_equal(dates, other.dates):
+            dates = np.intersect1d(dates, other.dates, assume_unique=True)
     prices = np.column_stack([one.adjusted[np.searchsorted(one.dates, dates)] for one in series])
     return dates, np.diff(np.log(prices), axis=0)

@@ -167,6 +167,8 @@ class Table:
     def numbers(self, column: int) -> np.ndarray:
         """A column as numbers, with NaN where it says that there is none."""
         cells = self.texts(column)
+        if self.source.delimiter == "," and self.decimal != "," and (plain := _all_plain(cells)) is not None:
+            return plain
         distinct = list(dict.fromkeys(cells))
         mark = self.dialect.decimal or _shown_mark(distinct[:200]) or _shown_mark(distinct) or self.decimal
         values = {}
@@ -228,6 +230,15 @@ def _plain(cell: str) -> float | None:
     except ValueError:
         return None
     return value if abs(value) < 1e100 and "_" not in cell else None
+
+
+def _all_plain(cells: list[str]) -> np.ndarray | None:
+    """The fast way, for a column of nothing but usual cells."""
+    try:
+        values = np.array(list(map(float, cells)))
+    except ValueError:
+        return None
+    return values if np.all(np.abs(values) < 1e100) and "_" not in "".join(cells) else None
 
 
 def _is_lone_value(row: list[str]) -> bool:

@@ -4,6 +4,7 @@ The constants were fixed on early years, and are tested on later ones: see docs/
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,32 +17,36 @@ _SLOW = 0.27  # of the remaining weight; the rest is the whole lookback's
 _DOWNSIDE = 0.95  # the share of falls in the recent average
 _PEAKEDNESS = 0.75  # of the normal inverse Gaussian shape; its excess kurtosis is 3 over this
 _TILT = -0.5  # that shape's asymmetry, where it stands for an index's option prices
-PREMIUM, FULL_SKEW = 0.25, -1.5  # the most that is taken off an implied vol, and the skewness that earns it
-_CRASH_PRICE = 1.2  # see `without_premium`
+PREMIUM, FULL_SKEW = 0.3, -1.5  # the most that is taken off an implied vol, and the skewness that earns it
 VOL_RESPONSE = 0.15  # see `MixtureStock`
 
 
-def forecast_vols(returns: np.ndarray, horizon: float, per_year: float, window: int) -> np.ndarray:
-    """After each log return, the yearly vol to expect over the horizon, from the last `window` returns.
-
-    It blends three vols: a recent one, mostly of falls, which fades with the horizon; a slow one; and the
-    whole window's.
-    """
-    squares, ages = returns**2 * per_year, np.arange(min(window, returns.size)) / per_year
-
-    def vol(squares: np.ndarray, half_life: float) -> np.ndarray:
-        weights = 0.5 ** (ages / half_life)
-        totals = np.cumsum(weights)[np.minimum(np.arange(returns.size), ages.size - 1)]
-        return np.sqrt(np.convolve(squares, weights)[: returns.size] / totals)
-
-    recent = vol(2 * squares * np.where(returns < 0, _DOWNSIDE, 1 - _DOWNSIDE), _HALF_LIVES[0])
-    lasting = _SLOW * vol(squares, _HALF_LIVES[1]) + (1 - _SLOW) * vol(squares, np.inf)
+def _blend(vol: Callable[[np.ndarray, float], Any], returns: np.ndarray, horizon: float) -> Any:
+    """A recent vol, mostly of falls, which fades with the horizon; a slow one; and the whole window's."""
+    recent = vol(2 * returns**2 * np.where(returns < 0, _DOWNSIDE, 1 - _DOWNSIDE), _HALF_LIVES[0])
+    lasting = _SLOW * vol(returns**2, _HALF_LIVES[1]) + (1 - _SLOW) * vol(returns**2, np.inf)
     return lasting + _RECENT / (1 + horizon / _FADING) * (recent - lasting)
 
 
-def forecast_vol(returns: np.ndarray, horizon: float, per_year: float) -> float:
-    """`forecast_vols` today, from all the returns."""
-    return float(forecast_vols(returns, horizon, per_year, returns.size)[-1])
+def forecast_vol(returns: np.ndarray, horizon: float, per_year: float) -> Any:
+    """The yearly vol to expect over the horizon, from log returns [day] or [day, asset] up to today."""
+
+    def vol(squares: np.ndarray, half_life: float) -> Any:
+        weights = 0.5 ** (np.arange(len(returns))[::-1] / per_year / half_life)
+        return np.sqrt(per_year * weights @ squares / weights.sum())
+
+    return _blend(vol, returns, horizon)
+
+
+def forecast_vols(returns: np.ndarray, horizon: float, per_year: float, window: int) -> np.ndarray:
+    """`forecast_vol` after each of one asset's returns, from the last `window` of them."""
+
+    def vol(squares: np.ndarray, half_life: float) -> np.ndarray:
+        weights = 0.5 ** (np.arange(min(window, returns.size)) / per_year / half_life)
+        totals = np.cumsum(weights)[np.minimum(np.arange(returns.size), weights.size - 1)]
+        return np.sqrt(per_year * np.convolve(squares, weights)[: returns.size] / totals)
+
+    return _blend(vol, returns, horizon)
 
 
 def _from_density(density: Any, low: float, high: float) -> Mixture:
@@ -101,13 +106,3 @@ def skewness_of(shape: Mixture) -> float:
 def usual_premium(shape: Mixture) -> float:
     """The share of an implied vol that pays for risk. It is mostly for crashes, so it grows with skew."""
     return PREMIUM * float(np.clip(skewness_of(shape) / FULL_SKEW, 0, 1))
-
-
-def without_premium(shape: Mixture, premium: float) -> Mixture:
-    """The real world's shape under a pricing law, which overweights a fall by more the deeper it is.
-
-    At the full premium, the chance of a fall of z deviations is divided by 1 + 0.3 z².
-    """
-    falls = np.maximum(shape.weights @ shape.log_means - shape.log_means, 0) / shape.log_std()
-    weights = shape.weights / (1 + _CRASH_PRICE * max(premium, 0) * falls**2)
-    return Mixture(weights / weights.sum(), shape.log_means, shape.log_stds)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxrisk.core.tuning import aligned_empty
 from jaxrisk.fitting.forecast import fat_scales, forecast_vol, history_shape
 from jaxrisk.fitting.returns import shrunk_correlation
 from jaxrisk.laws.mixture import Mixture
 
+_BLOCK = 1024  # scenarios at a time, so that hundreds of assets need no second array of them all
 _REACH = -12, 6  # deviations, of what the index leaves unexplained
 
 
@@ -18,16 +20,19 @@ class IndexModel(NamedTuple):
     leader: int  # the index's place among the assets
     vols: np.ndarray
     loadings: np.ndarray
-    corr: np.ndarray  # of the assets' own scores
+    root: np.ndarray  # of the correlations of the assets' own scores
     shapes: Mapping[int, Mixture]  # of the assets whose whole law is known, the index among them
 
     def scores(self, count: int, random: np.random.Generator) -> np.ndarray:
         """Log returns [scenario, asset] over their deviations."""
-        values, vectors = np.linalg.eigh(self.corr)
-        own = random.standard_normal((count, values.size)) @ ((vectors * np.sqrt(values.clip(0))) @ vectors.T)
-        own = np.clip(own * fat_scales(count, random)[:, None], *_REACH) * np.sqrt(1 - self.loadings**2)
+        scores, own_share = aligned_empty(count, self.vols.size), np.sqrt(1 - self.loadings**2)
         common = random.permutation(_sorted_scores(self.shapes[self.leader], count, random))
-        scores = own + np.outer(common, self.loadings)
+        for rows in (slice(first, first + _BLOCK) for first in range(0, count, _BLOCK)):
+            own = np.matmul(random.standard_normal(scores[rows].shape), self.root, out=scores[rows])
+            own *= fat_scales(len(own), random)[:, None]
+            np.clip(own, *_REACH, out=own)
+            own *= own_share
+            own += common[rows, None] * self.loadings
         for asset in sorted(self.shapes.keys() - {self.leader}):  # each keeps its ranks, and gets its own law
             scores[np.argsort(scores[:, asset]), asset] = _sorted_scores(self.shapes[asset], count, random)
         return scores
@@ -59,12 +64,14 @@ def fit_index_model(
     vols = {index: forecast_vol(returns[:, index], horizon, per_year)} | dict(vols)
     betas = returns[:, index] @ returns / (returns[:, index] @ returns[:, index])
     own = returns - np.outer(returns[:, index], betas)
-    own_vols = np.array([forecast_vol(column, horizon, per_year) for column in own.T])
+    own_vols = forecast_vol(own, horizon, per_year)
     total = np.hypot(betas * vols[index], own_vols)
     corr, apart = np.eye(total.size), own.std(axis=0) > 1e-8 * returns.std(axis=0)
     if apart.any():
         corr[np.ix_(apart, apart)] = shrunk_correlation(own[:, apart])
+    values, vectors = np.linalg.eigh(corr)
+    root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
     loadings = np.clip(betas * vols[index] / total, -1, 1)
     return IndexModel(
-        index, np.array([vols.get(i, vol) for i, vol in enumerate(total)]), loadings, corr, shapes
+        index, np.array([vols.get(i, vol) for i, vol in enumerate(total)]), loadings, root, shapes
     )

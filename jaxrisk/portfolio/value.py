@@ -32,16 +32,19 @@ def book_values(market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix) 
 
     It adds an option at a time, so that no matrix of outcomes by options exists.
     """
-    values, columns = prices @ book.shares + book.cash / market.discount(horizon), prices.T
+    values = prices @ book.shares + book.cash / market.discount(horizon)
     if book.options is None:
         return values
+    assets = jnp.broadcast_to(book.options.asset, book.held.shape)
+    # Of many assets, only those with options are laid out in rows.
+    few = assets.size < prices.shape[1]
+    columns, assets = (prices[:, assets].T, jnp.arange(assets.size)) if few else (prices.T, assets)
 
     @checkpoint
     def add(total: Vector, option: tuple[Any, OptionTerms, Scalar]) -> tuple[Vector, None]:
         asset, terms, held = option
         return total + held * terms.value(columns[asset]), None
 
-    assets = jnp.broadcast_to(book.options.asset, book.held.shape)
     return jax.lax.scan(add, values, (assets, terms_at(market, book.options, horizon), book.held))[0]
 
 

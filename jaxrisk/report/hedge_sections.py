@@ -118,7 +118,13 @@ def order_section(ticket: Ticket, order: Any, problem: Any, value: float, bindin
     """The contracts to trade, the limits that bind, and what is proven of them."""
     if not ticket:
         return NO_ORDER
-    table, text = _ticket_table(ticket), [f"It is held back by {', by '.join(binding[:-1]) + ' and by ' * bool(binding[1:])}{binding[-1] if binding else ''}."] * bool(binding)
+    table, text = (
+        _ticket_table(ticket),
+        [
+            f"It is held back by {', by '.join(binding[:-1]) + ' and by ' * bool(binding[1:])}{binding[-1] if binding else ''}."
+        ]
+        * bool(binding),
+    )
     if problem.other_markets:
         text.append("This order minimises the worst risk over the assumptions that --compare lists.")
     margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * value else ""

@@ -90,7 +90,7 @@ def positions_part(
     shares, spot = np.asarray(losses.book.shares), losses.spots()
     before = risk_parts(losses, measure, 0 * quantity)
     after = risk_parts(losses, measure, quantity) if quantity.any() else before
-    vols, index = scenario_vols(holding.fresh), holding.proxies[0] if holding.proxies else None
+    vols, index = scenario_vols(holding.market), holding.proxies[0] if holding.proxies else None
     if index is None:
         gross = losses.prices @ np.abs(shares) / max(spot @ np.abs(shares), 1e-300)
         centred = losses.chances * (gross - losses.chances @ gross)

@@ -192,7 +192,7 @@ def _from_history(request: Request, horizon: float) -> tuple[Basket, list[str], 
     names = [one.name if one.named else name for one, name in zip(series, weights)]
     vols, views = equities.vol, views_of(request, names)
     if model == "market":
-        vols = [forecast_vol(returns, horizon, found.per_year) for returns in found.returns.T]
+        vols = forecast_vol(found.returns, horizon, found.per_year)
     note_vols(request, names, views)
     equities = dataclasses.replace(
         equities, vol=[views.vols.get(place, vol) for place, vol in enumerate(vols)]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import counted, listed
 from jaxrisk.files.history import History, history_from
-from jaxrisk.files.series import Series, aligned_returns
+from jaxrisk.files.series import Series, aligned_returns, symbol_key
 from jaxrisk.fitting.mending import FEWEST_SHARED, filled, synchronised
 from jaxrisk.fitting.returns import FEWEST_RETURNS
 from jaxrisk.workflow.options import as_flag
@@ -52,7 +52,8 @@ def find(series: Sequence[Series], symbol: str) -> Series | None:
 
 def find_all(series: Sequence[Series], symbols: Iterable[str]) -> tuple[list[Series], list[str]]:
     """The histories of the symbols that have one, and the symbols that do not."""
-    found = {symbol: find(series, symbol) for symbol in symbols}
+    named = {symbol_key(one.name): one for one in reversed(series) if one.named}
+    found = {symbol: named.get(symbol_key(symbol)) or find(series, symbol) for symbol in symbols}
     return [one for one in found.values() if one], [symbol for symbol, one in found.items() if not one]
 
 

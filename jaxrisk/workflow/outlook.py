@@ -40,7 +40,7 @@ class Outlook(NamedTuple):
     shape: Mixture
     vol: float
     source: str
-    pricing: tuple[Mixture, float] | None = None  # the shape and the vol that price options, if not the same
+    pricing_vol: float | None = None  # if options are priced at another
     implied: Implied | None = None
 
 
@@ -50,7 +50,7 @@ def less_premium(request: Request, shape: Mixture, vol: float) -> Outlook:
     if premium >= 1:
         raise ValueError(f"--vol-premium is {request.one('vol_premium')}, but must be below 100%")
     source = f"the smile's {percent(vol)} over all strikes, less a premium of {percent(premium, 0)}"
-    return Outlook(forecast.without_premium(shape, premium), vol * (1 - premium), source, (shape, vol))
+    return Outlook(shape, vol * (1 - premium), source, vol)
 
 
 def quoted_outlook(
@@ -89,8 +89,11 @@ def past_outlook(returns: np.ndarray, horizon: float, per_year: float, source: s
 
 def stock_with(outlook: Outlook, plain: Stock, horizon: float, views: Views) -> MixtureStock:
     """A stock with the outlook's shape, and then the views, which leave option prices as they are."""
-    shape, vol = outlook.pricing or outlook[:2]
-    terms = {"shape": outlook.shape, "implied_shape": shape, "implied_vol": vol}
+    terms = {
+        "shape": outlook.shape,
+        "implied_shape": outlook.shape,
+        "implied_vol": outlook.pricing_vol or outlook.vol,
+    }
     stock = MixtureStock(
         plain.spot,
         plain.drift,

@@ -1,6 +1,7 @@
 """The scenarios of a holding that has no closed form, under any model and the user's views."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -56,6 +57,11 @@ class Simulation:
         shapes = {asset: one.shape for asset, one in self.outlooks.items()}
         return fit_index_model(returns, self.sample.per_year, self.terms.horizon, shapes, vols)
 
+    @functools.cached_property
+    def fitted(self) -> IndexModel:
+        """`index_model` on the history as it is."""
+        return self.index_model(self.sample.returns)
+
     def draw(
         self,
         model: str = "",
@@ -73,22 +79,14 @@ class Simulation:
             scores += scores.mean(axis=1, keepdims=True)
             returns = scores / scores.std(axis=0) * returns.std(axis=0)
         if (model := model or self.model) == "market":
-            fitted = self.index_model(returns)
-            logs = fitted.scores(self.count, np.random.default_rng(seed)) * (
-                scale * fitted.vols * terms.horizon**0.5
-            )
-            market = Scenarios(
-                terms.spot,
-                self._prices(logs, terms),
-                terms.rate,
-                horizon=terms.horizon,
-                dividend=terms.dividend,
-            )
+            fitted = self.index_model(returns) if closer else self.fitted
+            logs = fitted.scores(self.count, np.random.default_rng(seed))
+            logs *= scale * fitted.vols * terms.horizon**0.5
+            prices = self._prices(logs, terms)
         else:
             factors = [scale * (vols.get(asset) or vol) / vol for asset, vol in enumerate(self.sample.vol())]
             options = {"count": self.count, "seed": seed, "per_year": self.sample.per_year}
-            market = simulate_scenarios(returns * factors, model, **terms._asdict(), **options)
-        prices = market.outcomes
+            prices = simulate_scenarios(returns * factors, model, **terms._asdict(), **options).outcomes
         for _ in range(
             6 if None in vols else 0
         ):  # every asset is stretched alike, until the whole has that vol
@@ -96,14 +94,15 @@ class Simulation:
             prices = self._prices(np.log(prices / terms.spot) * (scale * vols[None] / whole), terms)
         chances = pooled_chances(prices / terms.spot, self.worth, self.views) if self.views.chances else None
         response = VOL_RESPONSE if self.model == "market" else None
-        return dataclasses.replace(market, outcomes=prices, probabilities=chances, vol_response=response)
+        more = {"dividend": terms.dividend, "probabilities": chances, "vol_response": response}
+        return Scenarios(terms.spot, prices, terms.rate, horizon=terms.horizon, **more)
 
     @staticmethod
     def _prices(logs: np.ndarray, terms: Terms) -> np.ndarray:
-        growth = np.exp(logs)
-        return growth * (
-            terms.spot * np.exp((terms.drift - terms.dividend) * terms.horizon) / growth.mean(axis=0)
-        )
+        """With the drift's mean, in the place of the log returns."""
+        prices = np.exp(logs, out=logs)
+        prices *= terms.spot * np.exp((terms.drift - terms.dividend) * terms.horizon) / prices.mean(axis=0)
+        return prices
 
     def others(self, request: Request) -> dict[str, Scenarios]:
         """The usual doubts. One under which the views cannot hold, or that cannot be fitted, is left out."""
@@ -135,7 +134,7 @@ def simulated(
     seed = request.use("seed", request.whole("seed", 0, least=0))
     check_count(count, len(names))
     simulation = Simulation(model, sample, terms, worth, views, outlooks, count, seed)
-    index = names[simulation.index_model(sample.returns).leader] if model == "market" else ""
+    index = names[simulation.fitted.leader] if model == "market" else ""
     return {
         "market": simulation.draw(),
         "fresh": simulation.draw(fresh=True),
@@ -149,6 +148,10 @@ def simulated(
 
 def scenario_vols(market: Scenarios) -> np.ndarray:
     """Each asset's yearly vol."""
-    logs, chances = np.log(np.maximum(market.outcomes, 1e-300)), market.probabilities
-    logs -= np.average(logs, axis=0, weights=chances)
-    return np.sqrt(np.average(logs**2, axis=0, weights=chances) / market.horizon)
+    count, sums = len(market.outcomes), 0
+    chances = np.full(count, 1 / count) if market.probabilities is None else market.probabilities
+    for rows in (slice(first, first + 1024) for first in range(0, count, 1024)):
+        logs = np.log(np.maximum(market.outcomes[rows], 1e-300) / market.spot)
+        sums += np.array([chances[rows] @ logs, chances[rows] @ logs**2])
+    mean, square = np.asarray(sums)
+    return np.sqrt(np.maximum(square - mean**2, 0) / market.horizon)

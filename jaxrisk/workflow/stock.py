@@ -33,8 +33,8 @@ IS_EXAMPLE = "this is the built-in example; --help shows how to describe your ow
 _LOGNORMAL = "The price is lognormal."
 _FAT = "The log return has fat tails, of a shape that is usual for stocks and indices."
 _QUOTED = (
-    "The law is that of the smile of {expiry}, which prices {fit.inside} of {fit.quotes} "
-    "quotes inside their spread. A premium for risk is taken off its vol, most of all in the crash tail."
+    "The log return has the skew and tails of the smile of {expiry}, which prices {fit.inside} of "
+    "{fit.quotes} quotes inside their spread."
 )
 
 

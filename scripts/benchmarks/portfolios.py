@@ -7,7 +7,10 @@ from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
+from scipy.optimize import linprog
 
+import jaxrisk
 from benchmarks.harness import Peer, Problem, row
 from benchmarks.peers import loss_matrix, portfolio, rockafellar_uryasev
 from jaxrisk import ES, Puts, Scenarios, listed_puts
@@ -113,3 +116,36 @@ def large_portfolio(scale: int) -> Problem:
 @row("50 assets, 2,000 puts, a million scenarios", grows=False)
 def million_scenarios(_: int) -> Problem:
     return _order(50, 40, 10**6, {})
+
+
+@row("`Problem`: a collar on 50 assets and an index, 80 quotes, 50,000 scenarios", grows=False)
+def collars(_: int) -> Problem:
+    """In fractions, at no cost. The peer has no rule on cover but the cap, which binds first here."""
+    random, count = np.random.default_rng(0), 50_000
+    logs = 0.1 * random.standard_t(5, (count, 1)).clip(-8, 4) * np.append(np.full(50, 1.1), 1)
+    logs[:, :50] += 0.12 * random.standard_normal((count, 50))
+    prices, shares = 100 * np.exp(logs) / np.exp(logs).mean(axis=0), np.append(np.full(50, 0.02), 0)
+    strike, call = np.append(np.linspace(60, 100, 40), np.linspace(110, 140, 40)), np.arange(80) >= 40
+    payoffs = (np.where(call, 1, -1) * (prices[:, 50:] - strike)).clip(0)
+    mid, sign = payoffs.mean(axis=0), np.where(call, -1, 1)
+    quotes = jaxrisk.Quotes(strike, 0.98 * mid, 1.02 * mid, call=call, asset=50)
+    market = Scenarios(np.full(51, 100), prices, 0, horizon=1)
+    terms = {"horizon": 1, "budget": 0, "structure": "collar"}
+    problem = jaxrisk.Problem(market, ES(0.95), jaxrisk.Book(shares), quotes, **terms)
+
+    def full_program() -> float:
+        paid = np.where(call, -quotes.bid, quotes.ask)
+        tail = sparse.hstack(
+            [sparse.csr_array(-sign * payoffs), -np.ones((count, 1)), -sparse.eye_array(count)]
+        )
+        limits = sparse.hstack(
+            [sparse.csr_array(np.array([paid, call, ~call])), sparse.csr_array((3, count + 1))]
+        )
+        return linprog(
+            np.concatenate([paid, [1], np.full(count, 20 / count)]),
+            sparse.vstack([tail, limits]),
+            np.append((prices - 100) @ shares, [0, 1, 1]),
+            bounds=[(0, None)] * 80 + [(None, None)] + [(0, None)] * count,
+        ).fun
+
+    return Problem(lambda: problem.solve().risk, lambda: [Peer("the full LP on HiGHS", full_program, 50)])
