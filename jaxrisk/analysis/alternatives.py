@@ -159,7 +159,7 @@ def break_even_drift(losses: Losses, measure: Measure, quantity: np.ndarray) -> 
     """The holding's drift at which the order and a sale to the same risk cost the same on average.
 
     Selling gives up the drift, and puts do not, so above it the puts are cheaper. NaN if there is none within
-    64 points of the drift assumed, or before the order stops cutting the risk, or with shares sold short.
+    64 points of the drift assumed, or before the order stops cutting the risk.
     """
     years, shares = float(losses.horizon), np.asarray(losses.book.shares)
 
@@ -170,8 +170,6 @@ def break_even_drift(losses: Losses, measure: Measure, quantity: np.ndarray) -> 
         kept = max(target, 0) / unhedged if unhedged > max(target, 0) else np.nan
         return float(moved.chances @ (hedged - kept * bare))
 
-    if shares.min() < 0 or not shares.any():
-        return np.nan
     growth = losses.chances @ losses.prices @ shares / (losses.discount * losses.forward @ shares)
     assumed, start = float(np.log(growth)) / years, dearer(0.0)
     if abs(start) < 1e-9 * (losses.forward @ np.abs(shares)):

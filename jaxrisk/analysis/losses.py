@@ -17,7 +17,7 @@ from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import CTE, ES, Measure, usual_level
 from jaxrisk.orders.problem import Problem, book_of_shares
 from jaxrisk.portfolio.outcomes import outcomes_of
-from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, terms_of_each
+from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, in_own_currency, terms_of_each
 from jaxrisk.portfolio.risk import sample_floor
 from jaxrisk.portfolio.value import book_values, loss_at
 
@@ -53,10 +53,14 @@ class Losses:
         self.puts: Any = problem.quotes
         self.cap = problem.cap
         strikes, level = self.puts.strike, usual_level(problem.measure)
+        pays_in, count = getattr(self.market, "pays_in", None), self.market.asset_count()
+        # The currencies that options pay in, which stay where they are when all else is moved.
+        self.steady = np.isin(np.arange(count), [] if pays_in is None else pays_in)
         prices, chances = outcomes_of(self.market, float(self.horizon), strikes, level, seed=1, most=2**16)
-        self.prices = np.vstack([prices, 0 * prices[:1]])
+        self.prices = np.vstack([prices, prices[:1]])
         self.chances = np.append(np.full(len(prices), 1 / len(prices)) if chances is None else chances, 0.0)
         self.forward, self.discount = map(np.asarray, _carry(self.market, self.horizon))
+        self.prices[-1] = self.steady * self.forward
         self.assets, self.calls = (
             np.broadcast_to(x, len(self.puts)) for x in (self.puts.asset, self.puts.call)
         )
@@ -76,7 +80,7 @@ class Losses:
     def grown(self, factor: float) -> "Losses":
         """The same book with every price at the horizon scaled, as another drift would scale it."""
         moved = copy.copy(self)
-        moved.prices = factor * self.prices
+        moved.prices = np.where(self.steady, 1, factor) * self.prices
         return moved
 
     def after(self, quantity: Any = None) -> np.ndarray:
@@ -90,8 +94,12 @@ class Losses:
 
     def option(self, index: int, *, call: bool = False) -> np.ndarray:
         """Today's worth of one put's value at the horizon, or that of the call on the same terms."""
-        terms = self._terms[index]._replace(call=np.bool_(call))
-        return self.discount * np.asarray(terms.value(self.prices[:, self.assets[index]]), float)
+        return self.worth(self._terms[index]._replace(call=np.bool_(call)), self.assets[index])
+
+    def worth(self, terms: OptionTerms, asset: int) -> np.ndarray:
+        """Today's worth of any option's value at the horizon."""
+        prices, growth = in_own_currency(self.market, self.prices, asset)
+        return self.discount * np.asarray(terms.value(prices), float) * (1.0 if growth is None else growth)
 
     @functools.cached_property
     def _terms(self) -> list[OptionTerms]:

@@ -8,7 +8,7 @@ from jaxrisk.analysis.losses import Losses
 from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.measures import Measure, VaR, usual_level
-from jaxrisk.portfolio.revalue import terms_of_each
+from jaxrisk.portfolio.revalue import in_own_currency, terms_of_each
 
 
 class Parts(NamedTuple):
@@ -32,7 +32,7 @@ def _tail(losses: Losses, lost: np.ndarray, measure: Measure) -> tuple[np.ndarra
 
 
 def risk_parts(losses: Losses, measure: Measure, quantity: np.ndarray) -> Parts:
-    """Each position's mean loss where the whole book, after an order, has its VaR or its ES. They sum to that."""
+    """Each position's mean loss where the book, after an order, has its VaR or ES. They sum to that."""
     lost, book = losses.after(quantity), losses.book
     rows, weights = _tail(losses, lost, measure)
     prices = losses.prices[rows]
@@ -42,11 +42,8 @@ def risk_parts(losses: Losses, measure: Measure, quantity: np.ndarray) -> Parts:
             terms_of_each(losses.market, quotes, losses.horizon),
             np.broadcast_to(quotes.asset, len(quotes)),
         )
-        later = [
-            weights @ np.asarray(one.value(losses.prices[:, asset]))[rows]
-            for one, asset in zip(terms, assets)
-        ]
-        return amounts * (paid - losses.discount * np.array(later))
+        later = [weights @ losses.worth(one, asset)[rows] for one, asset in zip(terms, assets)]
+        return amounts * (paid - np.array(later))
 
     shares = losses.discount * np.asarray(book.shares) * (losses.forward - weights @ prices)
     held = np.zeros(0) if book.options is None else option_losses(book.options, book.held, book.options.mid)
@@ -74,8 +71,11 @@ def worst_case(losses: Losses, quantity: np.ndarray) -> float:
 
 
 def upside_given_up(losses: Losses, quantity: np.ndarray) -> tuple[float, float]:
-    """What the calls that an order sells pay away on average, in today's money, and the chance that they do."""
+    """What the calls that an order sells pay on average, in today's money, and the chance that they do."""
     sold = np.flatnonzero((quantity < 0) & losses.calls)
-    paid = -sum((quantity[i] * losses.option(i, call=True) for i in sold), np.zeros(len(losses.prices)))
-    above = losses.prices[:, losses.assets[sold]] > np.asarray(losses.puts.strike)[sold]
+    paid = -sum((quantity[i] * losses.option(int(i), call=True) for i in sold), np.zeros(len(losses.prices)))
+    above = (
+        in_own_currency(losses.market, losses.prices, losses.assets[sold])[0]
+        > np.asarray(losses.puts.strike)[sold]
+    )
     return float(losses.chances @ paid), float(losses.chances @ above.any(axis=1))

@@ -304,7 +304,8 @@ HEDGE_GROUPS = {
     "Any holding": "budget max_risk horizon measure level as_of",
     "A stock": "shares spot vol drift rate dividend history lookback",
     "The market": "model view vol_premium curve",
-    "Listed options": "chain structure upside expiry revalue lot fee limit cap min_open_interest smile robust",
+    "Listed options": "chain structure upside expiry revalue lot fee limit cap min_open_interest smile "
+    "robust",
     "A portfolio": "holdings proxy currency fx scenarios seed",
     "A basket": "weights basket method",
     "A bond": "coupon maturity frequency day_count face vols risk_price",

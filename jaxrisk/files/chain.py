@@ -127,9 +127,9 @@ class Chain:
         return self.tradable("put")
 
     def tradable(self, kind: str, *, sold: bool = False) -> tuple["Chain", Dropped]:
-        """The puts or the calls whose ask can be trusted, and if `sold` their bid too; and a count of the others."""
+        """The puts or calls whose ask, and if `sold` whose bid, can be trusted; and a count of the others."""
         found, skipped = self.take(self.kind == kind), Dropped()
-        # An option cannot be on offer for less than a cheaper strike is bid. Two of three neighbours must say so.
+        # No option is on offer for less than a cheaper strike is bid. Two of three neighbours must say so.
         outbid, undercut = np.zeros((2, found.ask.size))
         for step in (1, 2, 3):
             low, high = slice(None, -step), slice(step, None)

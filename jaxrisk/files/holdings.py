@@ -20,7 +20,7 @@ _QUANTITY = ("quantity", "qty", "shares", "units", "position", "holding", "weigh
 
 @dataclasses.dataclass(frozen=True)
 class Holdings:
-    """What a holdings file lists. `symbols`, `quantity` and `price` are of its shares, with one entry a symbol.
+    """What a holdings file lists. `symbols`, `quantity` and `price` are of its shares alone.
 
     Attributes:
         source: the file's name.
@@ -135,7 +135,8 @@ def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
     return Holdings(
         table.name,
         tuple(one["symbol"] for one in stocks),
-        *(np.array([one[name] for one in stocks], float) for name in ("quantity", "price")),
+        np.array([one["quantity"] for one in stocks], float),
+        np.array([one["price"] for one in stocks], float),
         table.dropped,
         ("rows of the same symbol were added up",) * (len(positions) < len(rows)),
         tuple(positions),

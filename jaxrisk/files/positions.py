@@ -46,7 +46,7 @@ def _numbers(table: Table, role: str) -> np.ndarray:
 
 
 def is_cash(symbol: str, row: list[str]) -> bool:
-    """Whether a row is cash or a money-market fund. Fidelity marks the one that holds its cash with two stars."""
+    """Whether a row is cash or a money-market fund, which Fidelity marks with two stars."""
     named = re.fullmatch("cash.*|pendingactivity", key(symbol)) or symbol.endswith("**")
     return bool(named or re.search(r"\bmoney market\b", " ".join(row), re.I))
 

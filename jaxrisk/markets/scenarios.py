@@ -10,6 +10,8 @@ from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, sam
 from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import JointMarket, OneHorizon
 
+_PLACE = Rule(lambda x: (x >= -1) & (x % 1 == 0), "an asset's index, or -1", 1)
+
 
 class Scenarios(OneHorizon, JointMarket):
     """A joint market that is given by its outcomes at one horizon.
@@ -22,6 +24,8 @@ class Scenarios(OneHorizon, JointMarket):
         dividend: each asset's yield.
         probabilities: of the scenarios; by default they are equally likely.
         vol_response: as in `MixtureStock`.
+        pays_in: for each asset whose options pay in another currency, the index of the asset that is that
+            currency; -1 for the others. All prices are in one currency, and strikes at today's exchange rate.
 
     Example:
         >>> market = jr.Scenarios([100], [[70], [95], [110], [130]], 0, horizon=1)
@@ -36,10 +40,11 @@ class Scenarios(OneHorizon, JointMarket):
     dividend: Vector = number(FINITE.each(), default=0.0, kw_only=True)
     probabilities: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     vol_response: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+    pays_in: Vector = number(_PLACE, default=None, kw_only=True)
 
     def check(self) -> None:
         count, size = self.outcomes.shape[-2:]
-        same_length(size, "columns of outcomes", spot=self.spot)
+        same_length(size, "columns of outcomes", spot=self.spot, pays_in=self.pays_in)
         same_length(size, "columns of outcomes", or_one=True, dividend=self.dividend)
         same_length(count, "rows of outcomes", probabilities=self.probabilities)
         if not is_traced(self.consistent()) and not np.all(self.consistent()):

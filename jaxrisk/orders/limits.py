@@ -32,8 +32,8 @@ class Limits:
     budget: float
     max_risk: float | None
     lot: np.ndarray | None
-    # Where legs are sold too: their prices are negative, each side of an asset has an `asset` and a `cap` of its
-    # own, and rows · quantity <= tops keeps the sales covered.
+    # Where legs are sold too: their prices are negative, each side of an asset has an `asset` and a `cap`
+    # of its own, and rows · quantity <= tops keeps the sales covered.
     rows: np.ndarray | None = None
     tops: np.ndarray | None = None
 

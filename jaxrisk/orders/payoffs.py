@@ -9,7 +9,7 @@ from jaxrisk.core.tuning import padded_places
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.orders.knots import Knots
-from jaxrisk.portfolio.revalue import terms_of_each
+from jaxrisk.portfolio.revalue import in_own_currency, terms_of_each
 
 _CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose options outlive the horizon
@@ -27,8 +27,10 @@ class Payoffs:
         asset, call = (np.broadcast_to(x, count) for x in (quotes.asset, quotes.call))
         terms = terms_of_each(market, quotes, horizon) if later else []
         self.assets, knots, entries, offset = np.unique(asset), [], [], 0
-        for index in self.assets:
-            own, spots = np.flatnonzero(asset == index), prices[:, index]
+        self.market, (own_prices, growth) = market, in_own_currency(market, prices, self.assets)
+        self.scales = (1.0, 1.0) if growth is None else (growth.min(axis=0), growth.max(axis=0))
+        for index, spots in zip(self.assets, own_prices.T):
+            own = np.flatnonzero(asset == index)
             points = [[0.0], strike[own], [spots.max()] if call[own].any() else []]
             if later:
                 points += [np.quantile(spots, np.linspace(0, 1, _GRID)), np.linspace(0, spots.max(), _GRID)]
@@ -54,10 +56,15 @@ class Payoffs:
         columns, weights = np.empty(shape, np.int32), np.empty(shape)
         columns.ravel()[: start * width], weights.ravel()[: start * width] = self.hats.indices, self.hats.data
         for first in range(0, rows.size, step := max(_CACHED // width, 1)):
-            cell, along = self.knots.locate(prices.take(rows[first : first + step], axis=0)[:, self.assets])
+            own, growth = in_own_currency(
+                self.market, prices.take(rows[first : first + step], axis=0), self.assets
+            )
+            cell, along = self.knots.locate(own)
             new = slice(start + first, start + first + step)
             columns[new, :, 0], columns[new, :, 1] = cell, cell + 1
             weights[new, :, 0], weights[new, :, 1] = 1 - along, along
+            if growth is not None:
+                weights[new] *= growth[..., None]
         starts = np.arange(0, width * count + 1, width, dtype=np.int32 if width * count < 2**31 else int)
         entries = weights.ravel(), columns.ravel(), starts
         self.hats = scipy.sparse.csr_array(entries, shape=(count, self.knots.values.size))
@@ -66,7 +73,8 @@ class Payoffs:
     def total(self, quantity: np.ndarray) -> tuple[np.ndarray, float]:
         """A trade's value in each scenario so far, and the least that it is worth in any, added or not."""
         at_knots = self.by_knot @ quantity
-        return self.hats @ at_knots, float(np.minimum.reduceat(at_knots, self.knots.offsets).sum())
+        least = np.minimum.reduceat(at_knots, self.knots.offsets)
+        return self.hats @ at_knots, float(np.minimum(*(least * scale for scale in self.scales)).sum())
 
     def means(self, scenarios: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Each option's weighted value over some scenarios."""

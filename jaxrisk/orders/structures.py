@@ -1,4 +1,4 @@
-"""A structure as legs, each a purchase or a sale of one quote, and the limits that keep every sale covered."""
+"""A structure as legs, each a purchase or a sale of one quote, and the limits that cover every sale."""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from jaxrisk.orders.limits import Cut, Limits, Oracle
 
 STRUCTURES = ("protect", "collar", "spread")
 _BUY, _WRITE, _CLOSE = range(3)
-Row = tuple[np.ndarray, float]  # coefficients · legs <= a bound
+Row = tuple[np.ndarray, Any]  # coefficients · legs <= a bound
 
 
 class Legs(NamedTuple):
@@ -21,11 +21,11 @@ class Legs(NamedTuple):
     quote: np.ndarray
     sign: np.ndarray
     limits: Limits
-    count: int  # of the quotes
+    quotes: int  # how many there are
 
     def signed(self, amounts: np.ndarray) -> np.ndarray:
         """The shares covered by each quote; negative for a sale."""
-        return np.bincount(self.quote, self.sign * amounts, self.count) + 0.0
+        return np.bincount(self.quote, self.sign * amounts, self.quotes) + 0.0
 
     def oracle(self, values: Oracle) -> Oracle:
         """From the oracle of signed quantities that cost nothing."""
@@ -93,7 +93,7 @@ def legs_of(problem: Any, quotes: Listed, plain: Limits, slopes: Callable[[int],
     ]
     kind, quote = np.nonzero(kinds)
     sign = np.where(kind == _BUY, 1.0, -1.0)
-    legs = _Terms(*(column[quote] for column in offer[:4]), sign)
+    legs = _Terms(*(column[quote] for column in offer))._replace(amount=sign)
     price = np.where(kind == _BUY, plain.price[quote], (plain.price - quotes.ask - bid)[quote])
     # The protection that is there at the horizon counts against the cap, and selling it makes room again.
     frees = (kind == _CLOSE) & (legs.call == short[quote]) & (legs.expiry >= round(horizon, 5))
@@ -139,7 +139,7 @@ def _call_rows(
 
 
 def _put_rows(legs: _Terms, kind: np.ndarray, held: _Terms) -> Iterator[Row]:
-    """At and above each strike, the puts sold never exceed those bought at higher strikes, or by no more than now.
+    """At and above each strike, puts sold never exceed those bought higher, or by no more than they do now.
 
     That holds at each expiry, and over all of them where some puts are already sold.
     """

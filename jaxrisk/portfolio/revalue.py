@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, library_for
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.quotes import Listed
@@ -58,6 +58,19 @@ class OptionTerms(NamedTuple):
 def vol_response(market: AnyMarket) -> Scalar | None:
     """The market's field of that name, if it has one: see `MixtureStock`."""
     return getattr(market, "vol_response", None)
+
+
+def in_own_currency(market: Any, prices: Matrix, assets: Any) -> tuple[Any, Any]:
+    """Some assets' prices [outcome, asset] as their options see them, and what scales those options' values.
+
+    That is the growth of the currency that they pay in: see `Scenarios`.
+    """
+    if (pays_in := getattr(market, "pays_in", None)) is None:
+        return prices[:, assets], None
+    library = library_for(market, prices, assets)
+    currency = library.asarray(pays_in)[assets].astype(int)
+    growth = library.where(currency < 0, 1.0, prices[:, currency] / library.asarray(market.spot)[currency])
+    return prices[:, assets] / library.maximum(growth, 1e-30), growth
 
 
 def carry(market: AnyMarket, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
@@ -109,7 +122,7 @@ def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[Op
 def check_quotes(
     market: AnyMarket, quotes: Listed | None, horizon: Scalar, *, calls: bool = True, early: bool = False
 ) -> None:
-    """Raise unless the market can value the options at the horizon. With `early`, some may expire before it."""
+    """Raise unless the market can value the options at the horizon, which `early` ones need not reach."""
     if not isinstance(market, AnyMarket):
         raise ValueError(f"market is {type(market).__name__}, but must be a Market or a JointMarket")
     market.check_horizon(horizon)

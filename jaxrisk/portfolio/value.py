@@ -14,7 +14,7 @@ from jaxrisk.laws.base import Law
 from jaxrisk.laws.position import Legs
 from jaxrisk.markets.base import AnyMarket, Market
 from jaxrisk.numerics.elementary import divide
-from jaxrisk.portfolio.revalue import OptionTerms, terms_at
+from jaxrisk.portfolio.revalue import OptionTerms, in_own_currency, terms_at
 
 _SCORES = np.linspace(-6, 6, 769)
 
@@ -36,14 +36,15 @@ def book_values(market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix) 
     if book.options is None:
         return values
     assets = jnp.broadcast_to(book.options.asset, book.held.shape)
-    # Of many assets, only those with options are laid out in rows.
-    few = assets.size < prices.shape[1]
-    columns, assets = (prices[:, assets].T, jnp.arange(assets.size)) if few else (prices.T, assets)
+    laid_out = np.arange(prices.shape[1])
+    if assets.size < laid_out.size:  # of many assets, only those with options
+        laid_out, assets = assets, jnp.arange(assets.size)
+    columns, growth = (x if x is None else x.T for x in in_own_currency(market, prices, laid_out))
 
     @checkpoint
     def add(total: Vector, option: tuple[Any, OptionTerms, Scalar]) -> tuple[Vector, None]:
         asset, terms, held = option
-        return total + held * terms.value(columns[asset]), None
+        return total + held * terms.value(columns[asset]) * (1.0 if growth is None else growth[asset]), None  # pyright: ignore
 
     return jax.lax.scan(add, values, (assets, terms_at(market, book.options, horizon), book.held))[0]
 

@@ -41,7 +41,7 @@ def positions_section(
     table.append(
         ["the account", "", amount(value), "", "", *(amount(sum(row[key] for row in rows)) for key in keys)]
     )
-    text = f"Betas are to {against}. An option's quantity is in contracts, and its vol and beta are its underlying's."
+    text = f"Betas are to {against}. An option's quantity is in contracts; its vol and beta are its asset's."
     text += f" --json has the other {len(rows) - len(shown)} positions." * (len(shown) < len(rows))
     return Section("Positions", [text], table)
 

@@ -10,7 +10,9 @@ from jaxrisk.analysis.stress import Episode
 from jaxrisk.report.page import Section, amount, figure, percent
 
 
-def alternatives_section(found: Sequence[Alternative], measure: str, even: float) -> Section:
+def alternatives_section(
+    found: Sequence[Alternative], measure: str, even: float | None, *, short: bool
+) -> Section:
     """Other ways to the same risk. At the drift `even`, selling and the puts cost the same."""
     table = [["", "strikes", "premium", "expected cost", "VaR", "ES", "worst case"]]
     for one in found:
@@ -22,19 +24,20 @@ def alternatives_section(found: Sequence[Alternative], measure: str, even: float
         "The expected cost is how far a hedge lowers the mean outcome, so it rests on the drift; tax, fees "
         "and the cost of selling are not counted. The worst case includes a fall to zero."
     ]
-    if not np.isnan(even):
+    text += ["With shares sold short, a rise beyond the scenarios would lose more."] * short
+    if even is not None and not np.isnan(even):
         text.insert(
             0,
             f"For the same {measure}, selling and the order cost the same at a drift of {percent(even)} a "
             "year. "
             "If you expect more from the holding, the order costs less; if less, selling does.",
         )
-    elif len(found) > 2:
+    elif even is not None:
         cheaper = "selling" if found[2].expected_cost < found[1].expected_cost else "the order"
         text.insert(
             0,
-            f"For the same {measure}, no plausible drift makes selling and the order cost the same: {cheaper} "
-            "costs less at all of them.",
+            f"For the same {measure}, no plausible drift makes selling and the order cost the same: "
+            f"{cheaper} costs less at all of them.",
         )
     if not all(one.matches for one in found[1:]):
         text.append("* Even at full cover, this does not reach the order's risk.")

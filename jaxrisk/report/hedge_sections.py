@@ -29,7 +29,8 @@ def order_sentence(ticket: Ticket, subject: str, names: list[str], value: float,
     expiries = {str(line["expiry"]) for line in ticket if not line["held"]}
     when = f", expiring {min(expiries)}" if len(expiries) == 1 and not any(x["held"] for x in ticket) else ""
     money = f"for {amount(max(cost, 0))}" if cost > -0.005 else f"for a credit of {amount(-cost)}"
-    return f"To hedge {subject}, {', and '.join(trades)}{when}, {money} ({percent(abs(cost) / value, 2)} of its value)."
+    share = percent(abs(cost) / value, 2)
+    return f"To hedge {subject}, {', and '.join(trades)}{when}, {money} ({share} of its value)."
 
 
 def _trade(verb: str, noun: str, lines: Ticket, names: list[str]) -> str:
@@ -118,13 +119,8 @@ def order_section(ticket: Ticket, order: Any, problem: Any, value: float, bindin
     """The contracts to trade, the limits that bind, and what is proven of them."""
     if not ticket:
         return NO_ORDER
-    table, text = (
-        _ticket_table(ticket),
-        [
-            f"It is held back by {', by '.join(binding[:-1]) + ' and by ' * bool(binding[1:])}{binding[-1] if binding else ''}."
-        ]
-        * bool(binding),
-    )
+    limits = " and by ".join(filter(None, [", by ".join(binding[:-1]), *binding[-1:]]))
+    table, text = _ticket_table(ticket), [f"It is held back by {limits}."] * bool(binding)
     if problem.other_markets:
         text.append("This order minimises the worst risk over the assumptions that --compare lists.")
     margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * value else ""

@@ -63,7 +63,7 @@ def draw_payoff(ax: Axes, losses: Losses, quantity: np.ndarray) -> Axes:
     value = losses.prices @ sizes / (losses.forward @ sizes)
     reach = min(3.5 * float(losses.chances @ (value - losses.chances @ value) ** 2) ** 0.5, 0.95)
     moves = np.linspace(-reach, 0.7 * reach, 600)
-    moved = losses.at((1 + moves[:, None]) * losses.forward)
+    moved = losses.at((1 + moves[:, None] * ~losses.steady) * losses.forward)
     ax.axhline(0, color="#1c2430", linewidth=0.6)
     ax.plot(moves, -moved.after(), color=BARE, linestyle="--", label="No hedge")
     ax.plot(moves, -moved.after(quantity), color=HEDGED, linewidth=2, label="Hedged")

@@ -86,7 +86,7 @@ def risk_page(request: Request) -> Page:
 def positions_part(
     holding: Holding, losses: Losses, measure: Any, quantity: np.ndarray, *, ordered: bool
 ) -> Part:
-    """Each position's value, vol, beta and part in the risk; if `ordered`, also after the order, with its lines."""
+    """Each position's value, vol, beta and part in the risk; if `ordered`, after the order too."""
     shares, spot = np.asarray(losses.book.shares), losses.spots()
     before = risk_parts(losses, measure, 0 * quantity)
     after = risk_parts(losses, measure, quantity) if quantity.any() else before

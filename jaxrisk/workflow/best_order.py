@@ -92,19 +92,25 @@ def _ticket(holding: Any, problem: Any, order: Order) -> list[dict[str, Any]]:
     """Purchases first. A sale has negative contracts, the bid as its price, and a negative cost."""
     offer, quotes, lot, quantity = holding.offer, problem.quotes, problem.lot, order.quantity
     price, call = np.where(quantity < 0, quotes.bid, quotes.ask), np.broadcast_to(quotes.call, lot.shape)
+
+    def listed(values: np.ndarray, i: Any) -> float:
+        """In the option's own currency."""
+        unit = holding.unit(quotes.asset[i])
+        return values[i] if unit == 1 else round(values[i] / unit, 8)
+
     return [
         {
             "symbol": offer.symbol[i],
             "asset": holding.names[quotes.asset[i]],
             "kind": "call" if call[i] else "put",
             "expiry": offer.expiry[i],
-            "strike": quotes.strike[i],
+            "strike": listed(quotes.strike, i),
             "contracts": round(quantity[i] / lot[i]),
             "lot": lot[i],
-            "ask": quotes.ask[i],
-            "price": price[i],
+            "ask": listed(quotes.ask, i),
+            "price": listed(price, i),
             "cost": quantity[i] * (price + np.sign(quantity) * problem.fees())[i],
-            "bid": quotes.bid[i],
+            "bid": listed(quotes.bid, i),
             "volume": offer.volume[i],
             "open_interest": offer.open_interest[i],
             "held": problem.sellable is not None and bool(problem.sellable[i] > 0),

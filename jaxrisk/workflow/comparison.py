@@ -70,16 +70,31 @@ class Comparison:
         if not self.quantity.any():
             return [*positions, self._stress()]
         found = compare(self.losses, self.measure, self.quantity, self.call_bids)
-        even = break_even_drift(self.losses, self.measure, self.quantity) if len(found) > 2 else np.nan
+        if self._unit != 1:
+            found = [
+                one._replace(strikes=tuple(round(x / self._unit, 8) for x in one.strikes)) for one in found
+            ]
+        shares = np.asarray(self.losses.book.shares)
+        long = bool(shares.min() >= 0 < shares.max())
+        even = break_even_drift(self.losses, self.measure, self.quantity) if long and len(found) > 2 else None
         data = {"alternatives": found, "break_even_drift": even}
-        others = Part([sections.alternatives_section(found, name, even)], data)
+        others = Part([sections.alternatives_section(found, name, even, short=not long)], data)
         return [*positions, others, self._doubts(), self._stress(), self._greeks()]
+
+    @property
+    def _unit(self) -> float:
+        return self.holding.unit(self.losses.assets[self.losses.main_put(self.quantity)])
 
     def _label(self, index: int) -> str:
         names, offer = self.holding.names, self.holding.offer
         asset = f"{names[self.losses.assets[index]]} " if len(names) > 1 else ""
         later = f" of {offer.expiry[index]}" if offer and self.quotes.expiry is not None else ""
-        return asset + figure(self.quotes.strike[index]) + " call" * bool(self.losses.calls[index]) + later
+        return (
+            asset
+            + figure(self.quotes.strike[index] / self.holding.unit(self.losses.assets[index]))
+            + " call" * bool(self.losses.calls[index])
+            + later
+        )
 
     def _main_put(self, quantity: np.ndarray) -> str:
         return self._label(self.losses.main_put(quantity)) if quantity.any() else "none"
@@ -98,7 +113,7 @@ class Comparison:
             orders = {"risk": self.quantity, "best_risk": best, "robust_risk": robust}
             risks = {key: losses.risk(losses.after(quantity), measure) for key, quantity in orders.items()}
             found.append({"assumption": label, "best_strike": self._main_put(best)} | risks)
-        strikes = list(band(self.losses, self.measure, self.quantity))
+        strikes = [x / self._unit for x in band(self.losses, self.measure, self.quantity)]
         data = {"band": strikes, "assumptions": found, "robust_strike": self._main_put(robust)}
         return Part([sections.doubts_section(type(measure).__name__, **data)], data)
 

@@ -1,10 +1,11 @@
 """A book in several currencies, restated in one."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
+from jaxrisk.files.chain import Chain
 from jaxrisk.files.currencies import cross, pairs_in, rates_on, read_currency
 from jaxrisk.files.errors import listed
 from jaxrisk.files.history import History, history_from
@@ -32,7 +33,9 @@ def home_currency(request: Request, positions: Sequence[Position], underlyings: 
             "the book's own, and --fx with the exchange rates"
         )
     request.refuse("fx", "to a book in one currency, without --currency to state it in another")
-    return request.use("currency", *first, "the holdings", shown=str) if spelt else next(iter(first), None)
+    return (
+        request.use("currency", min(first), "the holdings", shown=str) if spelt else next(iter(first), None)
+    )
 
 
 def is_home(spelt: str | None, home: str | None) -> bool:
@@ -46,23 +49,15 @@ def restate(
     names: Sequence[str],
     spelt: Sequence[str],
     series: Sequence[Series],
-    optioned: Collection[int],
+    optioned: Sequence[bool],
     as_of: np.datetime64,
 ) -> tuple[list[Series], np.ndarray]:
     """The histories in the book's currency, and what one unit of each asset's own price is worth in it.
 
-    Each asset's prices are `spelt` in some currency, or in none; those at the places `optioned` have options.
+    Each asset's prices are `spelt` in some currency, or in none. One that is `optioned` keeps its own
+    returns, which its options are on; the scenarios add the currency's.
     """
-    spelt = [
-        text or (index_currency(name) if at in optioned else "") or ""
-        for at, (name, text) in enumerate(zip(names, spelt))
-    ]
     units = [read_currency(text) for text in spelt]
-    for place in (place for place in optioned if home and not is_home(spelt[place], home)):
-        raise ValueError(
-            f"the options on {names[place]} pay in {spelt[place]}, but the book is in {home}, and their "
-            "payoffs are not converted. Leave them out, or state the book in their currency"
-        )
     foreign = sorted({unit[0] for unit in units if unit and home} - {home})
     if foreign and (unknown := [name for name, unit in zip(names, units) if unit is None]):
         request.note(f"no currency is given for {listed(unknown, 5)}, so it is taken as {home}")
@@ -84,13 +79,23 @@ def restate(
             Input(today, f"{today:.5g}", "--fx"),
         )
     restated, factors = [], []
-    for one, (code, scale) in zip(series, (unit or (home, 1.0) for unit in units)):
-        by_day = scale * (rates_on(rates[code][0], one.dates) if code in rates else np.ones(one.dates.size))
+    for one, (code, scale), steady in zip(series, (unit or (home, 1.0) for unit in units), optioned):
+        factors.append(scale * (rates[code][1] if code in rates else 1.0))
+        moves = code in rates and not steady
+        by_day = (
+            scale * rates_on(rates[code][0], one.dates) if moves else np.full(one.dates.size, factors[-1])
+        )
         known = ~np.isnan(by_day)
         prices = {name: (getattr(one, name) * by_day)[known] for name in ("close", "adjusted")}
         restated.append(dataclasses.replace(one, dates=one.dates[known], **prices))
-        factors.append(scale * (rates[code][1] if code in rates else 1.0))
     return restated, np.array(factors)
+
+
+def converted(chain: Chain, unit: float) -> Chain:
+    """A chain with its money multiplied by today's exchange rate."""
+    prices = {name: unit * getattr(chain, name) for name in ("strike", "bid", "ask")}
+    forwards = {day: unit * forward for day, forward in chain.forwards.items()}
+    return dataclasses.replace(chain, **prices, spot=chain.spot and unit * chain.spot, forwards=forwards)
 
 
 def _exchange_series(request: Request) -> list[Series]:

@@ -10,6 +10,7 @@ from jaxrisk.core.results import Status
 from jaxrisk.files.output import as_csv, write_text
 from jaxrisk.measures import ES, VaR
 from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.revalue import in_own_currency
 from jaxrisk.report.hedge_sections import risk_section
 from jaxrisk.report.page import Page, Part, amount, plain, term
 from jaxrisk.workflow import best_order, best_put
@@ -61,7 +62,7 @@ def hedge(**flags: Any) -> "Hedge":
     Example:
         >>> files = {"history": "examples/prices.csv", "chain": "examples/acme_options.csv"}
         >>> print(jr.hedge(**files, shares=1000, horizon="6m", budget="1%"))
-        To hedge 1,000 shares of ACME, buy 7 put contracts struck at 77.5 to 80, expiring 2025-12-19, for
+        To hedge 1,000 shares of ACME, buy 8 put contracts struck at 77.5 to 80, expiring 2025-12-19, for
         ...
     """
     for name in set(_SWITCHES.split()) & flags.keys():
@@ -223,7 +224,8 @@ def _before_and_after(holding: Holding, solved: Any) -> Part:
         below = float(_chance_below(holding.market, problem.horizon, np.array(edge)))
         data["worthless"] = below if np.any(held.call) else 1 - below
     elif held:
-        above = np.all((holding.fresh.outcomes[:, held.asset] >= held.strike) != held.call, axis=1)
+        prices = in_own_currency(holding.fresh, holding.fresh.outcomes, held.asset)[0]
+        above = np.all((prices >= held.strike) != held.call, axis=1)
         data["worthless"] = float(np.average(above, weights=holding.fresh.probabilities))
     error = None if holding.fresh is None else found["error"]
     expires = held is None or held.expiry is None or bool(np.all(held.expiry < problem.horizon + 1e-9))

@@ -1,6 +1,6 @@
 """The options that an account holds: their marks, and which of them can be sold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ class HeldOption(NamedTuple):
 
 
 def marked(
-    request: Request, position: Position, asset: int, chains: Mapping[int, Chain], spot: float, as_of: Any
+    request: Request, position: Position, asset: int, chain: Chain | None, spot: float, as_of: Any
 ) -> HeldOption:
     """At its chain's quote, or else at its own price in the file."""
     name, call, strike, expiry = (
@@ -44,7 +44,7 @@ def marked(
         raise ValueError(
             f"the holdings have {name}, but its underlying is priced at {spot:,.2f}; was there a split?"
         )
-    chain, found = chains.get(asset), None
+    found = None
     if chain is not None:
         same = (
             (chain.expiry == expiry)

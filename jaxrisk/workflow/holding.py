@@ -50,10 +50,15 @@ class Holding:
     proxies: Sequence[int] = ()  # the assets whose puts may cover the whole holding
     book: Book | None = None  # of an account, which may have options and cash beside its shares
     options: Sequence[Any] = ()  # each `HeldOption` in that
+    units: np.ndarray | None = None  # what one of each asset's own money is worth in the book's
     implied: Any = None  # the smile behind one stock's law
     details: Callable[[Any], Part] = lambda _: Part(
         [], {}
     )  # what this kind of holding adds to a solved hedge
+
+    def unit(self, asset: int) -> float:
+        """By which an asset's strikes and quotes were multiplied."""
+        return 1.0 if self.units is None else float(self.units[asset])
 
     def held(self) -> Book:
         """The account's book, or else that of the shares."""

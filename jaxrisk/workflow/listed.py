@@ -10,6 +10,7 @@ from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import counted
 from jaxrisk.portfolio.revalue import vol_response
 from jaxrisk.workflow import chains, held, histories
+from jaxrisk.workflow.currencies import converted
 from jaxrisk.workflow.holding import Holding
 from jaxrisk.workflow.offer import offer_from
 from jaxrisk.workflow.outlook import model_of
@@ -28,11 +29,11 @@ def listed_holding(request: Request) -> Holding:
     if not (quoted := chains.load(request)):
         raise ValueError("--holdings needs at least one --chain of puts to choose from")
     as_of, expiry, day = _dates(request, quoted)
-    underlyings = [Underlying(chain, as_of) for chain in quoted]
     if request.has("holdings"):
-        holding, assets = portfolio_holding(request, underlyings, as_of, expiry, day)
+        holding, assets = portfolio_holding(request, quoted, as_of, expiry, day)
     else:
-        holding, assets = _one_stock(request, underlyings, expiry, day)
+        holding, assets = _one_stock(request, [Underlying(chain, as_of) for chain in quoted], expiry, day)
+    quoted = [converted(chain, holding.unit(asset)) for chain, asset in zip(quoted, assets)]
     every_later = request.has("revalue") and not request.has("expiry")
     wanted = [chain.take(chain.expiry >= day if every_later else chain.expiry == expiry) for chain in quoted]
     holding.offer = offer_from(request, holding, wanted, assets, as_of)
@@ -50,9 +51,7 @@ def account_holding(request: Request) -> Holding:
     quoted = chains.load(request)
     request.refuse("" if quoted else "expiry vol_premium", "without --chain")
     as_of, expiry, day = _dates(request, quoted) if quoted else (None, None, None)
-    holding = portfolio_holding(request, [Underlying(x, as_of) for x in quoted if as_of], as_of, expiry, day)[
-        0
-    ]
+    holding = portfolio_holding(request, quoted, as_of, expiry, day)[0]
     as_of = holding.data["as_of"]
     _say_how_options_are_valued(holding, np.array([as_of]), as_of + DAY * round(365 * holding.horizon))
     return holding

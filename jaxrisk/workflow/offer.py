@@ -69,8 +69,8 @@ def offer_from(
     terms = {"call": found["call"] if found["call"].any() else False, "asset": found["asset"]}
     terms["expiry"] = years if np.abs(years - holding.horizon).max() > 1e-9 else None
     quotes = Quotes(found["strike"], found["bid"], found["ask"], **terms)
-    listed = (found[name] for name in ("symbol", "expiry", "call_bid"))
-    return Offer(quotes, *listed, limits, list(quoted), found["volume"], found["open_interest"])
+    counts = found["volume"], found["open_interest"]
+    return Offer(quotes, found["symbol"], found["expiry"], found["call_bid"], limits, list(quoted), *counts)
 
 
 def _columns(
@@ -86,7 +86,7 @@ def _columns(
 
 
 def _loses_in_a_rise(holding: Holding, asset: int) -> bool:
-    """Whether the holding is short of an asset: by its shares and calls, or on a proxy by its whole exposure."""
+    """Whether the holding is short of an asset: by its shares and calls, or on a proxy as a whole."""
     shares = np.atleast_1d(holding.shares).astype(float)
     for one in (one for one in holding.options if one.call and one.contracts < 0):
         shares[one.asset] += one.contracts * one.lot if shares[one.asset] <= 0 else 0

@@ -25,6 +25,10 @@ _LAWS = {
     "bootstrap": "Returns are month-long blocks of the history.",
     "garch": "Returns are the history's shocks, replayed through GJR-GARCH from today's volatility.",
 }
+_ABROAD = (
+    "Foreign options keep their own strikes and prices; their cost and payoff are converted, the payoff at "
+    "each scenario's exchange rate. One interest rate serves all currencies."
+)
 
 
 class Terms(NamedTuple):
@@ -49,6 +53,7 @@ class Simulation:
     outlooks: Mapping[int, Outlook]  # of the assets with a chain, under the model "market"
     count: int
     seed: int
+    pays_in: np.ndarray | None
 
     def index_model(self, returns: np.ndarray) -> IndexModel:
         """The model "market", on these returns."""
@@ -87,15 +92,17 @@ class Simulation:
             factors = [scale * (vols.get(asset) or vol) / vol for asset, vol in enumerate(self.sample.vol())]
             options = {"count": self.count, "seed": seed, "per_year": self.sample.per_year}
             prices = simulate_scenarios(returns * factors, model, **terms._asdict(), **options).outcomes
-        for _ in range(
-            6 if None in vols else 0
-        ):  # every asset is stretched alike, until the whole has that vol
+        pays_in = np.zeros(0, int) if self.pays_in is None else self.pays_in
+        for asset in np.flatnonzero(pays_in >= 0):  # so far, it is in the currency of its options
+            converted = prices[:, asset] * prices[:, pays_in[asset]]
+            prices[:, asset] = converted * (prices[:, asset].mean() / converted.mean())
+        for _ in range(6 if None in vols else 0):  # all are stretched alike, until the whole has that vol
             whole = np.log(prices @ (self.worth / terms.spot)).std() / terms.horizon**0.5
             prices = self._prices(np.log(prices / terms.spot) * (scale * vols[None] / whole), terms)
         chances = pooled_chances(prices / terms.spot, self.worth, self.views) if self.views.chances else None
         response = VOL_RESPONSE if self.model == "market" else None
         more = {"dividend": terms.dividend, "probabilities": chances, "vol_response": response}
-        return Scenarios(terms.spot, prices, terms.rate, horizon=terms.horizon, **more)
+        return Scenarios(terms.spot, prices, terms.rate, horizon=terms.horizon, **more, pays_in=self.pays_in)
 
     @staticmethod
     def _prices(logs: np.ndarray, terms: Terms) -> np.ndarray:
@@ -128,12 +135,13 @@ def simulated(
     worth: np.ndarray,
     views: Views,
     outlooks: Mapping[int, Outlook],
+    pays_in: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """The fields of a holding whose market is scenarios."""
     count = request.use("scenarios", request.whole("scenarios", 50_000, least=1000))
     seed = request.use("seed", request.whole("seed", 0, least=0))
     check_count(count, len(names))
-    simulation = Simulation(model, sample, terms, worth, views, outlooks, count, seed)
+    simulation = Simulation(model, sample, terms, worth, views, outlooks, count, seed, pays_in)
     index = names[simulation.fitted.leader] if model == "market" else ""
     return {
         "market": simulation.draw(),
@@ -142,6 +150,7 @@ def simulated(
         "assumptions": [
             _LAWS["history" if model == "market" and not outlooks else model].format(index=index),
             *[POOLED] * bool(views.chances),
+            *[_ABROAD] * (pays_in is not None),
         ],
     }
 

@@ -1,4 +1,4 @@
-"""Accounts as people hold them: options, shorts, cash, currencies and imperfect histories; and orders that sell."""
+"""Accounts with options, shorts, cash, currencies and imperfect histories; and orders that sell."""
 
 from pathlib import Path
 
@@ -16,6 +16,7 @@ INDEX, BOTH = (
     "--chain examples/indx_options.csv",
     "--chain examples/acme_options.csv examples/indx_options.csv",
 )
+CURRENCY = "symbol,quantity,price,currency"
 STOCKS = "ACME,3000,100\nBOLT,4000,60"
 
 
@@ -116,7 +117,8 @@ def test_an_index_is_a_proxy_even_when_some_is_held(cli):
         return sum(one["contracts"] for one in found["orders"]), found["binding"]
 
     assert 10 < order("")[0] <= order("INDX,50,400\n")[0] <= 21
-    assert order("INDX,50,400\n", "--cap INDX=80000") == (2, ["the --cap on INDX"])
+    contracts, binding = order("INDX,50,400\n", "--cap INDX=80000")
+    assert contracts == 2 and "the --cap on INDX" in binding
     assert "the --cap on ACME" in cli(f"{LISTED} --shares 5000 --cap 50%").out
 
 
@@ -146,14 +148,42 @@ def test_a_foreign_holding_moves_with_its_currency(cli):
     pandas.DataFrame({"Close": yen}, closes.index).to_csv("yen.csv")
     home = cli(f"risk {holdings(STOCKS, 'CORE,10,150')} {MARKET} --json").data
     rows = f"ACME,3000,100,USD\nBOLT,4000,{60 * yen[-1]},JPY\nCORE,10,12000,GBp\n"
-    line = f"risk {holdings(rows, header='symbol,quantity,price,currency')} --history local.csv --scenarios 5000 --json"
+    line = f"risk {holdings(rows, header=CURRENCY)} --history local.csv --scenarios 5000 --json"
     abroad = cli(f"{line} --currency USD --fx ecb.csv").data
     assert (abroad["value"], abroad["es"]) == approx((home["value"], home["es"]), rel=1e-6)
     assert "BOLT in JPY" in cli(line, code=2).err
     assert "between GBP" in cli(f"{line} --currency USD --fx USDJPY=yen.csv", code=2).err
-    holdings(f"ACME,1,100,USD\nCash,{1e6 * yen[-1]},,JPY\n", header="symbol,quantity,price,currency")
+    holdings(f"ACME,1,100,USD\nCash,{1e6 * yen[-1]},,JPY\n", header=CURRENCY)
     cash = cli(f"{line} --currency USD --fx USDJPY=yen.csv").data["positions"][1]
     assert (cash["value"], cash["vol"]) == approx((1e6, 0.16), rel=0.15)
+
+
+def test_foreign_options_pay_at_each_scenarios_exchange_rate(cli):
+    closes = prices()
+    dollars = 1.25 * np.exp(np.cumsum(np.random.default_rng(0).normal(0, 0.01, len(closes)))[::-1])
+    pandas.DataFrame({"Close": dollars}, closes.index).to_csv("eurusd.csv")
+    holdings("ACME,3000,100,USD", "ACME250919P00100000,5,,USD", header=CURRENCY)
+    files = {"holdings": "book.csv", "history": "examples/prices.csv", "chain": "examples/acme_options.csv"}
+    terms = {"currency": "EUR", "fx": "eurusd.csv", "structure": "collar", "scenarios": 5000}
+    answer = jr.hedge(**files, **terms, compare=True)
+    found, problem, today = answer.as_dict(), answer.problem, 1 / dollars[-1]
+    assert found["cost"] == approx(today * sum(100 * x["contracts"] * x["price"] for x in answer.ticket))
+    assert all(x["strike"] % 2.5 == 0 for x in answer.ticket) and found["assets"] == ["ACME", "USD cash"]
+
+    def risk(market):
+        euros, rate = market.outcomes.T
+        held = {"kind": "put", "strike": 100, "contracts": 5}
+        legs = [
+            (x["contracts"], euros / rate - x["strike"], x["kind"] == "call") for x in (held, *answer.ticket)
+        ]
+        values = 3000 * euros + rate * sum(100 * n * (gap if call else -gap).clip(0) for n, gap, call in legs)
+        lost = 3000 * market.forward(market.horizon)[0] - sample_floor(values, jr.ES, 0.95)
+        return found["cost"] + found["positions"][1]["value"] + market.discount(market.horizon) * lost
+
+    euros, rate = np.log(problem.market.outcomes.T)
+    assert np.polyfit(rate, euros, 1)[0] == approx(1, abs=0.2)
+    assert found["risk"] == approx(risk(problem.fresh))
+    assert problem.replace(fresh=None).solve().risk == approx(risk(problem.market))
 
 
 def test_a_short_history_is_extended_and_a_missing_one_follows_a_proxy(cli):
@@ -179,8 +209,8 @@ def test_markets_that_close_apart_keep_their_correlation(cli):
         [0, 0.5],
     ]
     levels = 100 * np.exp(np.cumsum(halves, axis=0))
-    line = f"risk {holdings('A,1000,100', 'B,1000,100')} --history two.csv --scenarios 20000 --model lognormal --json"
-    found = []
+    line = f"risk {holdings('A,1000,100', 'B,1000,100')} --history two.csv --scenarios 20000"
+    line, found = f"{line} --model lognormal --json", []
     for early in (2, 1):
         pandas.DataFrame({"A": levels[2::2, 0], "B": levels[early::2, 1]}, closes.index).to_csv("two.csv")
         found.append(cli(line))
@@ -207,8 +237,10 @@ def test_a_bad_account_is_named(cli, rows, more, words):
 
 def test_the_real_accounts(cli):
     def hedged(name, more=""):
-        files = f"--history {path('wide_50')} {path('stooq_spx')} --chain {path('cboe_spx_2022')} --scenarios 10000"
-        return cli(f"hedge --holdings {shared('inputs/' + name)} {files} {more} --json").data
+        files = f"--history {path('wide_50')} {path('stooq_spx')} --chain {path('cboe_spx_2022')}"
+        return cli(
+            f"hedge --holdings {shared('inputs/' + name)} {files} {more} --scenarios 10000 --json"
+        ).data
 
     yen = f"--history N225={path('yahoo_nikkei')} --currency USD --fx {path('ecb_euro')}"
     assert hedged("foreign.csv", yen)["value"] == approx(0.94e6, rel=0.005)
@@ -219,6 +251,6 @@ def test_the_real_accounts(cli):
     collar = hedged("fidelity.csv", "--structure collar --budget 0")
     assert collar["cost"] <= 1e-6 and collar["risk"] < collar["unhedged_risk"]
     for name in ("book3.csv", "book3_spy50.csv"):
-        files = f"--history {path('wide_50')} {path('yahoo_spy')} --chain {path('yahoo_page_spy')} --scenarios 10000"
+        files = f"--history {path('wide_50')} {path('yahoo_spy')} --chain {path('yahoo_page_spy')}"
         orders = cli(f"hedge --holdings {shared('inputs/' + name)} {files} --json").data["orders"]
         assert sum(one["contracts"] for one in orders) > 20

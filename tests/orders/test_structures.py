@@ -26,7 +26,7 @@ def setting(seed, strikes=(0.8, 0.9, 0.95, 1.05, 1.1, 1.2)):
 
 
 def full_program(market, quotes, payoffs, shares, held, structure, budget):
-    """Rockafellar and Uryasev's, in lots of 10: bought, written and closed; then VaR, and each excess over it."""
+    """Rockafellar and Uryasev's, in lots of 10 bought, written and closed; then VaR, and each excess."""
     size, prices, put = len(quotes), market.outcomes, ~quotes.call
     high, closable = quotes.strike >= 1.1 * SPOT[quotes.asset] - 1e-9, held.clip(0)
     slopes = np.cov(prices.T)[2] / prices[:, 2].var(ddof=1)
