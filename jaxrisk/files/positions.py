@@ -1,5 +1,6 @@
 """The rows of a holdings file, each as a position: shares, an option, cash or a bill."""
 
+import functools
 import re
 from typing import Any
 
@@ -45,18 +46,18 @@ def _numbers(table: Table, role: str) -> np.ndarray:
     return np.full(len(table.rows), np.nan) if column is None else table.numbers(column)
 
 
-def is_cash(symbol: str, row: list[str]) -> bool:
+def is_cash(symbol: str, row: list[str], price: float = 1.0) -> bool:
     """Whether a row is cash or a money-market fund, which Fidelity marks with two stars."""
     named = re.fullmatch("cash.*|pendingactivity", key(symbol)) or symbol.endswith("**")
-    return bool(named or re.search(r"\bmoney market\b", " ".join(row), re.I))
+    return bool(named and np.nan_to_num(price, nan=1) == 1) or bool(
+        re.search(r"\bmoney market\b", " ".join(row), re.I)
+    )
 
 
 def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
     """One for each row. Cash whose amount is not given is dropped, and counted."""
-    amounts, prices, values, strikes = (
-        table.numbers(quantity),
-        *(_numbers(table, x) for x in ("price", "value", "strike")),
-    )
+    amounts, prices, strikes = table.numbers(quantity), _numbers(table, "price"), _numbers(table, "strike")
+    values = functools.cache(lambda: _numbers(table, "value"))  # only cash and bills need them
     amounts = amounts / 100 if any("%" in cell for cell in table.texts(quantity)) else amounts
     column, found = column_of(table, "expiry"), []
     days = (
@@ -83,11 +84,13 @@ def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
             one |= {"kind": _SIDES[kind.lower()], "underlying": (underlying or name).upper()}
             one |= {"expiry": days[row], "strike": float(strikes[row])}
             one["symbol"] = f"{one['underlying']} {days[row]} {strikes[row]:g} {one['kind']}"
-        elif is_cash(name, table.rows[row]) or (
+        elif is_cash(name, table.rows[row], prices[row]) or (
             kind.lower() == "cash" and np.nan_to_num(prices[row], nan=1) == 1 and np.isnan(amounts[row])
         ):
             worth = (
-                values[row] if not np.isnan(values[row]) else amounts[row] * np.nan_to_num(prices[row], nan=1)
+                values()[row]
+                if not np.isnan(values()[row])
+                else amounts[row] * np.nan_to_num(prices[row], nan=1)
             )
             if np.isnan(worth):
                 table.dropped.add("rows of cash or totals", 1)
@@ -103,8 +106,8 @@ def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
         ):
             # A bill's quantity is its face, and its price is per 100 of that.
             price = (
-                100 * values[row] / amounts[row]
-                if amounts[row] and not np.isnan(values[row])
+                100 * values()[row] / amounts[row]
+                if amounts[row] and not np.isnan(values()[row])
                 else prices[row]
             )
             one |= {"kind": "bond", "price": price}

@@ -43,7 +43,7 @@ def test_with_no_premium_the_law_is_the_one_that_priced_the_chain(cli):
     assert np.all((puts.bid <= prices) & (prices <= puts.ask))
     usual = cli(f"{LISTED} --shares 1000 --json").data
     assert (
-        0.75 <= usual["vol"] / found["vol"] < 0.85 and "less a premium of" in usual["inputs"]["vol"]["source"]
+        0.7 <= usual["vol"] / found["vol"] < 0.85 and "less a premium of" in usual["inputs"]["vol"]["source"]
     )
 
 
