@@ -96,7 +96,7 @@ def _ticket(holding: Any, problem: Any, order: Order) -> list[dict[str, Any]]:
     def listed(values: np.ndarray, i: Any) -> float:
         """In the option's own currency."""
         unit = holding.unit(quotes.asset[i])
-        return values[i] if unit == 1 else round(values[i] / unit, 8)
+        return float(values[i]) if unit == 1 else round(float(values[i]) / unit, 8)
 
     return [
         {
