@@ -79,7 +79,9 @@ def even_marks(dates: np.ndarray, span: np.timedelta64, first: int, last: np.dat
 
 def listed_marks(dates: np.ndarray, months: int, first: int, last: np.datetime64) -> np.ndarray:
     """The edges of periods that end on a month's third Friday, or on the last day of trading before it."""
-    calendar = np.arange(*dates[[0, -1]].astype("datetime64[M]") + np.array([0, 1])).astype("datetime64[D]")
+    month = np.timedelta64(1, "M")
+    begin, end = dates[[0, -1]].astype("datetime64[M]")
+    calendar = np.arange(begin, end + month, month).astype("datetime64[D]")
     fridays = np.busday_offset(calendar, 2, roll="forward", weekmask="Fri")
     marks = np.unique(np.searchsorted(dates, fridays[fridays <= dates[-1]], "right") - 1)
     marks = marks[marks >= first][::months]

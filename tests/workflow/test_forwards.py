@@ -53,7 +53,10 @@ def chain(days=(3, 10, 17, 31, 94, 185), spot=100.0, shift=None, rate=0.04):
         for kind, mid in (("put", puts), ("call", puts + np.exp(-rate * years) * (forward - strike))):
             quotes = {"strike": strike, "bid": (mid - 0.02).clip(0), "ask": mid + 0.02, "type": kind}
             parts.append(
-                pandas.DataFrame(quotes | {"expiry": str(TODAY + day), "date": str(TODAY), "spot": spot})
+                pandas.DataFrame(
+                    quotes
+                    | {"expiry": str(TODAY + np.timedelta64(day, "D")), "date": str(TODAY), "spot": spot}
+                )
             )
     return pandas.concat(parts, ignore_index=True)
 
