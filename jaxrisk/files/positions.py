@@ -55,7 +55,7 @@ def is_cash(symbol: str, row: list[str], price: float = 1.0) -> bool:
 
 
 def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
-    """One for each row. Cash whose amount is not given is dropped, and counted."""
+    """One for each row. Cash without an amount and shares without a symbol are dropped, and counted."""
     amounts, prices, strikes = table.numbers(quantity), _numbers(table, "price"), _numbers(table, "strike")
     values = functools.cache(lambda: _numbers(table, "value"))  # only cash and bills need them
     amounts = amounts / 100 if any("%" in cell for cell in table.texts(quantity)) else amounts
@@ -111,6 +111,9 @@ def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
                 else prices[row]
             )
             one |= {"kind": "bond", "price": price}
+        elif not any(map(str.isalnum, name)):  # such as a subtotal
+            table.dropped.add("rows of cash or totals", 1)
+            continue
         if np.isnan(one["quantity"]):
             table.fail(row, quantity, "is no quantity")
         if one["price"] < 0 or (one["price"] == 0 and "strike" not in one):
