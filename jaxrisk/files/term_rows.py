@@ -70,11 +70,11 @@ def term_history(
     days, values, years = days[quoted], values[quoted], np.array([terms[column] for column in columns], float)
     hints += " %" if any("%" in cell for cell in table.rows[0]) else ""
     bills = np.array([key(table.header[column]).startswith("dtb") for column in columns])
+    largest = float(np.nanmax(np.abs(values)))
 
     def on(as_of: np.datetime64 | None) -> TermRow:
         known = np.flatnonzero(~np.isnan(values[row := row_of(table, days, as_of)]))
         kept = known[np.unique(years[known], return_index=True)[1]]
-        largest = float(np.nanmax(np.abs(values)))
         return TermRow(table, days[row], years[kept], values[row, kept], largest, hints, is_vol, bills[kept])
 
     return days, on

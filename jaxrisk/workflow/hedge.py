@@ -46,12 +46,13 @@ def hedge(**flags: Any) -> "Hedge":
 
             - A stock: `spot`, `drift`, `vol`, `rate` and `dividend`, or a `history`; `shares`.
             - Listed options: a `chain`; `structure`, `upside`, `expiry`, `lot`, `fee`, `limit`, `cap`,
-            `min_open_interest`, `revalue`, `smile`, `robust`. - A basket: `history` and `weights`, or a
-            `basket` file; `method`. - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved
-            `model`. - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`,
-            `currency`, `fx`. - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the
-            rate. - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`,
-            `output`.
+              `min_open_interest`, `revalue`, `smile`, `robust`.
+            - A basket: `history` and `weights`, or a `basket` file; `method`.
+            - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
+            - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`, `currency`, `fx`.
+            - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the rate.
+            - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`,
+              `output`.
 
     Returns:
         The ticket, the risks, each input with its source, the notes, and the problem.
