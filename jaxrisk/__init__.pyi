@@ -101,8 +101,9 @@ from .measures import TVaR as TVaR
 from .measures import VaR as VaR
 from .measures import Wang as Wang
 from .measures import WeightedVaR as WeightedVaR
-from .orders.listed import Order as Order
+from .orders.best_order import best_order as best_order
 from .orders.listed_puts import listed_puts as listed_puts
+from .orders.order import Order as Order
 from .orders.problem import Problem as Problem
 from .portfolio.envelope import Envelope as Envelope
 from .portfolio.envelope import QuotedStrike as QuotedStrike

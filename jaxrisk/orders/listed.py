@@ -1,18 +1,15 @@
 """From a problem with quotes to the best order, on HiGHS."""
 
 import dataclasses
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.batching import leaf_ranks
 from jaxrisk.core.checks import NotTraceable, one_of, tidy
 from jaxrisk.core.internals import is_traced, outside_any_trace
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Status
 from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
@@ -21,100 +18,95 @@ from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.orders.cutting_plane import solve_fractional
 from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
+from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
-from jaxrisk.orders.structures import legs_of, price_slopes
 from jaxrisk.orders.whole_contracts import solve_whole
 from jaxrisk.portfolio.envelope import put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
-from jaxrisk.portfolio.outcomes import Outcomes, outcomes_of
+from jaxrisk.portfolio.legs import Legs, legs_of, price_slopes, sells
+from jaxrisk.portfolio.outcomes import SLOPE_POINTS, outcomes_of
 from jaxrisk.portfolio.revalue import SAME_DAY
-
-
-class Order(Result):
-    """The options to trade, for the whole position.
-
-    Attributes:
-        quantity: the shares covered by each quote; negative for a sale.
-        cost: premium and fees.
-        risk: the loss in today's money, cost included.
-        unhedged_risk: the same with no order.
-        gap: proven: no order has a risk, or with `max_risk` a cost, lower by more. NaN if `local`.
-        error: of the risk, where that was measured on fresh outcomes.
-        local: true for VaR on several assets: the best found, with no proof.
-
-    Example:
-        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
-        >>> order = jr.listed_puts(stock, jr.ES(0.95), puts, shares=500, horizon=1, budget=900, lot=100)
-        >>> print(f"{order.cost:.0f} takes {order.unhedged_risk:.0f} to {order.risk:.0f}")
-        830 takes 15803 to 10071
-    """
-
-    quantity: Vector
-    cost: Scalar
-    risk: Scalar
-    unhedged_risk: Scalar
-    gap: Scalar
-    error: Scalar
-    local: bool
 
 
 def solve_listed(problem: Problem) -> Order:
     """`Problem.solve`, where there are quotes."""
     if is_traced(problem):
-        raise NotTraceable("an order calls HiGHS, so it cannot be traced; envelope_puts and book_risk can")
+        raise NotTraceable("an order calls HiGHS, so it cannot be traced; best_order can, in fractions")
     with outside_any_trace():
         problem = tidy(problem)
         for leaf, rank in zip(jax.tree.leaves(problem), leaf_ranks(problem, None)):
             if rank is not None and leaf.ndim > rank:
-                raise ValueError(f"an input has shape {leaf.shape}, but HiGHS solves one problem at a time")
+                raise ValueError(
+                    f"an input has shape {leaf.shape}, but HiGHS solves one problem at a time; use best_order"
+                )
         one_of("method", problem.method, ("exact", "linearised"))
         quotes: Any = problem.quotes
         if quotes.expiry is not None and np.abs(quotes.expiry - problem.horizon).max() <= SAME_DAY:
             quotes = dataclasses.replace(quotes, expiry=None)
-        limits = _limits(problem, quotes)
-        return (_exact if problem.method == "exact" else _linearised)(problem, quotes, limits)
+        legs = _legs(problem.replace(quotes=quotes) if quotes is not problem.quotes else problem)
+        return (_exact if problem.method == "exact" else _linearised)(problem, quotes, legs)
 
 
-def as_legs(problem: Any, quantity: np.ndarray) -> tuple[Any, np.ndarray]:
-    """The `Limits` that an order was solved under, and its amounts as those count them."""
-    limits = _limits(problem, problem.quotes)
-    if problem.structure == "protect" and problem.sellable is None:
-        return limits, quantity
-    legs = legs_of(problem, problem.quotes, limits, _slopes_in(problem))
-    return legs.limits, np.maximum(legs.sign * quantity[legs.quote], 0)
+def as_legs(problem: Any, quantity: np.ndarray) -> tuple[Limits, np.ndarray]:
+    """The limits that an order was solved under, and its amounts as those count them."""
+    legs = _legs(problem)
+    return _limits(problem, legs), np.maximum(legs.sign * quantity[legs.quote], 0)
 
 
-def _limits(problem: Problem, quotes: Listed) -> Limits:
+def _legs(problem: Any) -> Legs:
+    def slopes_on(proxies: np.ndarray) -> np.ndarray:
+        found = outcomes_of(
+            problem.market, float(problem.horizon), np.ones(1), 0.95, seed=0, most=SLOPE_POINTS
+        )
+        return price_slopes(*found, proxies)
+
+    return jax.device_get(legs_of(problem, np.unique(problem.quotes.asset), slopes_on))
+
+
+def _limits(problem: Problem, legs: Legs) -> Limits:
     if problem.budget is None and problem.max_risk is None:
         raise ValueError("give a budget, or a max_risk to meet")
-    count, sizes, spots = len(quotes), np.abs(problem.book.shares), problem.market.spot_prices()
-    spots = np.ones(1) if spots is None else np.asarray(spots)
-    cap = np.where(sizes > 0, sizes, spots @ sizes / spots) if problem.cap is None else problem.cap
-    if problem.cap is None and not sizes.any():
+    if problem.cap is None and not np.any(problem.book.shares):
         raise ValueError("the book has no shares to size the order by; give a cap")
+    if not legs.quote.size:
+        raise ValueError(f"no quote can be traded in the structure {problem.structure!r}")
+    lots = None if problem.lot is None else np.broadcast_to(problem.lot, len(problem.quotes or ()))
     return Limits(
-        price=np.asarray(quotes.ask + problem.fees(), dtype=float),
-        asset=np.broadcast_to(quotes.asset, count),
-        cap=np.broadcast_to(cap, sizes.size),
-        limit=np.broadcast_to(np.inf if problem.limit is None else problem.limit, count),
+        price=legs.price,
+        asset=legs.group,
+        cap=legs.cap,
+        limit=legs.limit,
         budget=np.inf if problem.budget is None else float(problem.budget),
         max_risk=None if problem.max_risk is None else float(problem.max_risk),
-        lot=None if problem.lot is None else np.broadcast_to(problem.lot, count),
+        lot=None if lots is None else lots[legs.quote],
+        rows=legs.rows,
+        tops=legs.tops,
     )
 
 
-def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
+def _signed(legs: Legs, amounts: np.ndarray, quotes: Listed) -> np.ndarray:
+    """The shares covered by each quote; negative for a sale."""
+    return np.bincount(legs.quote, legs.sign * amounts, len(quotes)) + 0.0
+
+
+def _by_leg(legs: Legs, quotes: Listed, values: Oracle) -> Oracle:
+    """From the oracle of signed quantities that cost nothing."""
+
+    def cut(amounts: np.ndarray) -> Cut:
+        constant, gains = values(_signed(legs, amounts, quotes))
+        return Cut(constant, legs.sign * gains[legs.quote] - legs.price)
+
+    return cut
+
+
+def _exact(problem: Problem, quotes: Listed, legs: Legs) -> Order:
     book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
     horizon = float(problem.horizon)
-    involved = np.union1d(np.flatnonzero(book.shares), limits.asset)
+    involved, limits = np.union1d(np.flatnonzero(book.shares), quotes.asset), _limits(problem, legs)
     # With at most one put a share on one asset, its worst outcomes stay the worst, so risk is linear.
     linear = involved.size == 1 and np.all(limits.cap[involved] <= np.asarray(book.shares)[involved])
-    sells = problem.structure != "protect" or problem.sellable is not None
-    linear = bool(linear and book.options is None and not np.any(quotes.call) and not sells)
-    legs = legs_of(problem, quotes, limits, _slopes_in(problem)) if sells else None
-    if legs is not None and not legs.quote.size:
-        raise ValueError(f"no quote can be traded in the structure {problem.structure!r}")
-    prices, limits = limits.price * (legs is None), limits if legs is None else legs.limits
+    linear = bool(linear and book.options is None and not np.any(quotes.call) and not sells(problem))
+    prices = np.zeros(len(quotes)) if sells(problem) else limits.price
 
     def oracle(market: AnyMarket, measure: Measure = measure) -> Any:
         market = _as_stock(market) if linear else market
@@ -126,7 +118,7 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
         from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
         cuts = ScenarioCuts(market, measure, book, quotes, horizon, prices, 2 * problem.seed)
-        return cuts if legs is None else legs.oracle(cuts)
+        return _by_leg(legs, quotes, cuts) if sells(problem) else cuts
 
     oracles = [oracle(market) for market in markets]
 
@@ -148,22 +140,12 @@ def _exact(problem: Problem, quotes: Listed, limits: Limits) -> Order:
             f"on several assets, measure must be concave, or VaR under one market; {measure} is not"
         )
     order, market = _order(limits, plan, unhedged), problem.market
-    order = order if legs is None else dataclasses.replace(order, quantity=legs.signed(order.quantity))
+    order = dataclasses.replace(order, quantity=_signed(legs, order.quantity, quotes))
     approximated = bool(market.shock_count()) if isinstance(market, JointMarket) else not linear
     again = problem.fresh is not None or (approximated and len(markets) == 1)
     if again and order.status != Status.UNREACHABLE:
         return _remeasured(order, problem.replace(quotes=quotes))
     return order
-
-
-def _slopes_in(problem: Problem) -> Callable[[int], np.ndarray]:
-    """`price_slopes` on the problem's own outcomes, which are laid out only if a proxy asks."""
-
-    @functools.cache
-    def outcomes() -> Outcomes:
-        return outcomes_of(problem.market, float(problem.horizon), np.ones(1), 0.95, seed=0, most=2**15)
-
-    return lambda asset: price_slopes(*outcomes(), asset) if problem.market.asset_count() > 1 else np.ones(1)
 
 
 def _as_stock(market: AnyMarket) -> AnyMarket:
@@ -233,12 +215,12 @@ def _is_kim_and_kims(problem: Any) -> bool:
     return bool(setting and long and problem.quotes.expiry is None and not np.any(problem.quotes.call))
 
 
-def _linearised(problem: Any, quotes: Listed, limits: Limits) -> Order:
+def _linearised(problem: Any, quotes: Listed, legs: Legs) -> Order:
     from jaxrisk.orders.linearised import solve_linearised
 
-    shares, horizon = np.asarray(problem.book.shares), float(problem.horizon)
+    shares, horizon, limits = np.asarray(problem.book.shares), float(problem.horizon), _limits(problem, legs)
     plain = limits.lot is None and limits.max_risk is None and not problem.other_markets
-    held = np.all((limits.cap <= shares)[limits.asset])
+    held = not sells(problem) and np.all((limits.cap <= shares)[limits.asset])
     if not (plain and held and _is_kim_and_kims(problem.replace(quotes=quotes))):
         raise ValueError(
             'method "linearised" is for Equities and VaR, a budget, and fractions of puts that expire at the '

@@ -10,7 +10,7 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.measures import Measure
-from jaxrisk.orders.listed import Order
+from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem, book_of_shares
 
 

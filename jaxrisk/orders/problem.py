@@ -26,7 +26,7 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity, spread_paid
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.measures import Measure
-from jaxrisk.orders.structures import STRUCTURES
+from jaxrisk.portfolio.legs import STRUCTURES
 from jaxrisk.portfolio.revalue import check_quotes
 from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book
 

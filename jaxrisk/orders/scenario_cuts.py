@@ -14,7 +14,7 @@ from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.orders.limits import Cut
 from jaxrisk.orders.payoffs import Payoffs
-from jaxrisk.portfolio.outcomes import outcomes_of
+from jaxrisk.portfolio.outcomes import SEARCH_POINTS, outcomes_of
 from jaxrisk.portfolio.value import book_values, loss_at
 
 
@@ -44,7 +44,7 @@ class ScenarioCuts:
     ) -> None:
         strikes = np.append(quotes.strike, [] if book.options is None else book.options.strike)
         self.outcomes, chances = outcomes_of(
-            market, horizon, strikes, usual_level(measure), seed=seed, most=2**17
+            market, horizon, strikes, usual_level(measure), seed=seed, most=SEARCH_POINTS
         )
         self.measure, self.price, self.discount = measure, price, float(market.discount(horizon))
         self.loss_at_zero = float(loss_at(market, book, np.asarray(horizon), np.zeros(())))

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,6 +14,7 @@ from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 
+SEARCH_POINTS, SLOPE_POINTS = 2**17, 2**15  # the most Sobol points that choose an order, and find a beta
 _SCORES = np.linspace(-5.5, 5.5, 441)
 
 
@@ -51,10 +53,8 @@ def outcomes_of(
     """One concrete market's outcomes. Those of one asset are exact for these strikes, at this level."""
     if isinstance(market, Market):
         strikes = np.unique(strikes)
-        cells = _cells(
-            market, np.asarray(horizon), strikes[padded_places(strikes.size, 128)], np.asarray(level)
-        )
-        prices, chances = map(np.asarray, cells)
+        strikes = strikes[padded_places(strikes.size, 128)]
+        prices, chances = map(np.asarray, cells(market, np.asarray(horizon), strikes, np.asarray(level)))
     else:
         shocks, chances = shocks_for(market, seed), market.chances()
         prices = np.asarray(joint_prices(market, horizon, None if shocks is None else shocks[:most]))
@@ -64,16 +64,20 @@ def outcomes_of(
 
 
 @eqx.filter_jit
-def _cells(market: Market, horizon: Scalar, strikes: Vector, level: Scalar) -> tuple[Matrix, Vector]:
+def cells(market: Market, horizon: Scalar, strikes: Vector, level: Scalar) -> tuple[Matrix, Vector]:
     """Cut a law at the strikes and at the quantile, and put each piece at its own mean.
 
     Options, VaR and ES are then exact. A sliver on each side of the quantile stands for the quantile itself.
     """
     law = market.law(horizon).approximate("exact")
     edge = law.quantile(1 - level) * jnp.array([1 - 1e-6, 1, 1 + 1e-6])
-    knots = jnp.sort(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
+    knots = jnp.sort(
+        jax.lax.stop_gradient(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
+    )
     chances = jnp.diff(law.cdf(knots), prepend=0.0, append=1.0)
     means = jnp.diff(law.partial_mean(knots), prepend=0.0, append=law.mean())
     kept = ~(chances <= 1e-14)
-    prices = jnp.clip(jnp.where(kept, means / chances, 0), jnp.append(0, knots), jnp.append(knots, jnp.inf))
+    prices = jnp.clip(
+        means / jnp.where(kept, chances, jnp.inf), jnp.append(0, knots), jnp.append(knots, jnp.inf)
+    )
     return prices[:, None], jnp.where(kept, chances, 0.0)

@@ -10,8 +10,8 @@ from jaxrisk.analysis.stress import replay
 from jaxrisk.instruments.quotes import Puts
 from jaxrisk.measures import ES, VaR
 from jaxrisk.orders.problem import Problem
-from jaxrisk.orders.structures import price_slopes
 from jaxrisk.portfolio.greeks import hedge_greeks
+from jaxrisk.portfolio.legs import price_slopes
 from jaxrisk.report import account_sections as sections
 from jaxrisk.report.comparison_sections import stress_section
 from jaxrisk.report.page import Page, Part, amount

@@ -8,7 +8,8 @@ from jaxrisk.analysis.losses import Losses
 from jaxrisk.analysis.positions import upside_given_up, worst_case
 from jaxrisk.core.results import Status
 from jaxrisk.files.errors import counted
-from jaxrisk.orders.listed import Order, as_legs
+from jaxrisk.orders.listed import as_legs
+from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
 from jaxrisk.report import hedge_sections as sections
 from jaxrisk.report.page import Part, Section, amount, fields

@@ -9,7 +9,7 @@ from jaxrisk.files.chain import Chain
 from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import Dropped
 from jaxrisk.instruments.quotes import Quotes
-from jaxrisk.orders.structures import STRUCTURES, price_slopes
+from jaxrisk.portfolio.legs import STRUCTURES, price_slopes
 from jaxrisk.report.page import figure
 from jaxrisk.workflow.chains import call_quotes
 from jaxrisk.workflow.held import years_to

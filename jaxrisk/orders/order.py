@@ -1,0 +1,34 @@
+"""What both solvers of a `Problem` return."""
+
+from typing import Any
+
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.results import Result, explains_failure
+
+
+class Order(Result):
+    """The options to trade, for the whole position.
+
+    Attributes:
+        quantity: the shares covered by each quote; negative for a sale.
+        cost: premium and fees.
+        risk: the loss in today's money, cost included.
+        unhedged_risk: the same with no order.
+        gap: proven: no order has a risk, or with `max_risk` a cost, lower by more. NaN if `local`.
+        error: of the risk, where that was measured on fresh outcomes.
+        local: true for VaR on several assets: the best found, with no proof.
+
+    Example:
+        >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts([80, 90], [0.9, 2.8])
+        >>> order = jr.listed_puts(stock, jr.ES(0.95), puts, shares=500, horizon=1, budget=900, lot=100)
+        >>> print(f"{order.cost:.0f} takes {order.unhedged_risk:.0f} to {order.risk:.0f}")
+        830 takes 15803 to 10071
+    """
+
+    quantity: Vector
+    cost: Scalar
+    risk: Scalar
+    unhedged_risk: Scalar
+    gap: Scalar = explains_failure()
+    error: Scalar  # pyright: ignore[reportGeneralTypeIssues]
+    local: Any  # pyright: ignore[reportGeneralTypeIssues]

@@ -1,0 +1,90 @@
+"""A trade's risk on some outcomes, and its slope in every quote, with no matrix of outcomes by quotes.
+
+An order holds few of the quotes, and from one trial order to the next few outcomes change their weight. So
+both loops run over what matters alone. Their lengths are traced, so this is for a search, not for `grad`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.internals import unvmap_any
+from jaxrisk.instruments.quotes import Listed
+from jaxrisk.laws.empirical import Empirical
+from jaxrisk.markets.base import AnyMarket
+from jaxrisk.measures import ES, Measure
+from jaxrisk.numerics.elementary import divide
+from jaxrisk.portfolio.revalue import OptionTerms, in_own_currency, terms_at
+
+_QUOTES_AT_ONCE, _NUMBERS_AT_ONCE = 4, 2**16
+
+
+def tail_weights(measure: Measure, values: Vector, chances: Vector | None) -> Vector:
+    """Each outcome's weight in the floor of these values. It is differentiable in all but their order."""
+    values = jax.lax.stop_gradient(values)
+    each = jnp.full(values.size, 1 / values.size) if chances is None else chances / jnp.sum(chances)
+    if type(measure) is ES:
+        share = 1 - measure.level
+        edge = Empirical(values, jax.lax.stop_gradient(chances)).quantile(jax.lax.stop_gradient(share))
+        below, tied = jnp.where(values < edge, each, 0), jnp.where(values == edge, each, 0)
+        return (below + tied * divide(share - jnp.sum(below), jnp.sum(tied))) / share
+    order = jnp.argsort(values)
+    running = jnp.arange(1, values.size) / values.size if chances is None else jnp.cumsum(each[order])[:-1]
+    steps = jnp.diff(measure.weight(running.clip(0, 1)), prepend=0.0, append=1.0)
+    return jnp.zeros_like(each).at[order].set(steps, unique_indices=True)
+
+
+def _sum_over(chosen: Any, block: int, term: Callable[[Any, Any], Any], start: Any) -> Any:
+    """`start` plus `term(places, real)` over the places chosen, a block at a time. The last is padded."""
+    running = jnp.cumsum(chosen, dtype=jnp.int32)
+
+    def add(state: tuple[Any, Any]) -> tuple[Any, Any]:
+        done, total = state
+        ranks = done + 1 + jnp.arange(block, dtype=jnp.int32)
+        places = jnp.searchsorted(running, ranks, method="scan_unrolled").clip(max=chosen.size - 1)
+        return done + block, total + term(places, ranks <= running[-1])
+
+    return jax.lax.while_loop(lambda state: unvmap_any(state[0] < running[-1]), add, (jnp.int32(0), start))[1]
+
+
+class Payoffs(NamedTuple):
+    """What the quoted options are worth in each outcome."""
+
+    terms: OptionTerms
+    column: Any  # of each option's asset, in the next two
+    prices: Matrix  # [asset, outcome], in the options' own currency
+    growth: Matrix | None  # of that currency
+
+    @classmethod
+    def of(cls, market: AnyMarket, quotes: Listed, horizon: Scalar, prices: Matrix, assets: Any) -> "Payoffs":
+        """On prices [outcome, asset], given the assets that have quotes, in order."""
+        own, growth = (x if x is None else x.T for x in in_own_currency(market, prices, assets))
+        column = jnp.searchsorted(assets, jnp.broadcast_to(quotes.asset, len(quotes)), method="compare_all")
+        return cls(terms_at(market, quotes, horizon), column, own, growth)  # pyright: ignore[reportArgumentType]
+
+    def added(self, values: Vector, quantity: Vector) -> Vector:
+        """A book's values, with so much more of each option."""
+
+        def one(place: Any) -> Vector:
+            terms, column = jax.tree.map(lambda x: x[place], (self.terms, self.column))
+            return terms.value(self.prices[column]) * (1.0 if self.growth is None else self.growth[column])
+
+        def some(places: Any, real: Any) -> Any:
+            return sum(quantity[places[i]] * real[i] * one(places[i]) for i in range(_QUOTES_AT_ONCE))
+
+        return _sum_over(quantity != 0, _QUOTES_AT_ONCE, some, values)
+
+    def weighed(self, weights: Vector, start: Vector) -> Vector:
+        """`start`, plus each option's weighted sum over the outcomes."""
+
+        def some(outcomes: Any, real: Any) -> Vector:
+            terms = jax.tree.map(lambda x: x[:, None], self.terms)
+            values = terms.value(self.prices[:, outcomes][self.column])
+            values *= 1.0 if self.growth is None else self.growth[:, outcomes][self.column]
+            return values @ (real * weights[outcomes])
+
+        block = min(max(_NUMBERS_AT_ONCE // start.size, 32), 256, weights.size)
+        return _sum_over(weights != 0, block, some, start)
