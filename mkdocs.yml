@@ -23,6 +23,7 @@ nav:
       - reference/fitting.md
       - reference/files.md
       - reference/sweeps.md
+      - gpus.md
       - reference/extending.md
 plugins:
   - search

@@ -341,7 +341,7 @@ class WeightedVaR(Measure):
         return abs(self.weights.sum(axis=-1) - 1) < 1e-6
 
     def weight(self, u: Scalar) -> Scalar:
-        return jnp.minimum(jnp.expand_dims(u, -1) / (1 - self.levels), 1.0) @ self.weights
+        return jnp.sum(jnp.minimum(jnp.expand_dims(u, -1) / (1 - self.levels), 1.0) * self.weights, axis=-1)
 
     def tail(self, law: Law) -> Tail:
         whole = self.levels == 0

@@ -23,6 +23,7 @@ MODULES = [
     "continuous",
     "good_deals",
     "workflows",
+    "devices",
 ]
 # The ten jobs that users wait for, which come first.
 MAIN = ["warm_command", "report_command", "hedge_call", "large_portfolio", "g7_ten_years", "g2_fit"]
@@ -66,21 +67,33 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"some of: {', '.join(ROWS)}")
     parser.add_argument("--json", action="store_true", help="measure one row in this process")
+    parser.add_argument("--gpu", action="store_true", help="run the rows named gpu_, whose sizes are for one")
     args = parser.parse_args()
+    on_gpu = [name for name in ROWS if name.startswith("gpu_")]
+    names = args.rows or (
+        on_gpu if args.gpu else [x for x in dict.fromkeys([*MAIN, *ROWS]) if x not in on_gpu]
+    )
     if unknown := set(args.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)}")
     if args.json:
         jax.config.update("jax_enable_x64", True)
         print(json.dumps(measure(args.rows[0])))
         return 0
-    print(HEADER)
+    # A child names the device, so that this process takes none of its memory.
+    line = (
+        "import jax; print(jax.default_backend(), jax.devices()[0].device_kind, 'with JAX', jax.__version__)"
+    )
+    backend, device = subprocess.check_output([sys.executable, "-c", line], text=True).split(" ", 1)
+    if args.gpu and backend != "gpu":
+        parser.error("JAX finds no GPU; install the cuda13 or the cuda12 extra")
+    print(f"On {device}\n{HEADER}")
     failures, baselines = 0, [once(first_operation)[0]]
-    for name in args.rows or dict.fromkeys([*MAIN, *ROWS]):
+    for name in names:
         done = subprocess.run(
             [sys.executable, __file__, "--json", name],
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""},
+            env=os.environ | {"JAX_COMPILATION_CACHE_DIR": "", "XLA_PYTHON_CLIENT_PREALLOCATE": "false"},
         )
         baselines.append(once(first_operation)[0])
         failures += bool(done.returncode)

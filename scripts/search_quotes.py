@@ -33,7 +33,7 @@ def main() -> int:
     }
     questions = {"quote": [*FIXED], "good-deal": [*FIXED, *PROXY, "steps"]}
     return max(
-        search(args.folder, question, fixed={name: getattr(args, name) for name in names}, **shared)
+        search(args, question, fixed={name: getattr(args, name) for name in names}, **shared)
         for question, names in questions.items()
     )
 

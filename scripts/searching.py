@@ -35,28 +35,30 @@ def parser(
     options.add_argument(
         "--folder", type=Path, default=Path("output"), help="for the tables and the heat maps"
     )
+    options.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    options.add_argument("--device", choices=["cpu", "gpu"], help="by default, JAX's own")
     return options
 
 
-def axis(start: float, stop: float, count: float) -> dict[str, Any]:
+def axis(start: float | str, stop: float | str, count: float) -> dict[str, Any]:
     """As a search takes it."""
     return {"start": start, "stop": stop, "count": int(count)}
 
 
-def given(**limits: float | None) -> dict[str, float]:
-    """The limits that were set."""
-    return {name: limit for name, limit in limits.items() if limit is not None}
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set."""
+    return {name: value for name, value in options.items() if value is not None}
 
 
-def search(folder: Path, question: str, **settings: Any) -> int:
+def search(args: argparse.Namespace, question: str, **settings: Any) -> int:
     """Run one search as `jaxrisk sweep` does, and return its exit code."""
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder := args.folder).mkdir(parents=True, exist_ok=True)
     flags = {"output": folder / f"{question}.csv", "plot": folder / f"{question}.png", "store": None}
+    flags |= {"scheduler": args.scheduler, "device": args.device}
 
     def run(request: Any) -> Any:
-        from jaxrisk.cli.sweep import run_search
-        from jaxrisk.sweeps.grid_search import GridSearch
+        from jaxrisk.cli.sweep import run_search, search_of
 
-        return run_search(GridSearch(question, **settings), request)
+        return run_search(search_of(request, {"question": question, **settings}, Path()), request)
 
     return answer(run, flags, sys.argv)

@@ -28,6 +28,10 @@ def basket(x: Any) -> jr.Basket:
     return jr.Basket(equities(x), [0.25] * 4)
 
 
+def scenarios(x: Any) -> jr.Scenarios:
+    return jr.Scenarios([100, 100], 100 * jnp.exp(0.2 * x * SHOCKS), 0.03, horizon=1)
+
+
 def curve() -> jr.Curve:
     return jr.Curve([1, 10], [0.97, 0.7])
 
@@ -65,16 +69,24 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "envelope_puts": lambda x: jr.envelope_puts(stock(x), ES, PUTS, shares=1, horizon=1, budget=2).risk,
     "quoted_strike": lambda x: jr.quoted_strike(PUTS, 72 * x**0.2).strike,
     "hedged_risk": lambda x: jr.hedged_risk(stock(x), ES, PUTS, HELD, horizon=1).risk,
-    "hedged_risk, scenarios": lambda x: (
-        jr.hedged_risk(
-            jr.Scenarios([100, 100], 100 * jnp.exp(0.2 * x * SHOCKS), 0.03, horizon=1),
-            ES,
-            PUTS,
-            HELD,
-            horizon=1,
+    "hedged_risk, scenarios": lambda x: jr.hedged_risk(scenarios(x), ES, PUTS, HELD, horizon=1).risk,
+    "book_risk": lambda x: jr.book_risk(stock(x), ES, jr.Book(1, COLLAR, [1, -0.5]), horizon=1).risk,
+    "best_order": lambda x: (
+        jr.best_order(
+            scenarios(x), ES, jr.Book([1, 0.5]), jr.Puts(STRIKES, ASKS, [0, 1] * 3), horizon=1, budget=2
         ).risk
     ),
-    "book_risk": lambda x: jr.book_risk(stock(x), ES, jr.Book(1, COLLAR, [1, -0.5]), horizon=1).risk,
+    "simulate_scenarios": lambda x: jr.simulate_scenarios(
+        0.01 * SHOCKS,
+        "t",
+        spot=[1, 1],
+        drift=0,
+        rate=0,
+        horizon=0.1,
+        count=1000,
+        vol=0.2 * x,
+        key=jax.random.key(0),
+    ).outcomes.std(),
     "hedge_greeks": lambda x: jr.hedge_greeks(stock(1), jr.Puts(90, 3 * x), [1], horizon=1).delta[0],
     "exact_var": lambda x: jr.exact_var(equities(x), VAR, PUTS, HELD, shares=np.ones(4), horizon=1).risk,
     "linearised_var": lambda x: (

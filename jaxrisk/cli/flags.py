@@ -29,6 +29,9 @@ class Output:
     """What every command takes."""
 
     json: Annotated[bool, _switch("--json", "Print one JSON object; notes go to standard error.")] = False
+    device: Annotated[
+        Text, _flag("cpu|gpu", "Where to compute. Default: the CPU, but a GPU for a sweep or many accounts.")
+    ] = None
 
 
 @flags
@@ -181,6 +184,7 @@ class Hedge(Calibrating, Account):
     compare: Annotated[
         bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")
     ] = False
+    by_account: Annotated[bool, _switch("--by-account", "Hedge each account in the holdings alone.")] = False
     robust: Annotated[bool, _switch("--robust", "Minimise the worst risk over --compare's cases.")] = False
     report: Annotated[Text, _flag("FILE.html", "Write the comparison, with plots, as one page.")] = None
     output: Annotated[Text, _flag("FILE.csv", "Write the ticket.")] = None
@@ -256,7 +260,7 @@ class Fit(Calibrating):
 
 @flags
 class Sweep(Output):
-    """Search a grid of puts, RAROC quotes or good-deal bounds, as a TOML file describes it."""
+    """Search a grid of puts, orders, RAROC quotes or good-deal bounds, as a TOML file describes it."""
 
     file: Annotated[str, typer.Argument(metavar="FILE.toml", show_default=False)]
     output: Annotated[Text, _flag("FILE", "Save the table, as .csv or .parquet.")] = None
@@ -306,9 +310,9 @@ HEDGE_GROUPS = {
     "The market": "model view vol_premium curve",
     "Listed options": "chain structure upside expiry revalue lot fee limit cap min_open_interest smile "
     "robust",
-    "A portfolio": "holdings proxy currency fx scenarios seed",
+    "A portfolio": "holdings by_account proxy currency fx scenarios seed",
     "A basket": "weights basket method",
     "A bond": "coupon maturity frequency day_count face vols risk_price",
     "Files that could be read two ways": "column decimal date_order sheet rates vol_kind",
-    "The answer": "compare report output json help",
+    "The answer": "compare report output json device help",
 }

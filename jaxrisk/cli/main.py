@@ -20,7 +20,7 @@ from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
 from jaxrisk.cli.streams import show
 
 _MANY = {"--history", "--chain", "--fx"}
-_LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json"}
+_LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json", "device"}
 
 
 class _GroupedHelp(TyperCommand):

@@ -32,6 +32,23 @@ def start_jax() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 
 
+def choose_device(request: Request, batched: bool) -> None:
+    """Starting CUDA takes longer than one small problem does, so only a batch gets JAX's default device."""
+    import jax
+
+    device = request.choice("device", "cpu", "gpu") if request.has("device") else None
+    if device == "cpu" or not (device or batched or os.environ.get("JAX_PLATFORMS")):
+        jax.config.update("jax_platforms", "cpu")
+    elif device == "gpu":
+        try:
+            jax.config.update("jax_default_device", jax.devices("gpu")[0])
+        except RuntimeError:
+            raise ValueError(
+                "--device gpu finds no GPU that JAX can use. For an NVIDIA card, "
+                'pip install "jaxrisk[cuda13]", or [cuda12] with an older driver'
+            ) from None
+
+
 def answer(
     run: Callable[[Request], Page | str],
     flags: Mapping[str, Any],
@@ -47,6 +64,7 @@ def answer(
                 request.check_target(target)
             if compiles:
                 start_jax()
+                choose_device(request, batched="store" in flags or request.has("by_account"))
             with progress("Working", shown="store" not in flags):
                 page = run(request)
                 if isinstance(page, Page) and (path := request.text("report")):

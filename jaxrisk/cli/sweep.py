@@ -5,6 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from jaxrisk.core.results import status_names
 from jaxrisk.files.output import atomically
 from jaxrisk.files.settings import read_settings
 from jaxrisk.report.page import Page, Section
@@ -14,7 +15,7 @@ from jaxrisk.sweeps.sweep import sweep
 from jaxrisk.workflow.request import Request
 
 _SHOWN = 10
-_HIDDEN = ("status", "floor", "unhedged_floor", "least_target", "error")
+_HIDDEN = ("status", "floor", "unhedged_floor", "least_target", "error", "gap")
 
 
 def run(request: Request) -> Page:
@@ -22,10 +23,19 @@ def run(request: Request) -> Page:
     path, optional = request.text("file"), ("fixed", "at_most", "at_least", "minimise", "maximise")
     settings = read_settings(path, ("question", "axes"), optional)
     try:
-        search = GridSearch(**settings)
+        search = search_of(request, settings, Path(path).parent)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     return run_search(search, request)
+
+
+def search_of(request: Request, settings: dict[str, Any], folder: Path) -> GridSearch:
+    """The search that some settings describe. Any files that they name are found from a folder."""
+    if settings["question"] != "portfolio":
+        return GridSearch(**settings)
+    from jaxrisk.workflow.order_search import order_search
+
+    return order_search(request, settings, folder)
 
 
 def run_search(search: GridSearch, request: Request) -> Page:
@@ -35,28 +45,38 @@ def run_search(search: GridSearch, request: Request) -> Page:
         check_table_name(output)
     if plot and (len(search.axes) < 2 or Path(plot).suffix.lower() not in (".png", ".svg", ".pdf")):
         raise ValueError("--plot needs two axes or more, and a name that ends in .png, .svg or .pdf")
-    options = {
+    options: dict[str, Any] = {
         "store": store,
         "overwrite": request.has("overwrite"),
         "static": list(search.axes.keys() & {"steps"}),
     }
+    ranking, whole = search.ranking(_SHOWN), request.has("output plot store")
+    if not whole:  # only the best cells leave the device
+        options |= {name: getattr(ranking, name) for name in ("minimise", "maximise", "at_most", "at_least")}
+        options["best"] = _SHOWN
     with _client(scheduler) if scheduler else contextlib.nullcontext() as client:
         found = sweep(search.function, search.values(), client=client, **options)
     if output:
         export_sweep(found, output)
-    best, allowed = search.best(found, _SHOWN)
+    best, allowed = (
+        search.best(found, _SHOWN) if whole else ({x: found[x].values for x in found}, found.within_limits)
+    )
+    best["status"] = status_names(best["status"])
     if plot:
         _heat_map(search, found, best, plot)
     shown = {name: values for name, values in best.items() if name not in _HIDDEN}
-    rows = [[f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in zip(*shown.values())]
+    rows = [
+        [(f"{x:,.0f}" if abs(x) >= 1e4 else f"{x:.5g}") if isinstance(x, float) else str(x) for x in row]
+        for row in zip(*shown.values())
+    ]
     cells, saved = (
-        math.prod(found[name].size for name in search.axes),
+        math.prod(map(len, search.values().values())),
         ", ".join(filter(None, (output, plot, store))),
     )
     lead = f"{allowed:,} of {cells:,} cells have an answer within the limits."
     lead += f" Saved: {saved}." if saved else ""
     section = Section(
-        f"The {'highest' if search.maximise else 'lowest'} {search.goal}", table=[list(shown), *rows]
+        f"The {'highest' if search.maximise else 'lowest'} {ranking.goal}", table=[list(shown), *rows]
     )
     data = {
         "cells": cells,
@@ -82,11 +102,10 @@ def _heat_map(search: GridSearch, found: Any, best: dict[str, Any], path: str) -
     from matplotlib.figure import Figure
 
     from jaxrisk.report.plots import plot_heat_map
-    from jaxrisk.sweeps.grid_search import QUESTIONS
 
     others = list(search.axes)[2:]
     rest = {name: best[name][0] if best[name].size else found[name].values[0] for name in others}
-    values = found[search.goal if search.goal in found.data_vars else QUESTIONS[search.question][1]]
+    values = found[goal if (goal := search.ranking(1).goal) in found.data_vars else search.asked.goal]
     values = values.isel({name: list(found[name].values).index(value) for name, value in rest.items()})
     figure, strides = (
         Figure(figsize=(7, 4.5), layout="constrained"),

@@ -1,6 +1,8 @@
 """Array types, and what depends on the precision in force."""
 
-from typing import Any, TypeAlias
+import functools
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -12,6 +14,7 @@ from jaxrisk.core.internals import is_traced
 Scalar: TypeAlias = Float[Any, "*batch"]
 Vector: TypeAlias = Float[Any, "*batch n"]
 Matrix: TypeAlias = Float[Any, "*batch n m"]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def precision() -> np.finfo:
@@ -29,10 +32,23 @@ def tiny() -> float:
     return 16 * float(precision().tiny) ** 0.5
 
 
+def with_exact_products(function: Function) -> Function:
+    """Trace a function's matrix products at full precision. A GPU's default in float32 keeps three digits."""
+
+    @functools.wraps(function)
+    def traced(*args: Any, **kwargs: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return traced  # pyright: ignore[reportReturnType]
+
+
 def as_real(value: Any) -> Any:
     """A float array. Concrete values stay in NumPy, so that building a model compiles nothing."""
     if value is None:
         return None
+    if isinstance(value, jax.Array) and value.dtype == precision().dtype and not value.weak_type:
+        return value
     if isinstance(value, jax.Array) or (isinstance(value, list | tuple) and is_traced(value)):
         return jax.numpy.asarray(value, dtype=float)
     if isinstance(value, np.ma.MaskedArray):

@@ -17,7 +17,8 @@ import numpy as np
 
 from jaxrisk.core.arrays import as_plain, as_real, is_frame
 from jaxrisk.core.batching import leaf_ranks
-from jaxrisk.core.internals import is_traced
+from jaxrisk.core.internals import is_traced, outside_any_trace
+from jaxrisk.core.tuning import stays_on_device
 
 
 class NotTraceable(ValueError):
@@ -33,7 +34,7 @@ def require(good: Any, value: Any, complaint: Callable[[], str]) -> Any:
     """The value, if a condition holds. If not, raise; or, where the condition is traced, give NaN."""
     if is_traced(good):
         return nan_unless(good, value)
-    if not np.asarray(good).all():
+    if not np.all(good):
         raise ValueError(complaint())
     return value
 
@@ -81,8 +82,12 @@ class Rule:
 
     def check(self, name: str, value: Any) -> None:
         """Raise if a concrete value breaks the rule."""
-        if value is None or is_traced(value):
+        if value is None or self is UNCHECKED or is_traced(value):
             return
+        if stays_on_device(value):
+            with outside_any_trace():
+                if _all_pass(self.test, value):
+                    return
         value = np.asarray(value)
         with np.errstate(invalid="ignore"):
             good = np.asarray(self.test(value))
@@ -91,6 +96,11 @@ class Rule:
             entry = f"[{', '.join(map(str, where))}]" if value.ndim else ""
             found = np.broadcast_to(value, good.shape)[where]
             raise ValueError(f"{name}{entry} is {found:g}, but must be {self.allowed}")
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _all_pass(test: Callable[[Any], Any], value: Any) -> Any:
+    return jnp.all(test(value))
 
 
 FINITE = Rule(lambda x: (x > -np.inf) & (x < np.inf), "a finite number")
@@ -147,7 +157,8 @@ class Model(eqx.Module):
         for field in dataclasses.fields(self):
             if "rule" not in field.metadata and not field.metadata.get("static"):
                 settle(field.name, tidy(getattr(self, field.name)))
-        for name, rule, value in self._numbers():
+        # Equinox wraps each bound method in a new module, which takes longer than these checks do.
+        for name, rule, value in _numbers(self):
             if value.ndim < rule.rank or 0 in value.shape[value.ndim - rule.rank :]:
                 kind = "vector" if rule.rank == 1 else "matrix"
                 raise ValueError(f"{name} has shape {value.shape}, but must be a {kind} with entries")
@@ -156,8 +167,8 @@ class Model(eqx.Module):
             elif value.dtype.kind == "f":
                 settle(name, rule.enforce(name, value))
         with jax.ensure_compile_time_eval():  # or a JAX array that jit closes over could not be looked at
-            self.check()
-        floats = [(name, rule, value) for name, rule, value in self._numbers() if value.dtype.kind == "f"]
+            type(self).check(self)
+        floats = [(name, rule, value) for name, rule, value in _numbers(self) if value.dtype.kind == "f"]
         traced = [(name, rule, value) for name, rule, value in floats if is_traced(value)]
         if traced and (good := self.consistent()) is not True:
             ranks = zip(jax.tree.leaves(self), leaf_ranks(self, None))
@@ -165,12 +176,6 @@ class Model(eqx.Module):
             good = jnp.all(good, tuple(range(batch, jnp.ndim(good))))
             for name, rule, value in traced:
                 settle(name, nan_unless(good, value, rule.rank))
-
-    def _numbers(self) -> Iterator[tuple[str, Rule, Any]]:
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if "rule" in field.metadata and value is not None:
-                yield field.name, field.metadata["rule"], value
 
     def check(self) -> None:
         """Raise if the fields do not fit together. Traced values are left to `consistent`."""
@@ -182,7 +187,7 @@ class Model(eqx.Module):
     def valid(self) -> Any:
         """Whether this model, and each model inside it, keeps its rules."""
         good = jnp.all(jnp.asarray(self.consistent()))
-        for _, rule, value in self._numbers():
+        for _, rule, value in _numbers(self):
             good &= jnp.all(jnp.asarray(rule.test(value)))
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
@@ -190,6 +195,12 @@ class Model(eqx.Module):
                 if isinstance(part, Model):
                     good &= part.valid()
         return good
+
+
+def _numbers(model: Model) -> Iterator[tuple[str, Rule, Any]]:
+    for field in dataclasses.fields(model):
+        if "rule" in field.metadata and (value := getattr(model, field.name)) is not None:
+            yield field.name, field.metadata["rule"], value
 
 
 def tidy(value: Any) -> Any:

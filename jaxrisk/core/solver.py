@@ -16,7 +16,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import as_plain, precision
+from jaxrisk.core.arrays import as_plain, precision, with_exact_products
 from jaxrisk.core.batching import broadcast, leaf_ranks
 from jaxrisk.core.checks import Model, Rule, same_order, tidy
 from jaxrisk.core.internals import hoist_closure, is_zero
@@ -42,6 +42,7 @@ def solver(
             if inspect.isclass(one.annotation) and issubclass(one.annotation, Model)
         }
 
+        @with_exact_products
         def compiled(arguments: dict[str, Any]) -> Any:
             ranks = [
                 rank
@@ -133,6 +134,7 @@ def _without_failed_gradients(attempt: Callable[[], tuple[Any, Any]]) -> tuple[A
     """
     evaluate, inputs = hoist_closure(attempt)
 
+    @with_exact_products
     def derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         (inputs,), (changes,) = primals, tangents
         changes = {index: change for index, change in changes.items() if not is_zero(change)}

@@ -83,6 +83,42 @@ def only_if(needed: Any, compute: Callable[[], Any], like: Callable[[], Any]) ->
     return jax.lax.cond(needed, compute, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(like)))
 
 
+def stays_on_device(value: Any) -> bool:
+    """Whether to check an array where it lies, and fetch only the verdict.
+
+    Plain form: `np.asarray(value)`. On a CPU that copies nothing and compiles nothing, so a short array gets
+    it. On an H100 it makes a plain call on 1e8 values 69 times as long as its kernel.
+    """
+    if not isinstance(value, jax.Array):
+        return False
+    return value.size > _CACHED_PROBLEMS or any(device.platform != "cpu" for device in value.devices())
+
+
+def on_cpu_or_else(cpu: Callable[[], Any], other: Callable[[], Any]) -> Any:
+    """One of two forms of a computation, chosen when it is compiled for a device."""
+    return jax.lax.platform_dependent(cpu=cpu, default=other)
+
+
+def fading_sums(factor: Scalar, terms: Any) -> Any:
+    """y[t] = terms[t] + factor × y[t-1], along the first axis.
+
+    Plain form: the loop, which a CPU gets. A GPU launches kernels for each of its steps: on an H100 a GARCH
+    fit then takes 1.6 s an asset, and with a parallel scan 8.6 ms for 50 assets.
+    """
+
+    def in_turn() -> Any:
+        return jax.lax.scan(lambda y, term: (term + factor * y,) * 2, jnp.zeros_like(terms[0]), terms)[1]
+
+    def in_parallel() -> Any:
+        sums, fade, reach = terms, factor, 1
+        while reach < len(sums):  # each pass doubles the days that a sum covers
+            earlier = jnp.concatenate([jnp.zeros_like(sums[:reach]), sums[:-reach]])
+            sums, fade, reach = sums + fade * earlier, fade * fade, 2 * reach
+        return sums
+
+    return on_cpu_or_else(in_turn, in_parallel)
+
+
 def kept_for_gradient(root: Any) -> Any:
     """Mark the end of a search. The gradient of `vmap_in_blocks` keeps these, and recomputes the rest."""
     return checkpoint_name(root, "root")

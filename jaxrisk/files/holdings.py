@@ -9,7 +9,7 @@ import numpy as np
 from jaxrisk.files.cells import decimal_marks, key
 from jaxrisk.files.errors import Dropped, NotThisKind
 from jaxrisk.files.history import SYMBOL
-from jaxrisk.files.positions import is_cash, merged, positions_in
+from jaxrisk.files.positions import Position, is_cash, merged, positions_in
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
@@ -32,6 +32,7 @@ class Holdings:
         positions: every row, as a dictionary: `symbol`; `kind` ("stock", "put", "call", "cash", or "bond" for
             a bill); a signed `quantity`, in contracts for an option and in face for a bill; `price`; and
             `currency`, or None. An option also has `underlying`, `expiry` and `strike`.
+        accounts: each account's own holdings, where the file names accounts.
 
     Example:
         >>> jr.read_holdings("examples/holdings.csv").quantity.tolist()
@@ -45,6 +46,7 @@ class Holdings:
     dropped: Dropped
     notes: tuple[str, ...]
     positions: tuple[dict[str, Any], ...] = ()
+    accounts: dict[str, "Holdings"] = dataclasses.field(default_factory=dict)
 
     def columns(self) -> dict[str, Any]:
         """The tidy table."""
@@ -127,17 +129,30 @@ def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
 
     table.trim(belongs)
     rows = positions_in(table, symbol, quantity)
-    if not (positions := merged(table.name, rows)):
+    if not rows:
         raise ValueError(f"{table.name} has no holdings")
+    by_account: dict[str, list[Position]] = {}
+    for one in rows:
+        by_account.setdefault(one.pop("account"), []).append(one)
+    accounts = {
+        name or "no account": _holdings(f"account {name}", own, Dropped()) for name, own in by_account.items()
+    }
+    return dataclasses.replace(
+        _holdings(table.name, rows, table.dropped), accounts=accounts if any(by_account) else {}
+    )
+
+
+def _holdings(source: str, rows: list[Position], dropped: Dropped) -> Holdings:
+    positions = merged(source, [dict(one) for one in rows])
     stocks = sorted(
         (one for one in positions if one["kind"] == "stock"), key=lambda one: symbol_key(one["symbol"])
     )
     return Holdings(
-        table.name,
+        source,
         tuple(one["symbol"] for one in stocks),
         np.array([one["quantity"] for one in stocks], float),
         np.array([one["price"] for one in stocks], float),
-        table.dropped,
+        dropped,
         ("rows of the same symbol were added up",) * (len(positions) < len(rows)),
         tuple(positions),
     )

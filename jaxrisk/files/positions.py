@@ -21,6 +21,7 @@ _COLUMNS = {
     "strike": ("strike", "strikeprice"),
     "expiry": ("expiry", "expiration", "expirationdate", "expirydate"),
     "underlying": ("underlying", "underlyingsymbol"),
+    "account": ("account", "accountnumber", "accountname", "accountid"),
     "description": ("description", "name", "securityname"),
 }
 _SIDES = {"p": "put", "put": "put", "puts": "put", "c": "call", "call": "call", "calls": "call"}
@@ -65,10 +66,11 @@ def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
         if column is not None
         else np.full(amounts.size, "NaT", "datetime64[D]")
     )
+    accounts = _texts(table, "account")
     texts = zip(table.texts(symbol), *(_texts(table, x) for x in ("kind", "underlying", "description")))
     for row, (name, kind, underlying, description) in enumerate(texts):
         one = {"symbol": name.upper(), "kind": "stock", "quantity": amounts[row], "price": prices[row]}
-        one["currency"] = _currency(table, row)
+        one |= {"currency": _currency(table, row), "account": accounts[row]}
         if contract := read_held_symbol(name):
             terms = {
                 "underlying": contract.root,

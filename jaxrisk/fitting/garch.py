@@ -1,6 +1,8 @@
 """GJR-GARCH(1, 1), fitted by Gaussian quasi-likelihood."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,7 +14,7 @@ from jaxrisk.core.checks import FINITE
 from jaxrisk.core.internals import hoist_closure
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
-from jaxrisk.core.tuning import log
+from jaxrisk.core.tuning import fading_sums, log, on_cpu_or_else
 from jaxrisk.numerics.least_squares import Minimum, Quadratic, descend
 from jaxrisk.numerics.roots import implicit, with_slope
 
@@ -84,10 +86,11 @@ def fit_garch(returns: Vector) -> Garch:
     return _fit(returns, returns.size)
 
 
-def fit_padded(returns: np.ndarray) -> Garch:
+def fit_padded(returns: Any) -> Garch:
     """`fit_garch` of rows, with idle days at the end of their residuals, so that few lengths are compiled."""
     _check(returns)
-    return _fit_padded(np.pad(returns, [(0, 0), (0, -returns.shape[-1] % _DAYS)]), returns.shape[-1])
+    pad = jnp.pad if isinstance(returns, jax.Array) else np.pad
+    return _fit_padded(pad(returns, [(0, 0), (0, -returns.shape[-1] % _DAYS)]), returns.shape[-1])
 
 
 @solver(returns=FINITE.sample(), days=FINITE)
@@ -115,11 +118,10 @@ def _fit(returns: Vector, days: Any) -> Garch:
         return jnp.append(fit.omega + p[2] * first, fit.advance(earlier, returns - fit.mean))
 
     def variances(p: Vector) -> Vector:
-        return _fading_sums(model(p).beta, updates(p, 0.0))
+        return fading_sums(model(p).beta, updates(p, 0.0))
 
-    def loss(p: Vector) -> Scalar:
+    def loss(p: Vector, variance: Vector) -> Scalar:
         """The deviance per day, less a constant."""
-        variance = variances(p)[:-1]
         return weights @ (log(variance / scale**2) + (returns - model(p).mean) ** 2 / variance)
 
     def quadratic(angles: Vector) -> Quadratic:
@@ -127,35 +129,38 @@ def _fit(returns: Vector, days: Any) -> Garch:
         p, turn = with_slope(_bounded, angles)
         variance, shocks = variances(p)[:-1], returns - model(p).mean
         terms = jax.vmap(lambda unit: jax.jvp(lambda p: updates(p, variance), (p,), (unit,))[1])(jnp.eye(5))
-        slopes, shift = _fading_sums(model(p).beta, terms.T)[:-1].T / variance, 0.1 * scale * jnp.eye(5)[0]
+        slopes, shift = fading_sums(model(p).beta, terms.T)[:-1].T / variance, 0.1 * scale * jnp.eye(5)[0]
         score = slopes @ (weights * (1 - shocks**2 / variance)) / 2 - shift * (weights @ (shocks / variance))
         information = jnp.sum(weights * slopes[:, None] * slopes, axis=-1) / 2
         information += jnp.outer(shift, shift) * (weights @ (1 / variance))
         # On a bound the angle's information vanishes, and its sine's bend is all the curvature there is.
         bend = with_slope(lambda x: with_slope(_bounded, x)[1], angles)[1]
         information = jnp.outer(turn, turn) * information + jnp.diag((score * bend).clip(0))
-        return Quadratic(loss(p), turn * score, information)
+        return Quadratic(loss(p, variance), turn * score, information)
 
     evaluate, inputs = hoist_closure(quadratic, jnp.zeros(5))
 
-    # XLA makes a tight loop of one series' recursion, which is much faster than a batch's.
-    @jax.custom_batching.sequential_vmap
-    def fit_one(inputs: dict[int, Any]) -> tuple[Vector, Vector]:
+    def search(inputs: dict[int, Any], over_starts: Callable[..., Any]) -> tuple[Vector, Vector]:
         def from_start(start: Vector) -> Minimum:
             return descend(lambda x: evaluate(inputs, x), start, 400, damping=1e-4, digits=0.45)
 
-        ends, losses, _ = jax.lax.map(from_start, jnp.asarray(_STARTS))
+        ends, losses, _ = over_starts(from_start, jnp.asarray(_STARTS))
         # The first start wins a tie, so that rounding does not choose between two ends of one search.
         found = ends[jnp.argmax(losses <= jnp.nanmin(losses) + epsilon() ** 0.6)]
         return found, evaluate(inputs, found).slope
 
-    found, slope = fit_one(jax.lax.stop_gradient(inputs))
-    p = _bounded(implicit(lambda angles: loss(_bounded(angles)), found, coupled=True))
+    # A CPU makes a tight loop of one series and one start, which is much faster there than a batch.
+    in_turn = jax.custom_batching.sequential_vmap(functools.partial(search, over_starts=jax.lax.map))
+    inputs = jax.lax.stop_gradient(inputs)
+    found, slope = on_cpu_or_else(
+        lambda: in_turn(inputs), lambda: search(inputs, lambda f, x: jax.vmap(f)(x))
+    )
+    p = _bounded(implicit(lambda x: loss(_bounded(x), variances(_bounded(x))[:-1]), found, coupled=True))
     fit, variance = model(p), variances(p)
     return dataclasses.replace(
         fit,
         status=jnp.where(jnp.max(jnp.abs(slope)) < 3e-3, Status.OK, Status.NOT_CONVERGED),
-        log_likelihood=-0.5 * days * (loss(p) + jnp.log(2 * jnp.pi * scale**2)),
+        log_likelihood=-0.5 * days * (loss(p, variance[:-1]) + jnp.log(2 * jnp.pi * scale**2)),
         residuals=(weights > 0) * (returns - fit.mean) / jnp.sqrt(variance[:-1]),
         next_variance=variance[days],
     )
@@ -164,8 +169,3 @@ def _fit(returns: Vector, days: Any) -> Garch:
 def _bounded(angles: Vector) -> Vector:
     """The mean, the log of omega, and three shares that keep the model stationary and positive."""
     return jnp.where(np.arange(5) < 2, angles, jnp.sin(angles) ** 2)
-
-
-def _fading_sums(factor: Scalar, terms: Any) -> Any:
-    """y[t] = terms[t] + factor × y[t-1], along the first axis."""
-    return jax.lax.scan(lambda y, term: (term + factor * y,) * 2, jnp.zeros_like(terms[0]), terms)[1]

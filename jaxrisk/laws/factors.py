@@ -80,7 +80,11 @@ def other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matri
     rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(tail_shares(amounts, loadings))[
         :, None
     ]
-    gram = rest.T @ rest
+    # A solver is free to turn equal eigenvalues' vectors, and to flip any. A slight tilt and a rule for the
+    # sign take that freedom away, so that every device puts the rule's points in the same places.
+    gram, across = rest.T @ rest, jnp.eye(direction.size) - jnp.outer(direction, direction)
+    marks = jnp.sqrt(jnp.arange(2.0, direction.size + 2))
+    gram += 1e-5 * jnp.trace(gram) * (across * marks) @ across
     # Push the direction to the bottom of the spectrum, clear of any other null vectors.
     _, vectors = jnp.linalg.eigh(gram - (jnp.trace(gram) + 1) * jnp.outer(direction, direction))
-    return vectors[:, :0:-1]
+    return (vectors * jnp.where(marks @ vectors < 0, -1, 1))[:, :0:-1]

@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, with_exact_products
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, fixed, nan_unless, number, same_length
 from jaxrisk.laws.base import Law, Tail, Weighting
 from jaxrisk.laws.conditioned import Conditioned
@@ -21,6 +21,7 @@ from jaxrisk.numerics.elementary import root_or_zero
 
 def _delegate(name: str) -> Any:
     @eqx.filter_jit
+    @with_exact_products
     def compiled(law: "SumOfLognormals", *arguments: Any) -> Any:
         answer = getattr(law.approximate(Exact()), name)(*arguments)
         return jax.tree.map(functools.partial(nan_unless, law.valid()), answer)

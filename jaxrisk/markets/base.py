@@ -29,6 +29,8 @@ class Dated(Model):
 
     def check_horizon(self, horizon: Scalar, name: str = "horizon") -> None:
         """Raise if a concrete horizon is not covered."""
+        if type(self).covers is Dated.covers:
+            return
         if not is_traced(self, horizon) and not is_traced(good := self.covers(horizon)) and not np.all(good):
             Rule(self.covers, self.horizons()).check(name, horizon)
 

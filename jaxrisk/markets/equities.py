@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real, with_exact_products
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Rule, number, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
@@ -71,6 +71,7 @@ class Equities(FlatRate, JointMarket):
         """The log prices' loadings on independent standard normals."""
         return (self.vol * jnp.sqrt(horizon))[:, None] * correlation_root(self.corr)
 
+    @with_exact_products
     def outcomes(self, horizon: Scalar, shocks: Matrix) -> Matrix:
         """Real-world prices [scenario, asset], from independent standard normals of that shape."""
         loadings = self.loadings(horizon)

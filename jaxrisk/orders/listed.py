@@ -144,7 +144,7 @@ def _exact(problem: Problem, quotes: Listed, legs: Legs) -> Order:
     approximated = bool(market.shock_count()) if isinstance(market, JointMarket) else not linear
     again = problem.fresh is not None or (approximated and len(markets) == 1)
     if again and order.status != Status.UNREACHABLE:
-        return _remeasured(order, problem.replace(quotes=quotes))
+        return remeasured(order, problem.replace(quotes=quotes))
     return order
 
 
@@ -189,7 +189,7 @@ def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:
     )
 
 
-def _remeasured(order: Order, problem: Any) -> Order:
+def remeasured(order: Order, problem: Any) -> Order:
     """An optimiser flatters the outcomes that it saw, so `book_risk` measures the order on others."""
     after, before = problem.risk(order.quantity), problem.risk(0 * order.quantity)
     risk, error = float(after.risk), after.error

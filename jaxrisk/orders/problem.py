@@ -143,7 +143,8 @@ class Problem(Model):
     def solve(self) -> Any:
         """The best hedge: with quotes an `Order`, from HiGHS; without, a `PutHedge`, which can be traced.
 
-        That `PutHedge` has its cost and its risks for the whole position, and the rest per unit.
+        That `PutHedge` has its cost and its risks for the whole position, and the rest per unit. For an
+        `Order` that can be traced, pass the problem to `best_order`.
         """
         from jaxrisk.orders.listed import solve_listed
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
 from jaxrisk.orders.cutting_plane import solve_fractional
 from jaxrisk.orders.limits import Limits, Oracle, Plan
 from jaxrisk.orders.scenario_cuts import ScenarioCuts
@@ -94,6 +94,7 @@ def _descend_from(
 
 
 @jax.jit
+@with_exact_products
 def _descend(
     logits: Matrix, terms: Any, sample: Any, share: Scalar, discount: Scalar, floor: Scalar, width: Scalar
 ) -> Matrix:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, with_exact_products
 from jaxrisk.core.checks import NONNEGATIVE
 from jaxrisk.core.tuning import padded_places
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
@@ -64,6 +64,7 @@ def outcomes_of(
 
 
 @eqx.filter_jit
+@with_exact_products
 def cells(market: Market, horizon: Scalar, strikes: Vector, level: Scalar) -> tuple[Matrix, Vector]:
     """Cut a law at the strikes and at the quantile, and put each piece at its own mean.
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
 from jaxrisk.core.checks import POSITIVE, UNCHECKED, same_length, tidy
 from jaxrisk.core.internals import is_traced, unvmap_any
 from jaxrisk.core.results import Result, outcome
@@ -104,6 +104,7 @@ def evaluate_book(
 
 
 @eqx.filter_jit
+@with_exact_products
 def sample_floor(measure: Measure, values: Vector, chances: Vector | None) -> Scalar:
     """The floor of some values, which are equally likely without `chances`."""
     return measure.evaluate(Empirical(values, chances))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
 from jaxrisk.core.internals import checkpoint
 from jaxrisk.instruments.book import Book
 from jaxrisk.laws.base import Law
@@ -20,6 +20,7 @@ _SCORES = np.linspace(-6, 6, 769)
 
 
 @eqx.filter_jit
+@with_exact_products
 def loss_at(market: AnyMarket, book: Book, horizon: Scalar, value: Scalar) -> Scalar:
     """The loss in today's money if the book is worth `value` at the horizon. At the floor, it is the risk."""
     forward = jnp.atleast_1d(market.forward(horizon)) @ book.shares
@@ -27,6 +28,7 @@ def loss_at(market: AnyMarket, book: Book, horizon: Scalar, value: Scalar) -> Sc
 
 
 @eqx.filter_jit
+@with_exact_products
 def book_values(market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix) -> Vector:
     """The book's value at the horizon in each row of prices [outcome, asset].
 

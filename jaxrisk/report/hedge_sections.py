@@ -75,7 +75,7 @@ def give_up_section(ticket: Ticket, worst: float, expected: float, chance: float
     return Section("What is given up", [" ".join(text)])
 
 
-def _ticket_table(ticket: Ticket) -> list[list[str]]:
+def ticket_table(ticket: Ticket) -> list[list[str]]:
     """With the spread, the volume and the open interest, where the chain has them."""
 
     def price(value: float) -> str:
@@ -112,7 +112,7 @@ def liquid_section(ticket: Ticket, order: Any) -> Section:
     text = (
         f"It takes no more of any option than its open interest, and leaves a risk of {amount(order.risk)}."
     )
-    return Section(title, [text], _ticket_table(ticket))
+    return Section(title, [text], ticket_table(ticket))
 
 
 def order_section(ticket: Ticket, order: Any, problem: Any, value: float, binding: list[str]) -> Section:
@@ -120,7 +120,7 @@ def order_section(ticket: Ticket, order: Any, problem: Any, value: float, bindin
     if not ticket:
         return NO_ORDER
     limits = " and by ".join(filter(None, [", by ".join(binding[:-1]), *binding[-1:]]))
-    table, text = _ticket_table(ticket), [f"It is held back by {limits}."] * bool(binding)
+    table, text = ticket_table(ticket), [f"It is held back by {limits}."] * bool(binding)
     if problem.other_markets:
         text.append("This order minimises the worst risk over the assumptions that --compare lists.")
     margin = f" by more than {amount(order.gap)}" if order.gap > 1e-8 * value else ""

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import operator
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
@@ -11,12 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxrisk.core.arrays import with_exact_products
 from jaxrisk.core.internals import identity, largest_array
 from jaxrisk.core.results import Result
+from jaxrisk.sweeps.best_cells import Cells, Ranking
 from jaxrisk.sweeps.fingerprint import Fingerprint
 
 Block = dict[str, np.ndarray]
 _MOST_POINTS = 2**17  # in a chunk on a CPU, where more fall out of the cache
+_PROBE = 2**16  # numbers in an array, from which it is worth asking whether every point has its own
 _SAMPLE = 12  # chunks that are recomputed to recognise a store
 
 
@@ -95,6 +99,8 @@ class Job:
     static: tuple[str, ...]
     derivatives: tuple[str, ...]
     x64: bool
+    kept: tuple[str, ...] | None = None  # the fields that are computed; by default, all
+    ranking: Ranking | None = None  # with it, a chunk gives only its best `Cells`
     chunk: tuple[int, ...] = ()
     compiled: dict[Any, Any] = dataclasses.field(default_factory=dict)
 
@@ -148,9 +154,12 @@ class Job:
                 for name, slope in slopes.items()
             }
 
-        return self.compiled.setdefault(
-            ("point", choice), jax.jit(lambda *values: OrderedDict(point(*values)))
-        )
+        def wanted(*values: Any) -> dict[str, Any]:
+            return OrderedDict(
+                (name, x) for name, x in point(*values).items() if name in (self.kept or [name])
+            )
+
+        return self.compiled.setdefault(("point", choice), jax.jit(with_exact_products(wanted)))
 
     def choices(self) -> Iterable[tuple[int, ...]]:
         """Every combination of the static axes."""
@@ -178,7 +187,7 @@ class Job:
 
     def plan(self, memory: float) -> None:
         """Choose the chunk: as long as the memory allows, from the last axis back."""
-        numbers = max(16 * largest_array(self._trace(choice)) for choice in self.choices())
+        numbers = max(16 * self._largest_of_a_point(choice) for choice in self.choices())
         numbers += 4 * sum(math.prod(x.shape) for x in self.fields().values())
         room = max(int(memory / (8 * numbers * jax.local_device_count())), 1)
         room = min(
@@ -192,6 +201,29 @@ class Job:
             room = max(room // lengths[-1], 1)
         self.chunk = tuple(reversed(lengths))
 
+    def _largest_of_a_point(self, choice: tuple[int, ...]) -> int:
+        """Data that all points share, such as scenarios, take their room only once."""
+        largest = largest_array(self._trace(choice))
+        if largest <= _PROBE or not self.traced or jax.default_backend() == "cpu":
+            return largest
+        values = (np.full(1024, self.axes[name][0]) for name in self.traced)
+        return largest_array(jax.jit(jax.vmap(self.point(choice))).trace(*values)) // 1024
+
+    def _best_cells(
+        self, choice: tuple[int, ...], fields: dict[str, Any], values: list[Any], sizes: Any
+    ) -> Cells:
+        """Of a chunk that is real for so many places along each traced axis, and padded after them."""
+        assert self.ranking is not None
+        fixed = {name: self.axes[name][place] for name, place in zip(self.static, choice)}
+        columns = fixed | dict(zip(self.traced, jnp.meshgrid(*values, indexing="ij", sparse=True))) | fields
+        wanted = {
+            name: jnp.asarray(columns[name]) for name in (*self.ranking.names, "status") if name in columns
+        }
+        scores = jnp.broadcast_to(self.ranking.scores(wanted), [value.size for value in values])
+        for axis, places in enumerate(jnp.indices(scores.shape, sparse=True)):
+            scores = jnp.where(places < sizes[axis], scores, jnp.inf)
+        return self.ranking.of_chunk(scores, fields)
+
     def _kernel(self, choice: tuple[int, ...]) -> Any:
         """Maps one axis at a time, so that work which does not vary along one is shared; a chunk a device."""
         mapped, count = self.point(choice), len(self.traced)
@@ -199,7 +231,10 @@ class Job:
             mapped = jax.vmap(mapped, tuple(0 if other == axis else None for other in range(count)))
 
         def on_device(*values: Any) -> Any:
-            return jax.tree.map(lambda x: x[None], mapped(*(value[0] for value in values)))
+            *along, sizes = (value[0] for value in values)
+            fields = mapped(*along)
+            answer = fields if self.ranking is None else self._best_cells(choice, fields, along, sizes)
+            return jax.tree.map(lambda x: x[None], answer)
 
         mesh, each = (
             jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"),
@@ -208,21 +243,34 @@ class Job:
         sharded = functools.partial(jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
         return jax.jit(sharded(on_device) if count and mesh.size > 1 else on_device)
 
-    def _start(self, group: list[int]) -> dict[str, Any]:
+    def _start(self, group: list[int]) -> Any:
         regions = list(map(self.tiling.region, group + group[-1:] * (jax.local_device_count() - len(group))))
         values = []
         for axis, (name, length) in enumerate(zip(self.axes, self.chunk)):
             if name not in self.static:
                 places = [region[axis].start + np.arange(length) for region in regions]
                 values.append(np.take(self.axes[name], places, mode="clip"))
+        sizes = [
+            [x.stop - x.start for name, x in zip(self.axes, one) if name not in self.static]
+            for one in regions
+        ]
+        values.append(np.array(sizes, np.int32))
         choice = self._choice(group[0])
         if choice not in self.compiled:
             self.compiled[choice] = _compile(self._kernel(choice).trace(*values))
-        return self.compiled[choice](*values)
+        return jax.copy_to_host_async(self.compiled[choice](*values))
 
-    def _finish(self, group: list[int], answer: dict[str, Any]) -> Iterator[tuple[int, Block]]:
-        arrays = {name: np.asarray(x) for name, x in answer.items()}
+    def _finish(self, group: list[int], answer: Any) -> Iterator[tuple[int, Any]]:
+        arrays = jax.tree.map(np.asarray, answer)
         for place, index in enumerate(group):
+            if self.ranking is not None:
+                cells = jax.tree.map(operator.itemgetter(place), arrays)
+                within = zip(self.tiling.region(index), np.unravel_index(cells.place, self.chunk))
+                places = np.ravel_multi_index(
+                    [part.start + at for part, at in within], self.shape, mode="clip"
+                )
+                yield index, cells._replace(place=places)
+                continue
             kept = tuple(
                 None if name in self.static else slice(part.stop - part.start)
                 for name, part in zip(self.axes, self.tiling.region(index))
@@ -241,8 +289,8 @@ class Job:
         count = max(_SAMPLE // max(len(groups), 1), 2)
         return sorted({own[round(at)] for own in groups for at in np.linspace(0, len(own) - 1, count)})
 
-    def run(self, indices: Iterable[int]) -> Iterator[tuple[int, Block]]:
-        """The chunks' fields.
+    def run(self, indices: Iterable[int]) -> Iterator[tuple[int, Any]]:
+        """Each chunk's `Block` of fields, or its best `Cells`.
 
         Each batch starts before the last is handed over, so that storing overlaps it.
         """

@@ -36,8 +36,11 @@ def run_on(client: Any, job: Job, indices: Sequence[int]) -> Iterator[tuple[int,
     import cloudpickle
     from distributed import as_completed
 
+    # Pickling lays arrays out anew, which changes a program's text, so the fingerprint is a copy's.
+    bare = dataclasses.replace(job, compiled={})
+    expected = pickle.loads(cloudpickle.dumps(bare)).fingerprint()
     # The token keeps a worker from taking this job for an earlier one that pickles alike.
-    packed = cloudpickle.dumps((dataclasses.replace(job, compiled={}), job.fingerprint(), uuid.uuid4()))
+    packed = cloudpickle.dumps((bare, expected, uuid.uuid4()))
     size = client.submit(jax.local_device_count, pure=False).result()
     tasks = (
         client.submit(_work, packed, job.x64, indices[start : start + size], pure=False)

@@ -14,14 +14,17 @@ from jaxrisk.files.output import as_csv, atomically
 _SLAB = 2**18
 
 
-def slabs(dataset: Any) -> Iterator[dict[str, np.ndarray]]:
-    """The table's columns, some rows at a time. A field with axes of its own gets a column for each entry."""
+def slabs(dataset: Any, *, named: bool = True) -> Iterator[dict[str, np.ndarray]]:
+    """The table's columns, some rows at a time, with any statuses `named`.
+
+    A field with axes of its own gets a column for each entry.
+    """
     axes = [name for name in dataset.attrs.get("axes", dataset.coords) if name in dataset.dims]
     shape = [dataset.sizes[name] for name in axes]
     split = next((axis for axis in range(len(axes)) if math.prod(shape[axis + 1 :]) <= _SLAB), 0)
     step = _SLAB // math.prod(shape[split + 1 :])
     for outer in np.ndindex(*shape[:split]):
-        for start in range(0, shape[split] if shape else 1, step):
+        for start in range(0, max(shape[split], 1) if shape else 1, step):
             part = dataset.isel(
                 dict(zip(axes, [*(slice(i, i + 1) for i in outer), slice(start, start + step)]))
             )
@@ -34,7 +37,11 @@ def slabs(dataset: Any) -> Iterator[dict[str, np.ndarray]]:
                 for entry in np.ndindex(*values.shape[len(axes) :]):
                     columns["_".join([name, *map(str, entry)])] = values[(..., *entry)].ravel()
             yield {
-                name: status_names(x) if name == "status" else x.astype(object) if x.dtype.kind in "TU" else x
+                name: status_names(x)
+                if named and name == "status"
+                else x.astype(object)
+                if x.dtype.kind in "TU"
+                else x
                 for name, x in columns.items()
             }
 

@@ -2,13 +2,12 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxrisk.core.checks import FINITE, LEVEL, NONNEGATIVE, POSITIVE, one_of, whole
-from jaxrisk.core.results import Status
 from jaxrisk.good_deals.bounds import good_deal
 from jaxrisk.good_deals.lattices import GaussianLattice
 from jaxrisk.hedging.optimal_put import optimal_put
@@ -16,6 +15,7 @@ from jaxrisk.instruments.options import Call, Put
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES, VaR
 from jaxrisk.raroc.static import raroc_quote
+from jaxrisk.sweeps.best_cells import Cells, Ranking
 from jaxrisk.sweeps.export import slabs
 
 _NAMES: dict[str, dict[str, Any]] = {"measure": {"es": ES, "var": VaR}, "kind": {"call": Call, "put": Put}}
@@ -23,6 +23,7 @@ _RULES = {"level": LEVEL, "budget": NONNEGATIVE, "target": NONNEGATIVE} | dict.f
     ("spot", "vol", "horizon", "strike", "hedge_vol"), POSITIVE
 )
 _LARGEST = {"drift": 1, "hedge_drift": 1, "rate": 0.75, "dividend": 0.75, "vol": 3, "hedge_vol": 3, "corr": 1}
+_LARGEST["upside"] = 1
 
 
 _STOCK = ("spot", "drift", "vol", "rate", "dividend")
@@ -57,11 +58,27 @@ def _good_deal(
     return {"spread": bounds.ask - bounds.bid} | bounds.as_dict()
 
 
-# Each question's function, and the field that ranks its cells by default.
-QUESTIONS: dict[str, tuple[Callable[..., Any], str]] = {
-    "put": (_put, "risk"),
-    "quote": (_quote, "spread"),
-    "good-deal": (_good_deal, "spread"),
+class Question(NamedTuple):
+    """What is asked at each point of a grid."""
+
+    ask: Callable[..., Any]  # takes the inputs, in order
+    inputs: tuple[str, ...]
+    defaults: Mapping[str, Any]
+    goal: str  # the field that ranks the cells, unless another is chosen
+
+
+def _of_a_stock(function: Callable[..., Any], goal: str) -> Question:
+    def ask(*values: Any) -> Any:
+        return function(Stock(*values[: len(_STOCK)]), *values[len(_STOCK) :])
+
+    _, *own = inspect.signature(function).parameters
+    return Question(ask, (*_STOCK, *own), _OPTIONAL, goal)
+
+
+_QUESTIONS = {
+    "put": _of_a_stock(_put, "risk"),
+    "quote": _of_a_stock(_quote, "spread"),
+    "good-deal": _of_a_stock(_good_deal, "spread"),
 }
 
 
@@ -76,35 +93,33 @@ class GridSearch:
     at_least: dict[str, float] = dataclasses.field(default_factory=dict)
     minimise: str | None = None
     maximise: str | None = None
+    own: Question | None = None  # of a portfolio, which is posed from its files
 
     def __post_init__(self) -> None:
-        one_of("question", self.question, tuple(QUESTIONS))
+        one_of("question", self.question, (*_QUESTIONS, "portfolio"))
         for name in ("axes", "fixed", "at_most", "at_least"):
             if not isinstance(getattr(self, name), dict):
                 raise ValueError(f"{name} must be a table, as [{name}]")
-        if self.minimise and self.maximise:
-            raise ValueError("give minimise or maximise, not both")
         if twice := self.fixed.keys() & self.axes.keys():
             raise ValueError(f"{min(twice)} is both fixed and an axis")
         for name, values in ({name: [value] for name, value in self.fixed.items()} | self.values()).items():
-            one_of("an input", name, self.inputs)
+            one_of("an input", name, self.asked.inputs)
             _check(name, values)
-        for name, limit in (*self.at_most.items(), *self.at_least.items()):
-            if not isinstance(limit, int | float):
-                raise ValueError(f"the limit on {name} is {limit!r}, but must be a number")
-        if missing := [name for name in self.inputs if name not in _OPTIONAL | self.fixed | self.axes]:
+        if missing := [
+            x for x in self.asked.inputs if x not in {**self.asked.defaults, **self.fixed, **self.axes}
+        ]:
             raise ValueError(f"a {self.question} search needs {', '.join(missing)}, fixed or as an axis")
+        self.ranking(1)
 
     @property
-    def inputs(self) -> tuple[str, ...]:
-        """What the question takes: a stock's parameters, and then its own."""
-        _, *own = inspect.signature(QUESTIONS[self.question][0]).parameters
-        return (*_STOCK, *own)
+    def asked(self) -> Question:
+        """The question."""
+        return self.own or _QUESTIONS[self.question]
 
-    @property
-    def goal(self) -> str:
-        """The field that ranks the cells."""
-        return self.maximise or self.minimise or QUESTIONS[self.question][1]
+    def ranking(self, count: int) -> Ranking:
+        """Of so many cells."""
+        minimise = self.minimise or (None if self.maximise else self.asked.goal)
+        return Ranking(count, minimise, self.maximise, self.at_most, self.at_least)
 
     def values(self) -> dict[str, Any]:
         """Each axis, spelt out."""
@@ -114,31 +129,25 @@ class GridSearch:
 
     def function(self, **point: Any) -> Any:
         """The question at one point of the grid."""
-        given = _OPTIONAL | self.fixed | point
-        values = [given[name] for name in self.inputs]
-        return QUESTIONS[self.question][0](Stock(*values[: len(_STOCK)]), *values[len(_STOCK) :])
+        given = {**self.asked.defaults, **self.fixed, **point}
+        return self.asked.ask(*(given[name] for name in self.asked.inputs))
 
     def best(self, dataset: Any, count: int) -> tuple[dict[str, np.ndarray], int]:
-        """The best cells within the limits, and how many are within them."""
-        kept, allowed = {}, 0
-        for columns in slabs(dataset):
-            numeric = tuple(name for name, values in columns.items() if values.dtype.kind in "if")
-            for name in (self.goal, *self.at_most, *self.at_least):
-                one_of("a goal or limit", name, numeric)
-            good = ~np.isnan(columns[self.goal]) & np.isin(
-                columns["status"], [Status.OK.name, Status.NO_BENEFIT.name]
-            )
-            for sign, limits in ((1, self.at_most), (-1, self.at_least)):
-                for name, limit in limits.items():
-                    good &= sign * (columns[name] - limit) <= 1e-9 * abs(limit)
-            allowed += int(np.count_nonzero(good))
-            kept = {
-                name: np.concatenate([kept.get(name, values[:0]), values[good]])
-                for name, values in columns.items()
-            }
-            order = np.argsort(kept[self.goal] * (-1 if self.maximise else 1), kind="stable")[:count]
-            kept = {name: values[order] for name, values in kept.items()}
-        return kept, allowed
+        """The best cells of a whole sweep within the limits, and how many are within them."""
+        ranking = self.ranking(count)
+
+        def parts() -> Iterator[Cells]:
+            done = 0
+            for columns in slabs(dataset, named=False):
+                ranking.check([name for name, values in columns.items() if values.dtype.kind in "if"])
+                scores = ranking.scores(columns)
+                order = np.argsort(scores, kind="stable")[:count]
+                kept = {name: values[order] for name, values in columns.items()}
+                yield Cells(scores[order], done + order, kept, np.count_nonzero(scores < np.inf))
+                done += scores.size
+
+        found = ranking.of_all(parts())
+        return found.fields, found.allowed
 
 
 def _spread(name: str, axis: dict[str, Any]) -> np.ndarray:

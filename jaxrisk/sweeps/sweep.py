@@ -1,6 +1,7 @@
 """A function over the product of some axes, from a laptop to a cluster."""
 
 import contextlib
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
@@ -10,9 +11,10 @@ import jax
 import numpy as np
 import xarray
 
-from jaxrisk.core.arrays import precision
-from jaxrisk.core.checks import FINITE, POSITIVE, NotTraceable
-from jaxrisk.sweeps.chunks import Block, Job
+from jaxrisk.core.arrays import as_plain, precision
+from jaxrisk.core.checks import FINITE, POSITIVE, NotTraceable, one_of
+from jaxrisk.sweeps.best_cells import Cells, Ranking
+from jaxrisk.sweeps.chunks import Job
 from jaxrisk.sweeps.cluster import run_on
 from jaxrisk.sweeps.progress import progress as show_progress
 
@@ -32,6 +34,12 @@ def sweep(
     memory: float = 2**28,
     overwrite: bool = False,
     progress: bool = True,
+    fields: Sequence[str] | None = None,
+    best: int | None = None,
+    minimise: str | None = None,
+    maximise: str | None = None,
+    at_most: Mapping[str, float] | None = None,
+    at_least: Mapping[str, float] | None = None,
 ) -> xarray.Dataset:
     """Call a function with one keyword an axis, over their product.
 
@@ -48,10 +56,17 @@ def sweep(
         memory: bytes that the chunks in flight may use, by an estimate from the traced function.
         overwrite: replace a sweep that is already in the store.
         progress: show a bar once the work has taken two seconds.
+        fields: keep only these. What they do not need is never computed.
+        best: keep only so many cells, which are chosen on the device. A cell with no answer is left out.
+        minimise: the field or axis whose lowest values are the best.
+        maximise: the same for the highest.
+        at_most: for `best`, upper limits on fields or axes.
+        at_least: lower limits.
 
     Returns:
         An xarray dataset, with a variable for each field. One with an axis's name becomes "result_" and that
-        name.
+        name. With `best`, its one dimension is "rank", the axes are variables too, and `within_limits` counts
+        the cells that were.
 
     Example:
         >>> def hedge(vol, level):
@@ -64,8 +79,20 @@ def sweep(
     job = _job(function, axes, _names("static", static, axes), _names("derivatives", derivatives, axes))
     if math.prod(job.shape) > MOST_POINTS:
         raise ValueError(f"the grid has {math.prod(job.shape):,} points, but the limit is {MOST_POINTS:,}")
-    fields = job.fields()
+    if best is None and (minimise or maximise or at_most or at_least):
+        raise ValueError(
+            "minimise, maximise, at_most and at_least choose among cells; say how many with best"
+        )
+    if best is not None and store is not None:
+        raise ValueError("best keeps a few cells, and needs no store; give one or the other")
+    ranking = (
+        None if best is None else Ranking(as_plain(best), minimise, maximise, at_most or {}, at_least or {})
+    )
+    job, wanted = _narrowed(job, fields, ranking)
+    shapes = {name: x for name, x in job.fields().items() if name in wanted}
     job.plan(memory)
+
+    labels = {name: _labels(values, axes[name]) for name, values in job.axes.items()}
 
     def dataset(make: Callable[[tuple[int, ...], Any], np.ndarray]) -> xarray.Dataset:
         variables = {
@@ -73,17 +100,18 @@ def sweep(
                 (*job.axes, *(f"{name}_{axis}" for axis in range(x.ndim))),
                 make(job.shape + x.shape, x.dtype),
             )
-            for name, x in fields.items()
+            for name, x in shapes.items()
         }
-        labels = {name: _labels(values, axes[name]) for name, values in job.axes.items()}
-        return xarray.Dataset(variables, labels, {"axes": list(job.axes), "fields": list(fields)})
+        return xarray.Dataset(variables, labels, {"axes": list(job.axes), "fields": list(shapes)})
 
-    def compute(todo: Sequence[int], label: str = "Sweeping") -> Generator[tuple[int, Block], None, None]:
+    def compute(todo: Sequence[int], label: str = "Sweeping") -> Generator[tuple[int, Any], None, None]:
         with show_progress(label, len(todo), shown=progress) as advance:
             for done in job.run(todo) if client is None else run_on(client, job, todo):
                 yield done
                 advance()
 
+    if ranking is not None:
+        return _ranked(ranking.of_all(cells for _, cells in compute(range(job.tiling.size))), labels, wanted)
     if store is not None:
         from jaxrisk.sweeps.store import Store
 
@@ -95,19 +123,46 @@ def sweep(
                 for index, block in chunks:
                     kept.write(index, block)
             return kept.dataset()
-    size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in fields.values())
+    size = math.prod(job.shape) * sum(x.size * x.dtype.itemsize for x in shapes.values())
     if size > MOST_IN_MEMORY:
         raise ValueError(
             f"the results would take {size / 2**30:,.0f} GiB, but the limit in memory is "
-            f"{MOST_IN_MEMORY >> 30} GiB; give a store"
+            f"{MOST_IN_MEMORY >> 30} GiB; give a store, or keep less with fields or best"
         )
     found = dataset(np.empty)
-    arrays = {name: found[name].values for name in fields}
+    arrays = {name: found[name].values for name in shapes}
     for index, block in compute(range(job.tiling.size)):
         region = job.tiling.region(index)
         for name, array in arrays.items():
             array[region] = block[name]
     return found
+
+
+def _narrowed(job: Job, fields: Sequence[str] | None, ranking: Ranking | None) -> tuple[Job, list[str]]:
+    """The job that computes no more than is needed, and the fields that are wanted of it."""
+    every = job.fields()
+    wanted = list(every) if fields is None else [fields] if isinstance(fields, str) else list(fields)
+    for name in wanted or [None]:
+        one_of("a field", name, tuple(every))
+    needed = []
+    if ranking is not None:
+        axes = [name for name, values in job.axes.items() if _kind(values) in "iuf"]
+        ranking.check([*axes, *(name for name, x in every.items() if not x.shape)])
+        needed = [*ranking.names, "status"]
+    if fields is None:
+        return dataclasses.replace(job, ranking=ranking), wanted
+    return dataclasses.replace(job, kept=(*wanted, *needed), ranking=ranking, compiled={}), wanted
+
+
+def _ranked(cells: Cells, labels: Mapping[str, np.ndarray], wanted: list[str]) -> xarray.Dataset:
+    places = np.unravel_index(cells.place, [values.size for values in labels.values()])
+    columns = {name: values[at] for (name, values), at in zip(labels.items(), places)}
+    columns |= {name: cells.fields[name] for name in wanted}
+    variables = {
+        name: (("rank", *(f"{name}_{i}" for i in range(x.ndim - 1))), x) for name, x in columns.items()
+    }
+    facts = {"axes": ["rank"], "fields": list(columns), "within_limits": cells.allowed}
+    return xarray.Dataset(variables, {"rank": np.arange(1, cells.place.size + 1)}, facts)
 
 
 def _names(argument: str, names: Sequence[str], axes: Mapping[str, Any]) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """An account's assets: which there are, and each one's history."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -33,7 +34,7 @@ class Assets(NamedTuple):
 
     def place(self, symbol: str) -> int:
         """Of one of them."""
-        return [symbol_key(name) for name in self.names].index(symbol_key(symbol))
+        return _places(tuple(self.names))[symbol_key(symbol)]
 
     def pays_in(self) -> np.ndarray | None:
         """As `Scenarios` takes it."""
@@ -41,6 +42,11 @@ class Assets(NamedTuple):
         names = [unit and unit[0] + _CASH for unit in units]
         places = np.array([self.names.index(name) if name in self.names else -1 for name in names])
         return places if places.max() >= 0 else None
+
+
+@functools.lru_cache(maxsize=4)
+def _places(names: tuple[str, ...]) -> dict[str, int]:
+    return {symbol_key(name): place for place, name in reversed(list(enumerate(names)))}
 
 
 def load_holdings(request: Request) -> Holdings:

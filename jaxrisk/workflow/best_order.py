@@ -18,6 +18,17 @@ from jaxrisk.workflow.request import Request
 from jaxrisk.workflow.smile import under_the_smile
 
 
+def budget_and_limit(request: Request, holding: Holding) -> tuple[float | None, float | None]:
+    """The budget and the risk limit, in money. Listed puts need one or the other."""
+    default = 0.01 * holding.value if holding.offer and not request.has("max_risk") else None
+    budget = request.number("budget", default, least=0, of=holding.value)
+    max_risk = request.number("max_risk", of=holding.value)
+    for name, value in (("budget", budget), ("max_risk", max_risk)):
+        if value is not None:
+            request.use(name, value, "default, 1% of the position")
+    return budget, max_risk
+
+
 def pose(request: Request, holding: Holding, measure: Any, budget: Any, max_risk: Any) -> Problem:
     """Whole contracts, within the budget or the risk limit."""
     assert holding.offer is not None
@@ -48,7 +59,7 @@ def solve(request: Request, holding: Holding, problem: Problem) -> Solved:
     plain = problem.structure == "protect" and not holding.options
     if plain and problem.max_risk is None and order.status == Status.OK and not order.quantity.any():
         _explain_no_contract(stated, holding.value)
-    ticket = _ticket(holding, problem, order)
+    ticket = ticket_of(holding, problem, order)
     data = {name: value for name, value in fields(order).items() if name != "quantity"}
     data |= {"quantity": order.quantity[order.quantity != 0], "orders": ticket, "budget": problem.budget}
     if (
@@ -75,7 +86,7 @@ def solve(request: Request, holding: Holding, problem: Problem) -> Solved:
             for drift, market in holding.by_drift.items()
         }
         data["by_drift"] = [
-            {"drift": drift, "orders": _ticket(holding, problem, x), "cost": x.cost, "risk": x.risk}
+            {"drift": drift, "orders": ticket_of(holding, problem, x), "cost": x.cost, "risk": x.risk}
             for drift, x in found.items()
         ]
         shown.append(sections.orders_by_drift_section(data["by_drift"]))
@@ -89,7 +100,7 @@ def solve(request: Request, holding: Holding, problem: Problem) -> Solved:
     return Solved(order, stated, order.quantity, ticket, action, Part(shown, data))
 
 
-def _ticket(holding: Any, problem: Any, order: Order) -> list[dict[str, Any]]:
+def ticket_of(holding: Any, problem: Any, order: Order) -> list[dict[str, Any]]:
     """Purchases first. A sale has negative contracts, the bid as its price, and a negative cost."""
     offer, quotes, lot, quantity = holding.offer, problem.quotes, problem.lot, order.quantity
     price, call = np.where(quantity < 0, quotes.bid, quotes.ask), np.broadcast_to(quotes.call, lot.shape)
@@ -157,7 +168,7 @@ def _liquid_order(
     most = np.nan_to_num(holding.offer.open_interest, nan=np.inf).clip(0) * problem.lot
     limits = {"limit": most if problem.limit is None else np.minimum(most, problem.limit)}
     order = problem.replace(**limits).solve()
-    ticket, first = _ticket(holding, problem, order), thin[0]
+    ticket, first = ticket_of(holding, problem, order), thin[0]
     request.warn(
         f"the order takes {counted(abs(first['contracts']), 'contract')} of {first['symbol']}, whose open "
         "interest is "

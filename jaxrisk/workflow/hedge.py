@@ -25,7 +25,7 @@ _LISTED = (
     "expiry revalue lot fee limit cap smile scenarios min_open_interest currency fx proxy structure upside"
 )
 _BOND = "coupon maturity frequency day_count face risk_price vols"
-_SWITCHES = "revalue smile robust compare json"
+_SWITCHES = "revalue smile robust compare json by_account"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
     "holdings model view vol_premium curve seed weights basket method rates vol_kind report output "
@@ -34,7 +34,7 @@ _KEYWORDS = (
 _RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
 
 
-def hedge(**flags: Any) -> "Hedge":
+def hedge(**flags: Any) -> Any:
     """Find the puts that cut the tail risk most: `jaxrisk hedge`, as a call.
 
     Each of the command's flags is a keyword, with underscores, and `jaxrisk hedge --help` lists them all. A
@@ -49,13 +49,15 @@ def hedge(**flags: Any) -> "Hedge":
               `min_open_interest`, `revalue`, `smile`, `robust`.
             - A basket: `history` and `weights`, or a `basket` file; `method`.
             - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
-            - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`, `currency`, `fx`.
+            - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`, `currency`, `fx`;
+              `by_account`.
             - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the rate.
             - Any of them: `horizon`, `measure`, `level`, `budget` or `max_risk`; `compare`, `report`,
               `output`.
 
     Returns:
-        The ticket, the risks, each input with its source, the notes, and the problem.
+        The ticket, the risks, each input with its source, the notes, and the problem, as a `Hedge`. With
+        `by_account`, an `Answer` whose `to_pandas()` has every account's ticket.
 
     Raises:
         ValueError: for bad input, naming the keyword or the place in a file.
@@ -74,7 +76,9 @@ def hedge(**flags: Any) -> "Hedge":
     with as_a_call(request):
         for path in filter(None, map(request.text, ("report", "output"))):
             request.check_target(path)
-        answer = Hedge(request)
+        answer = (
+            Answer("hedge", request, *_by_account(request)) if request.has("by_account") else Hedge(request)
+        )
     if path := request.text("report"):
         answer.report(path)
     return answer
@@ -101,7 +105,7 @@ class Hedge(Answer):
         self._request, self._holding = request, (holding := _holding(request))
         request.use("measure", self._name, shown=str)
         solver = best_put if holding.offer is None else best_order
-        self.problem = solver.pose(request, holding, measure, *_budget_and_limit(request, holding))
+        self.problem = solver.pose(request, holding, measure, *best_order.budget_and_limit(request, holding))
         self._solved = solved = solver.solve(request, holding, self.problem)
         self.status = Status(int(solved.result.status))
         self._risks = Part([], {}) if solved.placed is None else _before_and_after(holding, solved)
@@ -158,8 +162,17 @@ class Hedge(Answer):
 
 def hedge_page(request: Request) -> Page:
     """The answer as the command shows it, with plots if a report is asked for."""
+    if request.has("by_account"):
+        return _by_account(request)[0]
     answer = Hedge(request)
     return answer._whole_page() if request.has("report") else answer._page
+
+
+def _by_account(request: Request) -> tuple[Page, list[dict[str, Any]]]:
+    from jaxrisk.workflow.accounts import accounts_page
+
+    request.refuse(f"{_BOND} weights basket method", "with --by-account")
+    return accounts_page(request)
 
 
 def _holding(request: Request) -> Holding:
@@ -191,17 +204,6 @@ def _holding(request: Request) -> Holding:
     request.use("horizon", horizon, shown=term)
     shares = request.use("shares", request.number("shares", 1.0, positive=True))
     return stock_holding(asset, horizon, shares, vols_of(request, asset))
-
-
-def _budget_and_limit(request: Request, holding: Holding) -> tuple[float | None, float | None]:
-    """The budget and the risk limit, in money. Listed puts need one or the other."""
-    default = 0.01 * holding.value if holding.offer and not request.has("max_risk") else None
-    budget = request.number("budget", default, least=0, of=holding.value)
-    max_risk = request.number("max_risk", of=holding.value)
-    for name, value in (("budget", budget), ("max_risk", max_risk)):
-        if value is not None:
-            request.use(name, value, "default, 1% of the position")
-    return budget, max_risk
 
 
 @eqx.filter_jit

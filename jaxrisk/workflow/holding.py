@@ -50,6 +50,8 @@ class Holding:
     proxies: Sequence[int] = ()  # the assets whose puts may cover the whole holding
     book: Book | None = None  # of an account, which may have options and cash beside its shares
     options: Sequence[Any] = ()  # each `HeldOption` in that
+    # For each account in the holdings, what gives the fields in which its own holding differs from this.
+    accounts: dict[str, Callable[[Any], dict[str, Any]]] = dataclasses.field(default_factory=dict)
     units: np.ndarray | None = None  # what one of each asset's own money is worth in the book's
     implied: Any = None  # the smile behind one stock's law
     details: Callable[[Any], Part] = lambda _: Part(

@@ -1,6 +1,8 @@
 """A stock or a portfolio, with the options in its chains."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from jaxrisk.workflow.stock import quoted_stock, stock_holding, vols_of
 from jaxrisk.workflow.underlying import Underlying
 from jaxrisk.workflow.views import views_of
 
+_BOUGHT, _SOLD = "Puts are bought at the ask.", "Options are bought at the ask, and sold at the bid."
 _RESPONSE = " That vol rises as the price falls: with a month left, by {points:.1f} points for a fall of 10%."
 
 
@@ -33,15 +36,37 @@ def listed_holding(request: Request) -> Holding:
         holding, assets = portfolio_holding(request, quoted, as_of, expiry, day)
     else:
         holding, assets = _one_stock(request, [Underlying(chain, as_of) for chain in quoted], expiry, day)
+    return _with_offer(request, holding, quoted, assets, (as_of, expiry, day))
+
+
+def listed_accounts(request: Request) -> tuple[Holding, dict[str, Callable[[Request], Holding]]]:
+    """All the accounts as one holding; and for each, what builds its own in that market, with its offer."""
+    dates = _dates(request, quoted := chains.load(request))
+    whole, assets = portfolio_holding(request, quoted, *dates)
+    if not whole.accounts:
+        raise ValueError("--by-account needs a column of accounts, which the holdings do not have")
+
+    def build(name: str, own: Request) -> Holding:
+        holding = dataclasses.replace(whole, **whole.accounts[name](own), assumptions=[])
+        holding = _with_offer(own, holding, quoted, assets, dates)
+        lines = dict.fromkeys([*whole.assumptions, *holding.assumptions])
+        whole.assumptions = [line for line in lines if line != _BOUGHT or _SOLD not in lines]
+        return holding
+
+    return whole, {name: functools.partial(build, name) for name in whole.accounts}
+
+
+def _with_offer(
+    request: Request, holding: Holding, quoted: list[Chain], assets: list[int], dates: tuple[Any, ...]
+) -> Holding:
+    as_of, expiry, day = dates
     quoted = [converted(chain, holding.unit(asset)) for chain, asset in zip(quoted, assets)]
     every_later = request.has("revalue") and not request.has("expiry")
     wanted = [chain.take(chain.expiry >= day if every_later else chain.expiry == expiry) for chain in quoted]
     holding.offer = offer_from(request, holding, wanted, assets, as_of)
     _say_how_options_are_valued(holding, holding.offer.expiry, day)
     sells = request.has("structure") or holding.options or np.any(holding.offer.quotes.call)
-    holding.assumptions.append(
-        "Options are bought at the ask, and sold at the bid." if sells else "Puts are bought at the ask."
-    )
+    holding.assumptions.append(_SOLD if sells else _BOUGHT)
     holding.data["as_of"] = as_of
     return holding
 

@@ -1,5 +1,6 @@
 """An account as a holding: its prices, its scenarios and its book."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -61,22 +62,33 @@ def portfolio_holding(
         )
     request.inputs["returns"] = Input(None, f"{len(names)} assets", found.source)
     fields = simulated(request, model, found, terms, names, spot * shares, views, outlooks, assets.pays_in())
-    options = _options(request, holdings, assets, units, by_place, spot, as_of)
-    book = Book(shares, *(held.as_quotes(options, as_of) if options else (None, None)), assets.cash)
-    worth = float(spot @ shares + book.options_value() + assets.cash)
-    subject = counted(np.count_nonzero(shares) + len(options), "holding") + " and cash" * bool(assets.cash)
+
+    def held_by(own: Holdings, request: Request) -> dict[str, Any]:
+        """The fields that depend on what is held, for the whole file or for one account in it."""
+        mine, shares = assets_of(request, own, underlyings, home), np.zeros(len(names))
+        shares[list(map(assets.place, mine.names))] = mine.shares
+        options = _options(request, own, assets._replace(shares=shares), units, by_place, spot, as_of)
+        book = Book(shares, *(held.as_quotes(options, as_of) if options else (None, None)), mine.cash)
+        worth = float(spot @ shares + book.options_value() + mine.cash)
+        subject = counted(np.count_nonzero(shares) + len(options), "holding") + " and cash" * bool(mine.cash)
+        return {
+            "subject": f"a portfolio of {subject} worth {amount(worth)}" + f" {home}" * stated,
+            "shares": shares,
+            "value": _size(request, worth, float(spot @ np.abs(shares)), options),
+            "data": {"assets": names, "spot": spot, "rate": rate, "as_of": as_of, "value": worth},
+            "proxies": [at for at in places if _is_proxy(names[at], at, found.returns, spot * shares)],
+            "book": book,
+            "options": options,
+        }
+
+    stated = "currency" in request.inputs
     return Holding(
-        f"a portfolio of {subject} worth {amount(worth)}" + f" {home}" * ("currency" in request.inputs),
         horizon=horizon,
-        shares=shares,
-        value=_size(request, worth, float(spot @ np.abs(shares)), options),
         names=names,
-        data={"assets": names, "spot": spot, "rate": rate, "as_of": as_of, "value": worth},
+        **held_by(holdings, request),
         history=_in_home_currency(found.past, assets.pays_in()),
         vols=compare_vols(request, names, scenario_vols(fields["market"]), implied, found.vol()),
-        proxies=[at for at in places if _is_proxy(names[at], at, found.returns, spot * shares)],
-        book=book,
-        options=options,
+        accounts={name: functools.partial(held_by, own) for name, own in holdings.accounts.items()},
         units=units,
         **fields,
     ), places

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 import scipy.optimize
 from scipy.signal import lfilter
@@ -45,13 +46,32 @@ def scoring(returns: np.ndarray) -> float:
     return newton(step, np.array([returns.mean(), 0.04 * returns.var(), 0.04, 0.1, 0.87]))[4]
 
 
-@row("`fit_garch`: 10 assets, 2,500 days")
-def garch(scale: int) -> Problem:
-    returns, variance = np.random.default_rng(0).standard_normal((2500, 10 * scale)), 1.0
+def garch_returns(days: int, assets: int) -> np.ndarray:
+    """In percent, [day, asset]."""
+    returns, variance = np.random.default_rng(0).standard_normal((days, assets)), 1.0
     for day in returns:
         day *= variance**0.5
         variance = 0.02 + (0.03 + 0.1 * (day < 0)) * day**2 + 0.9 * variance
-    returns = returns.T.copy()
+    return returns
+
+
+@row("`simulate_scenarios`: 50,000 by GARCH, 10 assets, 63 days, from a key")
+def scenarios(scale: int) -> Problem:
+    """The difference is in the mean deviation of a price, on other draws."""
+    returns, terms = (
+        garch_returns(1250, 10) / 100,
+        {"spot": np.ones(10), "drift": 0, "rate": 0, "horizon": 0.25},
+    )
+
+    def spread(**draw: Any) -> Any:
+        return jr.simulate_scenarios(returns, "garch", **terms, count=50_000 * scale, **draw).outcomes.std()
+
+    return Problem(lambda: spread(key=jax.random.key(0)), lambda: [Peer("from a seed", spread, 0)])
+
+
+@row("`fit_garch`: 10 assets, 2,500 days")
+def garch(scale: int) -> Problem:
+    returns = garch_returns(2500, 10 * scale).T.copy()
 
     def theirs() -> list[float]:
         import arch

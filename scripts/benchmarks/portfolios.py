@@ -45,7 +45,9 @@ def cutting_plane(market: Scenarios, puts: Puts, shares: np.ndarray, budget: flo
     return least
 
 
-def clarabel(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -> float:
+def with_cvxpy(
+    market: Scenarios, puts: Puts, shares: np.ndarray, budget: float, solver: str = "CLARABEL"
+) -> float:
     import cvxpy
 
     (losses, payoffs), held = loss_matrix(market, puts, shares), cvxpy.Variable(len(puts), nonneg=True)
@@ -53,7 +55,7 @@ def clarabel(market: Scenarios, puts: Puts, shares: np.ndarray, budget: float) -
     edge = cvxpy.Variable()
     risk = puts.ask @ held + edge + 20 * cvxpy.mean(cvxpy.pos(losses - payoffs @ held - edge))
     return cvxpy.Problem(cvxpy.Minimize(risk), [puts.ask @ held <= budget, groups @ held <= shares]).solve(
-        "CLARABEL"
+        solver
     )
 
 
@@ -92,7 +94,7 @@ def _order(assets: int, strikes: int, count: int, peers: dict[str, tuple[Any, fl
 def small_portfolio(scale: int) -> Problem:
     peers = {
         "full LP on HiGHS": (rockafellar_uryasev, 200),
-        "cvxpy with Clarabel": (clarabel, 200),
+        "cvxpy with Clarabel": (with_cvxpy, 200),
         "NumPy cutting plane": (cutting_plane, 1),
     }
     return _order(4, 10, 50_000 * scale, peers)
@@ -111,6 +113,35 @@ def medium_portfolio(scale: int) -> Problem:
 @row("`listed_puts`: 50 assets, 2,000 puts, 50,000 scenarios")
 def large_portfolio(scale: int) -> Problem:
     return _order(50, 40, 50_000 * scale, {"NumPy cutting plane": (cutting_plane, 2)})
+
+
+def _in_jax(assets: int, strikes: int, measure: Any) -> Problem:
+    (market, puts, shares), terms = portfolio(assets, strikes, 50_000), {"horizon": 1, "budget": 2 * assets}
+    return Problem(
+        lambda: jaxrisk.best_order(market, measure, jaxrisk.Book(shares), puts, **terms).risk / assets,
+        lambda: [
+            Peer(
+                "the HiGHS route",
+                lambda: listed_puts(market, measure, puts, shares=shares, **terms).risk / assets,
+                0.2,
+            )
+        ],
+    )
+
+
+@row("`best_order`: 50 assets, 2,000 puts, 50,000 scenarios", grows=False)
+def large_order(_: int) -> Problem:
+    return _in_jax(50, 40, ES(0.95))
+
+
+@row("The same under `Wang(1)`", grows=False)
+def wang_order(_: int) -> Problem:
+    return _in_jax(50, 40, jaxrisk.Wang(1.0))
+
+
+@row("`best_order`: 4 assets, 40 puts, 50,000 scenarios", grows=False)
+def small_order(_: int) -> Problem:
+    return _in_jax(4, 10, ES(0.95))
 
 
 @row("50 assets, 2,000 puts, a million scenarios", grows=False)

@@ -46,6 +46,18 @@ def sweep(_: int) -> Problem:
     return Problem(lambda: jaxrisk.sweep(hedge, axes(100), progress=False).strike.values, peers)
 
 
+@row("`sweep`: the ten best of ten million points", grows=False)
+def best_cells(_: int) -> Problem:
+    def sorted_here() -> np.ndarray:
+        risks = jaxrisk.sweep(hedge, axes(100), progress=False).risk.values.ravel()
+        return np.sort(np.partition(risks, 10)[:10])
+
+    return Problem(
+        lambda: jaxrisk.sweep(hedge, axes(100), best=10, minimise="risk", progress=False).risk.values,
+        lambda: [Peer("every field, then `partition`", sorted_here)],
+    )
+
+
 @row("`sweep`: a hundred million points, to a store", grows=False)
 def stored_sweep(_: int) -> Problem:
     store = scratch() / "sweep"

@@ -49,7 +49,10 @@ def assert_matches_highs(problem):
     return ours
 
 
-@pytest.mark.parametrize(("structure", "holds"), [("protect", False), ("collar", True), ("spread", True)])
+@pytest.mark.parametrize(
+    ("structure", "holds"),
+    [("protect", False), pytest.param("collar", True, marks=pytest.mark.thorough), ("spread", True)],
+)
 def test_it_matches_highs_on_random_books(structure, holds):
     for seed in range(30):
         problem = random_problem(seed, structure, holds=holds)

@@ -1,0 +1,102 @@
+"""Many books' orders in whole contracts: one batch in fractions, and HiGHS where rounding loses too much."""
+
+import dataclasses
+import operator
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxrisk.core.results import failed
+from jaxrisk.instruments.book import Book
+from jaxrisk.instruments.quotes import Listed, Quotes
+from jaxrisk.orders.best_order import best_order
+from jaxrisk.orders.listed import as_legs, remeasured
+from jaxrisk.orders.order import Order
+from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.legs import purchases, sells
+
+_NEAR = 1e-3  # of the unhedged risk: a rounded order that is this near the fractional one is kept
+_AT_ONCE = {"cpu": 16, "gpu": 1024}
+
+
+def solve_each(problems: Sequence[Problem]) -> Iterator[Order]:
+    """The order for each of some problems, which have lots, and share all but a book, quotes and limits."""
+    first: Any = problems[0]
+    if first.max_risk is not None or not first.measure.is_concave():
+        yield from (problem.solve() for problem in problems)
+        return
+    found: dict[int, Order] = {}
+    for selling in (False, True):
+        places = [at for at, problem in enumerate(problems) if sells(problem) == selling]
+        found |= zip(places, _in_fractions([problems[at] for at in places]) if places else ())
+    for at, problem in enumerate(problems):
+        yield _rounded(problem, found[at]) or problem.solve()
+
+
+def _in_fractions(problems: Sequence[Any]) -> Iterator[Order]:
+    held = max(len(problem.book.options or ()) for problem in problems)
+    count = max(len(problem.quotes) for problem in problems)
+    later = any(problem.quotes.expiry is not None for problem in problems)
+    parts = [_own_parts(problem, count, held, later) for problem in problems]
+    size = min(_AT_ONCE.get(jax.default_backend(), 16), len(parts))
+    shared = problems[0].replace(fresh=None, lot=None)
+    for start in range(0, len(parts), size):
+        block = parts[start : start + size]
+        stacked = jax.tree.map(_stacked, *block, *block[-1:] * (size - len(block)))
+        stacked["budget"] = np.broadcast_to(stacked["budget"], size)
+        orders = jax.device_get(best_order(shared.replace(**stacked), tolerance=1e-5))
+        yield from (jax.tree.map(operator.itemgetter(at), orders) for at in range(len(block)))
+
+
+def _stacked(*leaves: np.ndarray) -> np.ndarray:
+    """What all books share stays one copy, so that the work on it is shared too."""
+    return leaves[0] if all(np.array_equal(leaf, leaves[0]) for leaf in leaves) else np.stack(leaves)
+
+
+def _own_parts(problem: Any, count: int, held: int, later: bool) -> dict[str, Any]:
+    """What may differ between books, padded to common lengths with options that are not held or traded."""
+    book, legs = problem.book, purchases(problem)
+
+    def padded(values: Any, length: int) -> np.ndarray:
+        return np.pad(np.asarray(values, float), (0, length - len(values)))
+
+    def stretched(quotes: Listed, length: int, dated: bool) -> Quotes:
+        places = np.minimum(np.arange(length), len(quotes) - 1)
+        expiry = problem.horizon if quotes.expiry is None else quotes.expiry
+        columns = quotes.strike, quotes.bid, quotes.ask, quotes.call, quotes.asset, expiry
+        *prices, call, asset, expiry = (np.broadcast_to(x, len(quotes))[places] for x in columns)
+        return Quotes(*prices, call=call, asset=asset, expiry=expiry if dated else None)
+
+    if held:
+        options = stretched(book.options or problem.quotes, held, True)
+        book = Book(book.shares, options, padded(() if book.held is None else book.held, held), book.cash)
+    sellable = () if problem.sellable is None else problem.sellable
+    return {
+        "book": book,
+        "quotes": stretched(problem.quotes, count, later),
+        "budget": problem.budget,
+        "upside": problem.upside,
+        "cap": legs.cap,
+        "limit": padded(legs.limit, count),
+        "fee": padded(np.broadcast_to(problem.fees(), len(problem.quotes)), count),
+        "sellable": padded(sellable, count) if sells(problem) else None,
+    }
+
+
+def _rounded(problem: Any, found: Order) -> Order | None:
+    """The fractional order in whole contracts, if that keeps the limits and is near enough to the best."""
+    if failed(found.status):
+        return None
+    fractions = found.quantity[: len(problem.quotes)]
+    quantity = np.trunc(fractions / problem.lot * (1 + 1e-9)) * problem.lot + 0.0
+    limits, amounts = as_legs(problem, quantity)
+    if not limits.allows(amounts):
+        return None
+    risk = float(problem.replace(fresh=None).risk(quantity).risk)
+    if (gap := max(risk - found.risk + found.gap, 0)) > _NEAR * abs(found.unhedged_risk):
+        return None
+    figures = {"quantity": quantity, "cost": limits.price @ amounts, "risk": np.float64(risk), "gap": gap}
+    order = dataclasses.replace(found, **figures, local=False)
+    return order if problem.fresh is None else remeasured(order, problem)
