@@ -9,7 +9,7 @@ nav:
   - index.md
   - Hedging: [python.md, stock.md, baskets.md, bonds.md, portfolios.md, collars.md, market.md, decisions.md]
   - Pricing: [raroc.md, good-deals.md]
-  - Working with it: [sweeps.md, formats.md, methods.md, papers.md, upgrading.md, benchmarks.md, architecture.md]
+  - Working with it: [sweeps.md, gpus.md, formats.md, methods.md, papers.md, upgrading.md, benchmarks.md, architecture.md]
   - Reference:
       - reference/index.md
       - reference/jobs.md
@@ -23,7 +23,6 @@ nav:
       - reference/fitting.md
       - reference/files.md
       - reference/sweeps.md
-      - gpus.md
       - reference/extending.md
 plugins:
   - search

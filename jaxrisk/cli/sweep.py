@@ -59,7 +59,9 @@ def run_search(search: GridSearch, request: Request) -> Page:
     if output:
         export_sweep(found, output)
     best, allowed = (
-        search.best(found, _SHOWN) if whole else ({x: found[x].values for x in found}, found.within_limits)
+        search.best(found, _SHOWN)
+        if whole
+        else ({str(x): found[x].values for x in found}, found.within_limits)
     )
     best["status"] = status_names(best["status"])
     if plot:

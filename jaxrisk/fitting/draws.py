@@ -33,12 +33,12 @@ class Recipe(NamedTuple):
     model: str
     days: int
     block: int  # days in a row, for the bootstrap
-    count: int
+    size: int  # how many scenarios
 
 
 def drawn_by_seed(recipe: Recipe, seed: int) -> np.ndarray:
     """In NumPy, but for GARCH's replay."""
-    recipe, random = Recipe(*jax.device_get(recipe[:3]), *recipe[3:]), np.random.default_rng(seed)
+    recipe, random = recipe._replace(std=np.asarray(recipe.std)), np.random.default_rng(seed)
     returns, std, corr, model, days, _, count = recipe
     if model == "garch":
         return _replay_seeded(recipe, random)
@@ -112,7 +112,7 @@ def _bootstrap(recipe: Recipe, rows: Callable[[int], Any]) -> Any:
     """Circular blocks, so that every day is drawn equally often. `rows` draws where they start."""
     library, centred = library_for(recipe.returns), recipe.returns - recipe.returns.mean(axis=0)
     running = library.cumsum(library.concatenate([0 * centred[:1], centred, centred[: recipe.block]]), axis=0)
-    logs = library.zeros((recipe.count, centred.shape[1]))
+    logs = library.zeros((recipe.size, centred.shape[1]))
     for done in range(0, recipe.days, recipe.block):
         length = min(recipe.block, recipe.days - done)
         logs += (running[length:] - running[:-length])[rows(done)]
@@ -155,8 +155,8 @@ def _replay_seeded(recipe: Recipe, random: np.random.Generator) -> np.ndarray:
     length, days, parts = len(recipe.returns), recipe.days, []
     with outside_any_trace():
         fit = _converged_garch(recipe.returns)
-        for done in range(0, recipe.count, _AT_ONCE):
-            draws = random.integers(length, size=(days, min(_AT_ONCE, recipe.count - done)))
+        for done in range(0, recipe.size, _AT_ONCE):
+            draws = random.integers(length, size=(days, min(_AT_ONCE, recipe.size - done)))
             parts.append(_replay_drawn(fit, length, np.pad(draws, [(0, -days % 256), (0, 0)]), days))
     return np.concatenate(parts, dtype=float)
 

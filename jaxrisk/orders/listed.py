@@ -47,8 +47,8 @@ def solve_listed(problem: Problem) -> Order:
         return (_exact if problem.method == "exact" else _linearised)(problem, quotes, legs)
 
 
-def as_legs(problem: Any, quantity: np.ndarray) -> tuple[Limits, np.ndarray]:
-    """The limits that an order was solved under, and its amounts as those count them."""
+def as_legs(problem: Any, quantity: np.ndarray) -> tuple[Any, np.ndarray]:
+    """The `Limits` that an order was solved under, and its amounts as those count them."""
     legs = _legs(problem)
     return _limits(problem, legs), np.maximum(legs.sign * quantity[legs.quote], 0)
 

@@ -91,7 +91,7 @@ class Ranking:
             both, allowed = [part] if best is None else [best, part], allowed + int(part.allowed)
             if best is not None and best.score.size == self.count and not part.score.min() <= best.score[-1]:
                 continue
-            score, place = (np.concatenate([one[field] for one in both]) for field in range(2))
+            score, place = np.concatenate([x.score for x in both]), np.concatenate([x.place for x in both])
             order = np.lexsort((place, score))[: min(self.count, allowed)]
             fields = {name: np.concatenate([one.fields[name] for one in both])[order] for name in part.fields}
             best = Cells(score[order], place[order], fields, allowed)

@@ -49,6 +49,7 @@ def on_cpu(run: Callable[[], Any]) -> Callable[[], Any]:
         with jax.default_device(jax.devices("cpu")[0]):
             return run()
 
+    there()  # compiles
     return there
 
 

@@ -13,13 +13,25 @@ RETURNS = jr.read_history(ROOT / "examples/prices.csv").returns(["ACME", "INDX"]
 TERMS = {"spot": [100, 400], "drift": 0.07, "rate": 0.03, "horizon": 10 / 252}
 
 
-@pytest.mark.parametrize("model", ["lognormal", "t", "bootstrap", "garch"])
+@pytest.mark.parametrize("model", ["lognormal", "t", "garch"])
 def test_a_key_draws_the_law_that_a_seed_does(model):
     by_key = jr.simulate_scenarios(RETURNS, model, **TERMS, count=200_000, key=jax.random.key(1)).outcomes
     by_seed = jr.simulate_scenarios(RETURNS, model, **TERMS, count=200_000).outcomes
     assert isinstance(by_key, jax.Array) and by_key.mean(axis=0) == approx(by_seed.mean(axis=0), rel=1e-12)
     for weights in ([1, 0], [0, 1], [4, -1]):
         assert stats.ks_2samp(np.asarray(by_key) @ weights, by_seed @ weights).statistic < 0.007
+
+
+def test_a_key_draws_each_block_of_the_history_equally_often():
+    outcomes = jr.simulate_scenarios(RETURNS, "bootstrap", **TERMS, key=jax.random.key(1)).outcomes
+    logs, counts = np.unique(np.log(np.asarray(outcomes[:, 0])).round(10), return_counts=True)
+    blocks, repeats = np.unique(
+        sum(np.roll(RETURNS[:, 0], x) for x in range(10)).round(10), return_counts=True
+    )
+    assert (
+        logs - logs[0] == approx(blocks - blocks[0], abs=1e-9)
+        and stats.chisquare(counts, 50 * repeats).pvalue > 0.01
+    )
 
 
 @pytest.mark.parametrize("degrees", [3.0, 100.0])
