@@ -39,7 +39,9 @@ class Reading(Output):
     """What settles a file that could be read two ways."""
 
     as_of: Annotated[Text, _flag("DATE", "Today's date. Default: the chain's, or the file's last.")] = None
-    column: Annotated[Text, _flag("NAME", "The column to use, where a file has several.")] = None
+    column: Annotated[
+        Texts, _flag("[ROLE=]NAME", "The column for a role, as strike=K; alone, for the price.")
+    ] = None
     decimal: Annotated[Text, _flag(".|,", "The decimal mark, where it cannot be told.")] = None
     date_order: Annotated[Text, _flag("mdy|dmy|ymd", "The order in dates, where it cannot be told.")] = None
     sheet: Annotated[Text, _flag("NAME", "The sheet of a workbook.")] = None

@@ -1,5 +1,6 @@
 """`jaxrisk inspect`: what is read from any input file."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,18 @@ import numpy as np
 from jaxrisk.cli.runtime import start_jax
 from jaxrisk.files.chain import Chain
 from jaxrisk.files.curves import CurveQuotes
-from jaxrisk.files.errors import counted, listed
+from jaxrisk.files.errors import Dropped, counted, listed
 from jaxrisk.files.history import History
 from jaxrisk.files.holdings import Holdings
 from jaxrisk.files.output import as_csv
+from jaxrisk.files.table import Layout
 from jaxrisk.files.vols import VolQuotes
 from jaxrisk.report.page import Page, Section, figure
 from jaxrisk.workflow.inspection import readings_of, tidy_table
 from jaxrisk.workflow.options import as_flag
 from jaxrisk.workflow.request import Request
 
+_MOST_COLUMNS = 16
 _SHOWN = 4  # rows at each end
 Description = tuple[str, dict[str, Any]]  # a sentence, and the facts
 
@@ -25,32 +28,56 @@ def run(request: Request) -> Page | str:
     """Show the first reading, and name any others."""
     if request.has("csv"):
         request.refuse("json", "with --csv")
-    if request.text("file").lower().endswith(".json"):
+    if _is_a_model(request.text("file")):
         return _model(request.text("file"))
-    (kind, first), *others = readings_of(request)
+    (kind, whole), *others = readings_of(request)
+    parts = whole if isinstance(whole, list) else [whole]  # several chains may share a file
+    first, dropped = parts[0], Dropped()
+    for part in parts:
+        request.note_reading(part.source, *part.notes)
+        for reason, count in part.dropped.reasons.items():
+            dropped.add(reason, count)
     for other, reading in others:
+        reading = reading[0] if isinstance(reading, list) else reading
         also, sheet = ("also ", "") if reading.source == first.source else ("", " and --sheet")
         request.note(f"{reading.source} can {also}be read as {other}; choose it with --kind {other}{sheet}")
     if isinstance(first, CurveQuotes) and first.quoted_as != "discount factors":
         start_jax()
-    (lead, facts), columns = _DESCRIBE[kind](request, first), tidy_table(first)
-    request.note_reading(first.source, *getattr(first, "notes", ()))
+    (lead, facts), columns = _DESCRIBE[kind](request, whole), tidy_table(whole)
     if request.has("csv"):
-        request.note_reading(first.source, dropped=first.dropped)
+        request.note_reading(first.source, dropped=dropped)
         return as_csv(columns)
     count = len(next(iter(columns.values())))
     places = range(count) if count <= 30 else [*range(_SHOWN), None, *range(count - _SHOWN, count)]
     rows = [["" if i is None else _cell(values[i]) for values in columns.values()] for i in places]
     read = [[name.replace("_", " "), _cell(value)] for name, value in facts.items()]
+    layout = first.layout or Layout({}, ())
     sections = [
-        Section("Read", table=[["", ""], *read, ["left out", str(first.dropped)]]),
+        Section("Read", table=[["", ""], *read, ["left out", str(dropped)]]),
+        _columns_section(layout),
         Section(
             counted(count, "row") + ", the first and the last" * (count > 30), table=[list(columns), *rows]
         ),
     ]
-    data = {"kind": kind, "rows": count, **facts, "dropped": first.dropped.reasons}
+    data = {"kind": kind, "rows": count, **facts, "dropped": dropped.reasons}
+    data |= {"columns": layout.taken, "ignored": layout.ignored}
     data |= {"positions": first.positions} if isinstance(first, Holdings) else {}
     return Page(first.source, f"{first.source}: {lead}", sections, data)
+
+
+def _is_a_model(path: str) -> bool:
+    """A JSON file is a saved model if it says so."""
+    if not path.lower().endswith(".json") or not os.path.isfile(path):
+        return False
+    with open(path, "rb") as stream:
+        return b"jaxrisk-model" in stream.read(2**20).replace(b"\0", b"")
+
+
+def _columns_section(layout: Layout) -> Section:
+    rows = [[name, role] for role, name in layout.taken.items()]
+    text = [f"And {len(rows) - _MOST_COLUMNS} more, likewise."] * (len(rows) > _MOST_COLUMNS)
+    text += [f"Ignored: {listed(layout.ignored, 30)}."] * bool(layout.ignored)
+    return Section("Columns", text, [["column", "taken for"], *rows[:_MOST_COLUMNS]])
 
 
 def _cell(value: Any) -> str:
@@ -71,8 +98,17 @@ def _prices(request: Request, history: History) -> Description:
     return f"{what}, from {first} to {last}.", {"assets": history.assets, "first": first, "last": last}
 
 
+def _chains(request: Request, chains: list[Chain]) -> Description:
+    if len(chains) == 1:
+        return _chain(request, chains[0])
+    request.note("SYMBOL=FILE picks one of its chains, here and for --chain")
+    facts = {"underlyings": [one.underlying for one in chains], "as_of": chains[0].as_of}
+    return f"{len(chains)} option chains, of {sum(one.ask.size for one in chains):,} contracts in all.", facts
+
+
 def _chain(request: Request, chain: Chain) -> Description:
     facts = {name: getattr(chain, name) for name in ("underlying", "spot", "as_of", "lot")}
+    facts["lot_source"] = chain.lot and chain.lot_source
     for name, what in (("spot", "spot"), ("as_of", "date"), ("lot", "contract size")):
         if facts[name] is None:
             request.note(
@@ -101,10 +137,13 @@ def _vols(_: Request, quotes: VolQuotes) -> Description:
 
 
 def _holdings(_: Request, holdings: Holdings) -> Description:
-    return f"{counted(len(holdings.positions), 'holding')}.", {"assets": list(holdings.symbols)}
+    facts = {"assets": list(holdings.symbols)} | (
+        {"accounts": list(holdings.accounts)} if holdings.accounts else {}
+    )
+    return f"{counted(len(holdings.positions), 'holding')}.", facts
 
 
-_DESCRIBE: Any = {"prices": _prices, "chain": _chain, "curve": _curve, "vols": _vols, "holdings": _holdings}
+_DESCRIBE: Any = {"prices": _prices, "chain": _chains, "curve": _curve, "vols": _vols, "holdings": _holdings}
 
 
 def _model(path: str) -> Page:

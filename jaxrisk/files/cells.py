@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 MISSING = frozenset({"", "-", "--", "---", ".", "–", "—", "#n/a", "#n/a n/a", "#na"})
-MISSING |= {"na", "n/a", "n.a.", "nan", "nat", "nd", "null", "none"}
+MISSING |= {"na", "n/a", "n.a.", "nan", "nat", "nd", "null", "none", "<empty>"}
 _CURRENCY = re.compile(
     r"(?:US|R|C|A|HK|NZ)?[$€£¥₹₩₽₪]|\b(?:USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|PLN|SEK)|(?:USD|EUR|GBP|CHF|zł|kr)$",
     re.I,
@@ -30,6 +30,7 @@ def word(cell: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", plain))
 
 
+@functools.lru_cache(maxsize=4096)
 def key(cell: str) -> str:
     """A header with its spaces and any unit in brackets taken out too."""
     return word(re.sub(r"\s*[(\[].{0,12}[)\]]\s*$", "", cell[:200]) or cell).replace(" ", "")
@@ -65,8 +66,14 @@ def decimal_marks(cell: str) -> str:
 def read_term(cell: str) -> float | None:
     """Years, from a term such as 6m, 1 Mo, 30 Yr, ON, or FRED's DGS10."""
     text = " ".join(cell[:40].lower().split())
-    if fred := re.fullmatch(r"(?:dgs|gs|dtb)(\d+)(mo)?", text):
-        return int(fred[1]) / (12 if fred[2] or text.startswith("dtb") else 1)
+    if fred := re.fullmatch(r"(?:dgs|gs|dtb|tb)(\d+)(mo?|ms|wk|yr)?", text):
+        unit = fred[2] or ("m" if "tb" in text else "y")
+        return int(fred[1]) * 7 / 365 if unit == "wk" else int(fred[1]) / (1 if unit[0] == "y" else 12)
     named = {"on": 1 / 365, "o/n": 1 / 365, "tn": 2 / 365, "t/n": 2 / 365, "sw": 7 / 365}
     found = _TERM.fullmatch(text)
     return float(found[1].replace(",", ".")) * _YEARS[found[2][0]] if found else named.get(text)
+
+
+def is_remark(cell: str) -> bool:
+    """Whether a row's first cell makes it a comment. A spreadsheet's errors start with # too."""
+    return cell[:1] == "#" and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cell)

@@ -1,105 +1,233 @@
-"""What a chain says beside its quotes, in a column or a title: the spot, forwards and the date."""
+"""What a chain says beside its quotes, in a column or a title: its asset, spot, date and contract size."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, key, read_number
+from jaxrisk.files.cells import decimal_marks, is_missing, key, read_number
+from jaxrisk.files.chain_checks import owner_column
+from jaxrisk.files.chain_rows import Contracts, taken
+from jaxrisk.files.currencies import read_currency
+from jaxrisk.files.dated import DAY
 from jaxrisk.files.dates import dates_in
+from jaxrisk.files.errors import Dropped
+from jaxrisk.files.indices import index_currency
+from jaxrisk.files.series import symbol_key
 from jaxrisk.files.table import Table
+from jaxrisk.files.vocabulary import MAYBE, NAMES, listing_of
 
-_SPOT = (
-    "indexprice",
-    "estimateddeliveryprice",
-    "underlyinglast",
-    "spot",
-    "spotprice",
-    "underlyingclose",
-    "underlyingvalue",
-    "stockprice",
-    "underlyingprice",
-)
-_FORWARD = ("forward", "forwardprice", "fwd", "fwdprice", "underlyingforward", "impliedforward")
-_DATE = ("quotedate", "asof", "datadate", "quotedatetime", "date", "timestamp", "creationtimestamp")
+ASSUMED = "assumed, as for US shares"
+_TICKER = re.compile(r"[$^._]?[A-Za-z0-9][\w .:^=/&-]{0,19}")
+_BLOCK = re.compile(r"\d\d? [A-Z]{3} \d\d +\(\d+\) +(\d+(?:/\d+)?)")  # thinkorswim's title of an expiry
+_EARLY = re.compile(r"\b0[0-5]:\d\d(?<!00:00)|\b00:00:(?!00)")
 
 
-def stated_spot(table: Table) -> float | None:
-    """The underlying's price, if the file has it."""
-    if (column := table.find(*_SPOT)) is not None:
-        values = table.numbers(column)
+class Stated(NamedTuple):
+    """What the table states. The arrays have an entry a row, and are None where it has no such column."""
+
+    spots: np.ndarray | None
+    spot_is_sure: bool  # by its column's name
+    has_index: bool
+    forwards: np.ndarray | None
+    days: np.ndarray | None
+    trades: np.ndarray | None
+    lots: np.ndarray | None
+
+    def spot_of(self, own: Contracts) -> float | None:
+        """The underlying's price, beside these contracts."""
+        values = np.zeros(0) if self.spots is None else self.spots[own["row"]]
         return float(np.median(values[values > 0])) if np.any(values > 0) else None
-    for row in table.titles:
+
+    def forwards_of(self, own: Contracts) -> dict[Any, float]:
+        """Each expiry's forward, from contracts that are in the order of their expiries."""
+        if self.forwards is None:
+            return {}
+        known = (values := self.forwards[own["row"]]) > 0
+        days, starts = np.unique(own["expiry"][known], return_index=True)
+        return {day: float(np.median(part)) for day, part in zip(days, np.split(values[known], starts[1:]))}
+
+
+def stated_in(table: Table, contracts: Contracts) -> Stated:
+    """On Deribit, `underlying_price` is each expiry's forward."""
+
+    def numbers(role: str, names: Any = None) -> np.ndarray | None:
+        columns = (i for i in table.candidates(role, names) if table.holds_numbers(i))
+        return None if (column := next(columns, None)) is None else table.numbers(table.take(role, column))
+
+    coin, spots = contracts["coin"].any(), numbers("spot")
+    if spots is None and (titled := _titled_spot(table)) is not None:
+        spots = np.full(table.size, titled)
+    sure, spots = spots is not None, numbers("spot", MAYBE["spot"]) if spots is None else spots
+    forwards = numbers("forward", [*NAMES["forward"], *["underlyingprice"] * int(coin)])
+    expiries = np.empty(table.size, "datetime64[D]")
+    expiries.fill("NaT")
+    expiries[contracts["row"]] = contracts["expiry"]
+    quoted, traded = table.role("date", NAMES["quoted"]), table.role("traded")
+    days = None if quoted is None else table.dates(quoted, settle=lambda days: not np.any(days > expiries))
+    try:
+        trades = None if traded is None else table.dates(traded)
+    except ValueError:  # some give only the time of day
+        trades = None
+    indexed = table.find("indexprice", "estimateddeliveryprice") is not None
+    return Stated(spots, sure, indexed, forwards, days, trades, _lots(table, numbers("lot")))
+
+
+def _titled_spot(table: Table) -> float | None:
+    for row, below in zip(table.titles, [*table.titles[1:], []]):
         labelled = [
             found[1] for cell in row if (found := re.fullmatch(r"(?:last|spot):?\s*(.+)", cell, re.I))
         ]
-        # Cboe's older titles are a name, the last price and its change.
-        unlabelled = (
-            row[1:2]
-            if len(row) > 2 and ("(" in row[0] or key(row[0]) in _SPOT) and decimal_marks(row[2])
-            else []
-        )
-        for cell in labelled or unlabelled:
+        # Cboe's older titles are a name, the last price and its change. Others have a small table.
+        named = len(row) > 2 and ("(" in row[0] or key(row[0]) in NAMES["spot"]) and decimal_marks(row[2])
+        under = [x for name, x in zip(row, below) if key(name) in ("last", *NAMES["spot"])]
+        for cell in (*labelled, *(row[1:2] if named else ()), *under):
             marks = decimal_marks(cell)
-            if (
-                marks
-                and (value := read_number(cell, marks if len(marks) == 1 else table.decimal or "."))
-                and value > 0
-            ):
+            value = marks and read_number(cell, marks if len(marks) == 1 else table.decimal or ".")
+            if value and value > 0:
                 return value
     return None
 
 
-def stated_forwards(table: Table, expiry: np.ndarray, coin: bool) -> dict[Any, float]:
-    """Each expiry's forward, if the file has it. On Deribit, that is what `underlying_price` means."""
-    if (column := table.find(*_FORWARD, *(["underlyingprice"] if coin else []))) is None:
-        return {}
-    values = table.numbers(column)
-    days = np.unique(expiry[(values > 0) & ~np.isnat(expiry)])
-    return {day: float(np.median(values[(values > 0) & (expiry == day)])) for day in days}
-
-
-def date_column(table: Table) -> int | None:
-    """The column that dates each row's quotes."""
-    return table.find(*_DATE)
-
-
-def stated_dates(
-    table: Table, first_expiry: np.datetime64, every_day: bool, notes: list[str]
-) -> tuple[Any, Any]:
-    """The date of the quotes, and that of the latest trade."""
-
-    def column_dates(*names: str) -> np.ndarray:
-        column = table.find(*names)
-        days = np.zeros(0, "datetime64[D]") if column is None else table.dates(column)
-        return np.unique(days[~np.isnat(days)])
-
-    trades, quoted = (
-        column_dates("lasttradedate", "lasttradedateedt", "lasttradedateest"),
-        column_dates(*_DATE),
-    )
-    if quoted.size and quoted[-1] - quoted[0] > np.timedelta64(1 if every_day else 0, "D"):
-        raise ValueError(
-            f"{table.name} has quotes from {quoted[0]} to {quoted[-1]}; give each date its own file, as only "
-            "backtest takes many"
-        )
-    as_of = quoted[-1] if quoted.size else None
-    # Only a title that is a time stamp dates the quotes. Others may say when a report was made.
-    stamps = [
-        ", ".join(row) for row in table.titles if re.match(r"(quote )?date:|as of|.{6,24}@", row[0], re.I)
+def _lots(table: Table, column: np.ndarray | None) -> np.ndarray | None:
+    """From a column, or from the title of each block of rows. A size that is not plain is zero."""
+    if column is not None or not any(_BLOCK.match(row[0]) for row in table.titles[-1:]):
+        return column
+    titles = [
+        (line, x[1])
+        for line, row in zip(table.source.lines, table.source.rows)
+        if (x := _BLOCK.match(row[0]))
     ]
-    for found in dates_in(stamps[-1])[:1] if stamps and as_of is None else []:
-        options = (
-            {found[table.dialect.date_order]} if table.dialect.date_order in found else set(found.values())
+    sizes = np.array([0.0 if "/" in size else float(size) for _, size in titles])
+    return sizes[np.searchsorted([line for line, _ in titles], table.lines) - 1]
+
+
+def underlyings(table: Table, contracts: Contracts) -> tuple[list[Any], np.ndarray]:
+    """The assets' names, of which a lone one may be None; and for each contract, the place of its own."""
+    column = next((i for i in table.candidates("underlying") if _holds_tickers(table, i)), None)
+    roots = contracts["root"]
+    if column is None and not roots[0]:
+        weak = (i for i in table.candidates("underlying", MAYBE["underlying"]) if i in table.spare())
+        column = next((i for i in weak if _holds_tickers(table, i)), None)
+        column = owner_column(table, contracts) if column is None else column
+    if table.take("underlying", column) is not None:
+        cells, codes = table.distinct(column)  # pyright: ignore[reportArgumentType]
+        codes = codes[contracts["row"]]
+    elif roots[0]:
+        changes = np.append(True, roots[1:] != roots[:-1])
+        distinct, codes = np.unique(roots[changes], return_inverse=True)
+        # After a corporate action a root gains a digit.
+        cells = [x[:-1] if x[-1].isdigit() and x[:-1] in distinct else x for x in distinct.tolist()]
+        cells, codes = [symbol_key(x.partition("_")[0]).upper() for x in cells], codes[np.cumsum(changes) - 1]
+    else:
+        titled = (re.search(r"\bquotes? for ([$^.]?[A-Z][A-Z.]{0,6})\b", row[0]) for row in table.titles)
+        return [next((found[1] for found in titled if found), None)], np.zeros(roots.size, int)
+    used = [cells[code] for code in np.flatnonzero(np.bincount(codes))]
+    names = {symbol_key(cell): cell for cell in reversed(used) if not is_missing(cell)}
+    if len(names) <= 1:
+        return [next(iter(names.values()), None)], np.zeros(roots.size, int)
+    for blank in filter(is_missing, used):
+        table.fail(table.row_of(column, blank), column, "names none of the file's several assets")  # pyright: ignore
+    places = {name: place for place, name in enumerate(names)}
+    return list(names.values()), np.array([places.get(symbol_key(cell), -1) for cell in cells])[codes]
+
+
+def _holds_tickers(table: Table, column: int) -> bool:
+    """Whether its cells name assets, and are not prices or contracts."""
+    cells = table.sample(column)
+    if table.mapped("underlying") == column:
+        return True
+    priced = table.holds_numbers(column) and (
+        table.keys[column] == "underlying" or any("." in x for x in cells)
+    )
+    named = column not in table.roles.values() and all(map(_TICKER.fullmatch, cells))
+    return bool(cells) and named and not priced
+
+
+def standard_contracts(
+    table: Table, own: Contracts, stated: Stated, name: str | None, dropped: Dropped, notes: list[str]
+) -> tuple[Contracts, float | None, str]:
+    """The contracts of the usual size, that size if it is known, and where it comes from."""
+    changes = np.append(True, own["root"][1:] != own["root"][:-1])
+    roots, coin = np.unique(own["root"][changes]).tolist(), bool(own["coin"][0])
+    odd = [root for root in roots if root[-1:].isdigit() and not listing_of(root, coin=coin)]
+    if odd and len(odd) < len(roots):
+        dropped.add("adjusted contracts", np.count_nonzero(adjusted := np.isin(own["root"], odd)))
+        own = taken(own, ~adjusted)
+    if stated.lots is not None and np.any((lots := stated.lots[own["row"]]) > 0):
+        if lots.min() == lots.max():
+            return own, float(lots[0]), "the chain"
+        sizes, counts = np.unique(lots[lots > 0], return_counts=True)
+        other = (lots != sizes[np.argmax(counts)]) & ~np.isnan(lots)
+        dropped.add("contracts of another size", np.count_nonzero(other))
+        return taken(own, ~other), float(sizes[np.argmax(counts)]), "the chain"
+    if odd == roots:
+        notes.append(
+            f"the root {odd[0]} marks a contract that was adjusted, so it need not deliver 100 shares"
         )
-        options = {day for day in options if np.datetime64(day) <= first_expiry} or options
-        if len(options) > 1:
-            raise ValueError(
-                f"{table.name}: the date in {stamps[-1]!r} could be read two ways; "
-                "say which with --date-order"
-            )
-        as_of = np.datetime64(options.pop())
-        if not every_day and not np.is_busday(as_of):
-            stamped, as_of = as_of, np.busday_offset(as_of, 0, roll="backward")
-            notes.append(f"it is stamped {stamped}, a weekend, so its quotes are from the close of {as_of}")
-    return as_of, trades[-1] if trades.size else None
+        return own, None, ""
+    if listing := listing_of(roots[0] if coin else symbol_key(name or ""), coin=coin):
+        return own, listing.size, f"the usual size on {listing.exchange}"
+    abroad = coin or _is_abroad(table, name) and not roots[0]
+    return own, None if abroad else 100.0, ASSUMED
+
+
+def _is_abroad(table: Table, name: str | None) -> bool:
+    """By a currency, an index, an exchange's suffix, or the NSE's own words."""
+    column = table.role("currency")
+    units = {read_currency(cell) for cell in ([] if column is None else table.sample(column))}
+    suffix = re.search(r"\.(?!US$)([A-Z]{2}|[LTF])$|^\d{4,6}$", (name or "").upper())
+    sides = table.sample(table.roles["type"], 1) if "type" in table.roles else []
+    indian = "ltp" in table.keys or sides in (["CE"], ["PE"])
+    return bool(
+        units - {None, ("USD", 1.0)} or index_currency(name or "") not in (None, "USD") or suffix or indian
+    )
+
+
+def is_european(table: Table, own: Contracts, name: str | None) -> bool:
+    """As a column says, or else as the exchange does."""
+    if (column := table.role("style")) is not None:
+        cells, codes = table.distinct(column)
+        if (style := cells[codes[own["row"][0]]][:1].upper()) in ("A", "E"):
+            return style == "E"
+    listing = listing_of(symbol_key(name or ""))
+    return bool(own["coin"][0] or "ltp" in table.keys or (listing and listing.european))
+
+
+def dates_of(table: Table, own: Contracts, stated: Stated, day: Any, notes: list[str]) -> tuple[Any, Any]:
+    """The date of the quotes, given that of their rows if they have one; and that of the latest trade."""
+    trades = np.zeros(0, "datetime64[D]") if stated.trades is None else stated.trades[own["row"]]
+    last_trade = trades[~np.isnat(trades)].max() if np.any(~np.isnat(trades)) else None
+    stamp = table.sample(table.roles["date"], 1)[0] if day is not None else ""
+    day, stamp = _titled_day(table, own["expiry"]) if day is None else (day, stamp)
+    if day is None or own["coin"][0]:
+        return day, last_trade
+    before = np.busday_offset(day - DAY, 0, roll="backward")
+    if not np.is_busday(day):
+        notes.append(f"it is stamped {day}, a weekend, so its quotes are from the close of {before}")
+    elif _EARLY.search(stamp) and before in (last_trade, own["expiry"][0]):
+        notes.append(
+            f"it is stamped early on {day}, before any trade, so its quotes are from the close of {before}"
+        )
+    else:
+        return day, last_trade
+    return before, last_trade
+
+
+def _titled_day(table: Table, expiries: np.ndarray) -> tuple[Any, str]:
+    """Only a title that is a time stamp dates the quotes. Others may say when a report was made."""
+    pattern = r"(quote )?date:|as of|.{6,24}@|.*\bquotes? for \S+ on "
+    stamps = [", ".join(row) for row in table.titles if re.match(pattern, row[0], re.I)]
+    if not stamps or not (dates := dates_in(stamps[-1])):
+        return None, ""
+    order, first = table.dialect.date_order, expiries[0]
+    options = {np.datetime64(x) for x in ([dates[0][order]] if order in dates[0] else dates[0].values())}
+    options = {day for day in options if day <= first + DAY} or options
+    # A chain of many expiries starts with a near one.
+    if len(options) > 1 and (listed := np.unique(expiries)).size > 3:
+        options = {day for day in options if first - day <= max(35 * DAY, 2 * (listed[1] - first))} or options
+    if len(options) > 1:
+        raise ValueError(
+            f"{table.name}: the date in {stamps[-1]!r} could be read two ways; say which with --date-order"
+        )
+    return options.pop(), stamps[-1]

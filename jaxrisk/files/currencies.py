@@ -7,55 +7,12 @@ import numpy as np
 
 from jaxrisk.files.series import Series
 
-_CODES = frozenset(
-    [
-        "AED",
-        "ARS",
-        "AUD",
-        "BGN",
-        "BRL",
-        "CAD",
-        "CHF",
-        "CLP",
-        "CNH",
-        "CNY",
-        "COP",
-        "CZK",
-        "DKK",
-        "EGP",
-        "EUR",
-        "GBP",
-        "HKD",
-        "HUF",
-        "IDR",
-        "ILS",
-        "INR",
-        "ISK",
-        "JPY",
-        "KRW",
-        "KWD",
-        "MXN",
-        "MYR",
-        "NGN",
-        "NOK",
-        "NZD",
-        "PEN",
-        "PHP",
-        "PKR",
-        "PLN",
-        "QAR",
-        "RON",
-        "RUB",
-        "SAR",
-        "SEK",
-        "SGD",
-        "THB",
-        "TRY",
-        "TWD",
-        "USD",
-        "VND",
-        "ZAR",
-    ]
+CODES = frozenset(
+    re.findall(
+        r"\w+",
+        "AED ARS AUD BGN BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR ISK JPY "
+        "KRW KWD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RON RUB SAR SEK SGD THB TRY TWD USD VND ZAR",
+    )
 )
 # Prices in hundredths. Case matters for the first two, since GBp is pence and GBP is pounds.
 _HUNDREDTHS = {
@@ -91,6 +48,17 @@ def read_currency(cell: str) -> tuple[str, float] | None:
     return (code, 1.0) if re.fullmatch("[A-Z]{3}", code) else None
 
 
+def currency_in(text: str) -> str | None:
+    """The currency that an amount or a header names. A dollar sign could be any of several, so it is none."""
+    if re.search(r"\((p|pence|GBX|GBp)\)|\bGB[Xp]\b", text):
+        return "GBX"
+    found = re.fullmatch(
+        r"([A-Z]{3}|[€£]) ?-?[\d.,]+|-?[\d.,]+ ?([A-Z]{3}|[€£])|\D+[ (]([A-Z]{3}|[€£])\)?", text
+    )
+    code = found and _SIGNS.get(found[found.lastindex or 0], found[found.lastindex or 0])
+    return code if code in CODES else None
+
+
 def _pair(series: Series, against_euro: bool) -> tuple[str, str] | None:
     """The base and the quote: the series is the price of one base in the quote."""
     name = series.name.upper()
@@ -101,7 +69,7 @@ def _pair(series: Series, against_euro: bool) -> tuple[str, str] | None:
     if yahoo := re.fullmatch("([A-Z]{3})=X", name):
         return "USD", yahoo[1]
     pairs = re.findall(r"(?<![A-Z])(?=([A-Z]{3})[/_ .-]?([A-Z]{3})(?![A-Z]))", name)
-    return next((pair for pair in pairs if set(pair) <= _CODES), None)
+    return next((pair for pair in pairs if set(pair) <= CODES), None)
 
 
 def pairs_in(series: Sequence[Series]) -> dict[tuple[str, str], Rates]:
@@ -113,7 +81,7 @@ def pairs_in(series: Sequence[Series]) -> dict[tuple[str, str], Rates]:
     for one in series:
         siblings = {other.name.upper() for other in series if other.source == one.source}
         bare = all(re.fullmatch("[A-Z]{3}", name) for name in siblings)
-        against_euro = bare and len(siblings & _CODES) > 1 and "USD" in siblings and "EUR" not in siblings
+        against_euro = bare and len(siblings & CODES) > 1 and "USD" in siblings and "EUR" not in siblings
         if (pair := _pair(one, against_euro)) is not None:
             found[pair], found[pair[::-1]] = (one.dates, one.close), (one.dates, 1 / one.close)
     return found

@@ -10,21 +10,17 @@ import numpy as np
 from jaxrisk.files.cells import decimal_marks, key, read_term, word
 from jaxrisk.files.dated import DAY, YEAR, as_day
 from jaxrisk.files.dates import readings
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, warn
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
+from jaxrisk.files.table import Layout, Table, as_frame, find_row, read_alone
 from jaxrisk.files.term_rows import TermRow, rate_unit, term_history
+from jaxrisk.files.vocabulary import NAMES
 
 if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
 
-TERM = ("yearfraction", "time", "years", "t", "tenor", "term", "maturity")
-_ZERO = ("zero", "zerorate", "zerorates", "spotrate", "spotrates", "zeroyield", "zero%", "zerorate%")
-_QUOTES = {
-    "discount factors": ("discount", "discounts", "discountfactor", "discountfactors", "df"),
-    "zero rates": _ZERO,
-    "par yields": ("par", "paryield", "parrate", "yield", "yield%", "swaprate", "swaprates", "marketrate"),
-}
+_QUOTES = {"discount factors": "discount", "zero rates": "zero", "par yields": "par"}  # and their roles
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,6 +36,7 @@ class CurveQuotes:
         as_of: the curve's date, or None.
         dropped: what was left out, by reason.
         notes: what had to be assumed.
+        layout: which column was `taken` for what, and which were `ignored`.
 
     Example:
         >>> jr.read_curve("examples/curve.csv").quoted_as
@@ -54,6 +51,17 @@ class CurveQuotes:
     as_of: np.datetime64 | None
     dropped: Dropped
     notes: tuple[str, ...]
+    layout: Layout | None = None
+
+    def _covers(self, other: "CurveQuotes") -> bool:
+        """Whether the other is a shorter part of this curve."""
+        shared, own, theirs = np.intersect1d(self.times.round(4), other.times.round(4), return_indices=True)
+        alike = (self.quoted_as, self.as_of) == (other.quoted_as, other.as_of) and shared.size > 2
+        return bool(
+            alike
+            and self.times[-1] > other.times[-1]
+            and np.allclose(self.values[own], other.values[theirs], atol=1e-6)
+        )
 
     def curve(self) -> "Curve":
         """The discount curve."""
@@ -80,14 +88,14 @@ class CurveQuotes:
 
 
 def read_curve(
-    source: Any, *, as_of: Any = None, column: str | None = None, rates: str | None = None, **dialect: Any
+    source: Any, *, as_of: Any = None, column: Any = None, rates: str | None = None, **dialect: Any
 ) -> CurveQuotes:
     """Read a yield curve, or one day of a history of them.
 
     Args:
         source: a path, or a pandas frame.
         as_of: picks a date from a history; by default, the latest.
-        column: picks among discount factors and rates.
+        column: picks among discount factors and rates; or columns by role, as in `{"term": "Span"}`.
         rates: "percent" or "decimal", where the numbers do not show it.
         **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
 
@@ -98,8 +106,9 @@ def read_curve(
         >>> print(f"{jr.read_curve('examples/curve.csv').curve().zero_rate(10):.2%}")
         4.15%
     """
-    options = Dialect(**dialect)
-    return read_one(source, options, lambda rows: curve_from(rows, options, as_day(as_of), column, rates))
+    return read_alone(
+        source, dialect | {"column": column}, lambda rows, own: curve_from(rows, own, as_day(as_of), rates)
+    )
 
 
 def terms_of(table: Table, column: int) -> np.ndarray:
@@ -117,19 +126,28 @@ def curve_from(
     source: Rows,
     dialect: Dialect,
     as_of: np.datetime64 | None = None,
-    column: str | None = None,
     rates: str | None = None,
 ) -> CurveQuotes:
     """The curve in some rows."""
-    if (table := _list_of_terms(source, dialect, column)) is not None:
-        return _listed(table, as_of, column, rates, [])
+    if (table := _list_of_terms(source, dialect, dialect.column)) is not None:
+        return _listed(table, as_of, dialect.column, rates, [])
     return _of_row(_history(source, dialect)[1](as_of), rates)
 
 
-def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> Callable[[Any], CurveQuotes]:
-    """A function from a day to its curve: from a history, the latest of the ten days up to it."""
+@dataclasses.dataclass(frozen=True)
+class CurvesByDay:
+    """`on(day)` is a day's curve: from a history, the latest of the ten days up to it."""
+
+    on: Callable[[Any], CurveQuotes]
+
+    def _covers(self, other: "CurvesByDay") -> bool:
+        return self.on(None)._covers(other.on(None))
+
+
+def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> CurvesByDay:
+    """The curves in some rows."""
     if (table := _list_of_terms(source, dialect, None)) is not None:
-        return lambda day: _listed(copy.copy(table), day, None, rates, [])
+        return CurvesByDay(lambda day: _listed(copy.copy(table), day, None, rates, []))
     days, row_on = _history(source, dialect)
 
     def on(day: Any) -> CurveQuotes:
@@ -141,12 +159,17 @@ def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> Callable
             )
         return _of_row(row_on(recent.max()), rates)
 
-    return on
+    return CurvesByDay(on)
 
 
 def _list_of_terms(source: Rows, dialect: Dialect, column: str | None) -> Table | None:
-    quotes = {name for names in _QUOTES.values() for name in names} | ({key(column)} if column else set())
-    start = find_row(source, lambda row: quotes & set(map(key, row)) and set(TERM) & set(map(key, row)))
+    def is_header(row: list[str]) -> bool:
+        quoted = any(dialect.has(role, row) for role in _QUOTES.values()) or key(column or "?") in filter(
+            None, map(key, row)
+        )
+        return quoted and dialect.has("term", row)
+
+    start = find_row(source, is_header)
     return None if start is None else Table(source, source.rows[start], start + 1, dialect)
 
 
@@ -164,6 +187,9 @@ def _of_row(row: TermRow, rates: str | None) -> CurveQuotes:
     notes: list[str] = []
     values = row.values * rate_unit(row.table.name, "the yields", row.largest, row.hints, rates, notes)
     swaps = any(name in row.hints for name in ("sofr", "sfr", "swap", "ois", "estr"))
+    if "spot" in row.hints.split():
+        notes.append("the spot rates are read as continuously compounded")
+        return _quotes(row.table, "zero rates", row.terms, values, 2, row.as_of, notes)
     if row.discounted.any():
         values = np.where(row.discounted, 365 * values / (360 - 364 * row.terms * values), values)
         notes.append("the bills' rates are on a discount basis, and are converted to yields")
@@ -175,22 +201,35 @@ def _of_row(row: TermRow, rates: str | None) -> CurveQuotes:
         )
     if row.terms.size == 1:
         notes.append(f"it has one term, so the curve is flat to {row.terms[0]:g} years")
+    values, frequency = (values * 365 / 360, 1) if swaps else (values, 2)
+    return _quotes(row.table, "par yields", row.terms, values, frequency, row.as_of, notes)
+
+
+def _quotes(
+    table: Table,
+    kind: str,
+    times: np.ndarray,
+    values: np.ndarray,
+    frequency: int,
+    as_of: Any,
+    notes: list[str],
+) -> CurveQuotes:
+    """Once the rates are known to be plausible."""
+    rates = -np.log(values) / np.maximum(times, 0.25) if kind == "discount factors" else values
+    for at in np.flatnonzero((rates < -0.1) | (rates > 1.5))[:1]:
+        raise ValueError(
+            f"{table.name}: its {kind} make a rate of {rates[at]:.0%} at {times[at]:.3g} years, which is not "
+            "plausible; are they in basis points, or in the wrong column?"
+        )
     return CurveQuotes(
-        row.table.name,
-        "par yields",
-        row.terms,
-        values * (365 / 360 if swaps else 1),
-        1 if swaps else 2,
-        row.as_of,
-        row.table.dropped,
-        tuple(notes),
+        table.name, kind, times, values, frequency, as_of, table.dropped, tuple(notes), table.layout()
     )
 
 
 def _listed(
     table: Table, as_of: np.datetime64 | None, column: str | None, rates: str | None, notes: list[str]
 ) -> CurveQuotes:
-    term = table.find(*TERM)
+    term = table.role("term")
     assert term is not None
     table.trim(
         lambda row: (
@@ -200,7 +239,9 @@ def _listed(
     )
     dated = bool(readings(table.rows[0][term]))
     times, date_column = (
-        (None, term) if dated else (terms_of(table, term), table.find("date", "maturitydate", "enddate"))
+        (None, term)
+        if dated
+        else (terms_of(table, term), table.role("date", ("date", "maturitydate", "enddate")))
     )
     own_date = None
     if date_column is not None:
@@ -222,9 +263,15 @@ def _listed(
     assert times is not None
     if as_of is not None and own_date is not None and as_of != own_date:
         raise ValueError(f"{table.name} is the curve of {own_date}, not of {as_of} (--as-of)")
-    offered = {kind: found for kind, names in _QUOTES.items() if (found := table.find(*names)) is not None}
+    offered = {kind: found[0] for kind, role in _QUOTES.items() if (found := table.candidates(role))}
+    offered = {kind: x for kind, x in offered.items() if table.mapped(_QUOTES[kind]) is not None} or offered
     chosen = table.named(column) if column else next(iter(offered.values()))
-    kind = next((kind for kind, names in _QUOTES.items() if table.keys[chosen] in names), "zero rates")
+    named = (
+        kind
+        for kind, role in _QUOTES.items()
+        if offered.get(kind) == chosen or table.keys[chosen] in NAMES[role]
+    )
+    table.take(_QUOTES[kind := next(named, "zero rates")], chosen)
 
     def rate_column(index: int, notes: list[str]) -> np.ndarray:
         values, hints = table.numbers(index), word(table.header[index] + " " + table.texts(index)[-1])
@@ -233,6 +280,7 @@ def _listed(
 
     values = table.numbers(chosen) if kind == "discount factors" else rate_column(chosen, notes)
     if kind == "discount factors":
+        values = values / 100 if all("%" in cell for cell in table.sample(chosen)) else values
         for row in np.flatnonzero((values <= 0) | (values >= 3))[:1]:
             table.fail(int(row), chosen, "is not a discount factor, such as 0.95")
         if "zero rates" in offered and not column:
@@ -251,7 +299,7 @@ def _listed(
     for row in rows[1:][(np.diff(times[rows]) == 0) & (np.diff(values[rows]) != 0)][:1]:
         table.fail(int(row), term, "is there twice, with different values")
     rows = rows[np.append(True, np.diff(times[rows]) > 0)]
-    return CurveQuotes(table.name, kind, times[rows], values[rows], 2, own_date, table.dropped, tuple(notes))
+    return _quotes(table, kind, times[rows], values[rows], 2, own_date, notes)
 
 
 def _compare(table: Table, times: np.ndarray, discounts: np.ndarray, column: int) -> None:

@@ -1,57 +1,51 @@
 """Tables with one row a date: price histories, and histories of yields or volatilities."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, key
 from jaxrisk.files.dates import readings
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import NotThisKind
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table, find_row
+from jaxrisk.files.table import Table, find_row
+from jaxrisk.files.vocabulary import NAMES
 
 DAY = np.timedelta64(1, "D")
 YEAR = 365 * DAY
-DATE = frozenset(
-    {"date", "dates", "datetime", "timestamp", "time", "day", "tradedate", "observationdate", "quotedate"}
-    | {"data", "datum", "fecha", "日付", "日期", "дата"}
-)
 
 
 def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[str]]]:
     """The table, its date column, and the rows above its first date, nearest last."""
     header = find_row(
         source,
-        lambda row: (
-            sum(map(bool, row)) > 1 and DATE & set(map(key, row[:60])) and not any(map(readings, row))
-        ),
+        lambda row: sum(map(bool, row)) > 1 and dialect.has("date", row[:60]) and not any(map(readings, row)),
     )
     if header is not None:
-        column = min(
-            (name != "date", index)
-            for index, name in enumerate(map(key, source.rows[header]))
-            if name in DATE
-        )[1]
+        names, column = source.rows[header], dialect.column_for("date", source.rows[header])
+        if column is None:
+            column = min((x != "date", i) for i, x in enumerate(map(key, names)) if x in NAMES["date"])[1]
     else:
         first = find_row(source, lambda row: any(map(readings, row[:2])) and any(map(decimal_marks, row[1:])))
         if first is None:
-            raise NotThisKind(f"{source.name} has no column of dates")
+            raise NotThisKind(f"{source.name} has no column of dates (--column date=NAME maps one)")
         column = 0 if readings(source.rows[first][0]) else 1
 
     def has_date(row: list[str]) -> bool:
         return column < len(row) and bool(readings(row[column], serial=header is not None))
 
     after = 0 if header is None else header + 1
-    start = find_row(source._replace(rows=source.rows[after:]), lambda row: has_date(row) and len(row) > 1)
+    start = find_row(source, lambda row: has_date(row) and len(row) > 1, after)
     if start is None:
         if header is None or after == len(source.rows):
             raise NotThisKind(f"{source.name} has no rows with dates")
-        raise ValueError(
+        raise (NotThisKind if source.sheet else ValueError)(
             f"{source.name}, line {source.lines[after]}, column {column + 1}: "
             "no date could be read from here on"
         )
-    start += after
     above = source.rows[:start]
     width = max(len(row) for row in source.rows[start : start + 20])
     names = (
@@ -74,14 +68,36 @@ def dated_table(source: Rows, dialect: Dialect) -> tuple[Table, int, list[list[s
         dialect,
     )
     table.trim(has_date)
-    return table, column, above
+    return table, table.take("date", column), above
 
 
 def row_dates(table: Table, column: int) -> np.ndarray:
     """Each row's date. Rows without one are dropped."""
     days = table.dates(column)
     table.keep(~np.isnat(days), "rows without a date")
-    return days[~np.isnat(days)]
+    return _trading_days(table, column, days[~np.isnat(days)])
+
+
+def _trading_days(table: Table, column: int, days: np.ndarray) -> np.ndarray:
+    """Midnight in the east is the evening before in UTC, so such stamps run from Sunday to Thursday."""
+    weekdays = (days.view(np.int64) + 3) % 7
+    if days.size < 10 or np.mean(weekdays == 6) < 0.05 or np.mean(weekdays == 5) > 0.02:
+        return days
+    cells, codes = table.distinct(column)
+    late = np.array([_is_evening_in_utc(cell) for cell in cells])[codes]
+    if not late.any() or np.mean(weekdays[late] == 6) < 0.1 or np.mean(weekdays[late] == 4) > 0.02:
+        return days
+    table.notes.append(
+        "its times are in the evening, from Sunday to Thursday, so each is taken as the next day's"
+    )
+    return days + late * DAY
+
+
+def _is_evening_in_utc(cell: str) -> bool:
+    if re.fullmatch(r"\d{9,10}|\d{12,13}", cell):
+        seconds = (int(cell) // 1000 if len(cell) > 10 else int(cell)) % 86400
+        return seconds >= 13 * 3600 and not seconds % 1800
+    return bool(re.search(r"[T ](1[3-9]|2[0-3]):[03]0(:00(\.0+)?)? ?(Z|UTC|\+00:?00)?$", cell))
 
 
 def as_day(day: Any, name: str = "--as-of", order: str | None = None) -> np.datetime64 | None:

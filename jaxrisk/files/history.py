@@ -1,29 +1,23 @@
 """Price histories: one asset's daily bars, or a wide or long table of many."""
 
 import dataclasses
-import itertools
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, is_missing, key, read_term
+from jaxrisk.files.cells import key, read_term, word
 from jaxrisk.files.dated import dated_table, row_dates
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, listed, warn
 from jaxrisk.files.series import Series, aligned_returns
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table, as_frame, read_one
+from jaxrisk.files.table import Layout, Table, as_frame, read_alone
+from jaxrisk.files.ticks import bad_ticks
+from jaxrisk.files.vocabulary import NAMES, WORDS
 
-CLOSE = frozenset(
-    {"close", "closelast", "closeprice", "closingprice", "last", "lastprice", "price", "pxlast"}
-)
-CLOSE |= {"nav", "4close", "zamkniecie", "ultimo", "cierre", "schluss", "schlusskurs", "zuletzt", "kurs"}
-CLOSE |= {"dernier", "cloture", "chiusura", "fechamento", "slot", "終値", "收盘", "цена"}
-_ADJUSTED = frozenset({"adjclose", "adjustedclose", "adjcloseprice", "adjusted", "5adjustedclose"})
-_NOT_PRICES = frozenset(
-    {"open", "high", "low", "volume", "vol", "change", "change%", "dividends", "stocksplits", "index"}
-)
-SYMBOL = frozenset({"symbol", "ticker", "asset", "stock", "security", "instrument", "code"})
+_RATES = re.compile(r"\b(yields?|percent|per cent|(spot|forward|interest|swap|zero|par) (rate|curve)s?)\b")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,6 +32,8 @@ class History:
         dropped: what was left out, by reason.
         warnings: about the file as a whole.
         is_yield: whether these are yields in percent, and not prices.
+        notes: what had to be assumed.
+        layout: which column was `taken` for what, and which were `ignored`.
 
     Example:
         >>> float(jr.read_history("examples/prices.csv")["ACME"].close[-1])
@@ -49,6 +45,8 @@ class History:
     dropped: Dropped
     warnings: tuple[str, ...]
     is_yield: bool = False
+    notes: tuple[str, ...] = ()
+    layout: Layout | None = None
 
     @property
     def assets(self) -> list[str]:
@@ -85,12 +83,12 @@ class History:
         return as_frame(self.columns())
 
 
-def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> History:
+def read_history(source: Any, *, column: Any = None, **dialect: Any) -> History:
     """Read prices by date, and warn of what would corrupt a fit.
 
     Args:
         source: a path, or a pandas frame.
-        column: the price column, where two could be it.
+        column: the price column, where two could be it; or columns by role, as in `{"date": "When"}`.
         **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
 
     Returns:
@@ -100,8 +98,7 @@ def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> H
         >>> jr.read_history("examples/prices.csv").assets
         ['ACME', 'BOLT', 'CORE', 'INDX']
     """
-    options = Dialect(**dialect)
-    history = read_one(source, options, lambda rows: history_from(rows, options, column))
+    history = read_alone(source, dialect | {"column": column}, history_from)
     for message in (
         *history.warnings,
         *(concern for series in history.series for concern in series.concerns()),
@@ -110,101 +107,179 @@ def read_history(source: Any, *, column: str | None = None, **dialect: Any) -> H
     return history
 
 
-def history_from(source: Rows, dialect: Dialect, column: str | None = None) -> History:
+def history_from(source: Rows, dialect: Dialect) -> History:
     """The history in some rows."""
     table, date_column, above = dated_table(source, dialect)
-    if {"strike", "strikeprice"} & set(table.keys):
-        raise NotThisKind(f"{table.name} is an option chain, not a price history")
+    _check_kind(table, above)
     dates = row_dates(table, date_column)
-    layout = _price_columns(table, date_column, above, column)
-    symbols = table.all(SYMBOL)[:1] if list(layout) == [None] else []
-    owners = np.array(table.texts(symbols[0])) if symbols else None
-    problems: list[str] = []
+    layout = _price_columns(table, date_column, above)
+    # yfinance adjusts its Close unless it also gives an Adj Close.
+    from_yfinance = "stocksplits" in table.keys or any(key(row[0]) == "ticker" for row in above)
+    reinvested = (from_yfinance and "adjclose" not in table.keys) or bool(
+        re.search("adj(usted)? ?close", word(table.stem))
+    )
+    closes = {name: _closes(table, close) for name, (close, _) in layout.items()}
+    owners = _owners(table, dates, next(iter(closes.values())), list(layout) == [None])
     found = []
     for name, (close_column, adjusted_column) in layout.items():
-        close = table.numbers(close_column)
+        close = closes[name]
         adjusted = close if adjusted_column == close_column else table.numbers(adjusted_column)
-        # yfinance adjusts its Close unless it also gives an Adj Close.
-        from_yfinance = "stocksplits" in table.keys or any(key(row[0]) == "ticker" for row in above)
-        reinvested = table.keys[adjusted_column] in _ADJUSTED or (
-            from_yfinance and "adjclose" not in table.keys
-        )
-        for owner, rows in _groups(owners, dates.size).items():
+        total = reinvested or table.keys[adjusted_column] in NAMES["adjusted"]
+        for owner, rows in owners.items():
             label = owner or name
-            prices = dates[rows], close[rows], adjusted[rows]
-            found.append(Series(label or table.stem, table.name, *prices, bool(label), reinvested))
+            series = Series(
+                label or table.stem, table.name, dates[rows], close[rows], adjusted[rows], bool(label), total
+            )
+            found.append((series, rows))
+    first = found[0][0]
     is_yield = (
-        all(read_term(series.name) for series in found if series.named)
-        and found[0].named
-        and found[0].name.upper() != "3M"
+        first.named
+        and first.name.upper() != "3M"
+        and all(read_term(one.name) for one, _ in found if one.named)
     )
-    found = [
-        series
-        for series in (_cleaned(series, table.dropped, problems, is_yield) for series in found)
-        if series.dates.size
+    problems: list[str] = []
+    kept = [
+        one for series, rows in found if (one := _cleaned(table, series, rows, problems, is_yield)).dates.size
     ]
-    if not found:
+    if not kept:
         raise ValueError(f"{table.name} has dates, but no prices above zero")
-    return History(table.name, tuple(found), table.dropped, tuple(problems), is_yield)
+    notes = tuple(dict.fromkeys(table.notes))
+    return History(table.name, tuple(kept), table.dropped, tuple(problems), is_yield, notes, table.layout())
 
 
-def _groups(owners: np.ndarray | None, count: int) -> dict[str, np.ndarray]:
-    if owners is None:
-        return {"": np.arange(count)}
-    names, places = np.unique(owners, return_inverse=True)
-    return dict(
-        zip(map(str, names), np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1]))
-    )
+def _check_kind(table: Table, above: list[list[str]]) -> None:
+    """Other things have dates too."""
+    if table.dialect.column is not None or table.mapped("close") is not None:
+        return
+    keys, titles = set(table.keys), " ".join(cell for row in above[:6] for cell in row[:2]).lower()
+    priced = not keys.isdisjoint(NAMES["close"] + NAMES["adjusted"])
+    if table.candidates("strike") or {"bid", "ask"} <= keys and not keys.isdisjoint(NAMES["expiry"]):
+        raise NotThisKind(f"{table.name} is an option chain, not a price history")
+    if len(keys.intersection(WORDS["trades"])) > priced or (
+        not keys.isdisjoint(WORDS["trades"]) and table.candidates("quantity")
+    ):
+        raise NotThisKind(f"{table.name} lists trades, not prices; --column close=NAME reads it as a history")
+    if not priced and len(above) > 1 and _RATES.search(titles):
+        raise NotThisKind(f"{table.name} has rates, by its titles; --column close=NAME reads one as prices")
+
+
+def _closes(table: Table, column: int) -> np.ndarray:
+    values = table.numbers(column)
+    if table.keys[column] in ("prc", "dlyprc") and np.any(values < 0):
+        table.notes.append("a negative price is CRSP's mark of a midpoint, and is read without its sign")
+        return np.abs(values)
+    known = values[~np.isnan(values)]
+    if known.size >= 20 and 0.2 < np.mean(known < 0) < 0.8 and np.mean(known[1:] * known[:-1] < 0) > 0.2:
+        raise ValueError(
+            f"{table.name}: {table.title(column)!r} changes sign from row to row, as returns do; give prices"
+        )
+    return values
+
+
+def _owners(table: Table, dates: np.ndarray, close: np.ndarray, may_be_long: bool) -> dict[str, np.ndarray]:
+    """The rows of each asset. An asset has one close a date; where not, some column may tell them apart."""
+
+    def repeats(codes: Any) -> int:
+        """Rows that have another's date and code, but not its price."""
+        order = np.lexsort((dates, codes))
+        same = (np.diff(dates[order]) == 0) & (np.diff(codes[order]) == 0)
+        return int(np.sum(same & (np.abs(np.diff(close[order])) > 0)))
+
+    few, column = max(2, 0.1 * dates.size), table.role("symbol") if may_be_long else None
+    codes = np.zeros(dates.size, int) if column is None else table.distinct(column).codes
+    stamps = table.distinct(table.roles["date"]).codes
+    if repeats(codes) > few and repeats(codes * table.size + stamps) <= few:
+        table.notes.append("it has several times a day, and the last row of each day is kept")
+    elif repeats(codes) > few:
+        parting = [
+            i
+            for i in table.spare()
+            if 3 * len(table.distinct(i).cells) <= table.size
+            and repeats(table.distinct(i).codes) <= 0.2 * few
+        ]
+        timed = [i for i in parting if all(re.match(r"\d\d?:\d\d", cell) for cell in table.sample(i))]
+        if timed:
+            table.notes.append("it has several times a day, and the last row of each day is kept")
+        elif not parting or not may_be_long:
+            raise ValueError(
+                f"{table.name} has several prices on most dates, and no column tells them apart as assets; "
+                "name one with --column symbol=NAME, or keep one row a date"
+            )
+        else:
+            column = table.take(
+                "symbol", min(parting, key=lambda i: (len(table.distinct(i).cells), table.holds_numbers(i)))
+            )
+            table.notes.append(
+                f"it has several prices a date, and {table.title(column)!r} is taken to name their assets"
+            )
+    if column is None:
+        return {"": np.arange(dates.size)}
+    cells, codes = table.distinct(column)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(sorted(zip(cells, groups), key=lambda group: group[0]))
 
 
 def _price_columns(
-    table: Table, date_column: int, above: list[list[str]], column: str | None
+    table: Table, date_column: int, above: list[list[str]]
 ) -> dict[str | None, tuple[int, int]]:
     """For each asset, its close and adjusted close. The one asset of a table that names none is None."""
-    fields, tickers = table.keys, [None] * len(table.keys)
+    tickers, prices = [None] * len(table.keys), {*NAMES["close"], *NAMES["adjusted"]}
     stacked = [row for row in above[-3:] if len(row) > 1 and all(row[1:]) and len(row) >= len(table.rows[0])]
-    field_rows = [row for row in stacked if (CLOSE | _ADJUSTED) & set(map(key, row[1:]))]
+    field_rows = [row for row in stacked if prices & set(map(key, row[1:]))]
     ticker_rows = [
         row for row in stacked if row not in field_rows and key(row[0]) in ("ticker", "symbols", "")
     ]
     if field_rows and ticker_rows:  # yfinance's two rows of headers
         table.header, tickers = field_rows[0], ticker_rows[0]
-        table.keys = fields = [key(cell) for cell in table.header]
-    wanted = {fields[table.named(column)]} if column else CLOSE
-    layout = {}
+        table.keys = [key(cell) for cell in table.header]
+    chosen = table.mapped("close") if table.dialect.column is None else table.named(table.dialect.column)
+    closes = (
+        table.candidates("close")
+        if chosen is None
+        else table.all([table.keys[chosen]])
+        if any(tickers)
+        else [chosen]
+    )
+    adjusted, layout = (
+        table.candidates("adjusted") if chosen is None or table.mapped("adjusted") is not None else [],
+        {},
+    )
     for ticker in dict.fromkeys(tickers[1:]):
-        own = [index for index, owner in enumerate(tickers) if owner == ticker and index != date_column]
-        closes, adjusted = (
-            [i for i in own if fields[i] in wanted],
-            [i for i in own if fields[i] in _ADJUSTED and not column],
+        own, total = (
+            [i for i in sorted(part) if tickers[i] == ticker and i != date_column]
+            for part in (closes, adjusted)
         )
-        if len(closes) > 1:
-            names = " or ".join(repr(table.header[i]) for i in closes)
+        if len(own) > 1:
+            names = " or ".join(repr(table.header[i]) for i in own)
             raise ValueError(f"{table.name}: the price could be {names}; say which with --column")
-        if closes or adjusted:
-            layout[ticker] = ((closes or adjusted)[0], (adjusted or closes)[0])
-    if layout:
-        return layout
-    numeric = [index for index in range(len(fields)) if index != date_column and _holds_numbers(table, index)]
+        if own or total:
+            layout[ticker] = table.take(f"{ticker or ''} close".strip(), (own or total)[0]), (total or own)[0]
+            table.take(f"{ticker or ''} adjusted".strip(), total[0] if total else None)
+    return layout or _wide_columns(table, date_column)
+
+
+def _wide_columns(table: Table, date_column: int) -> dict[str | None, tuple[int, int]]:
+    """A column an asset, where none is named as a close."""
+    fields = table.keys
+    numeric = [index for index in range(len(fields)) if index != date_column and table.holds_numbers(index)]
     if len(numeric) == 1 and not fields[numeric[0]]:
-        return {None: (numeric[0], numeric[0])}
-    names = [
-        table.header[index] for index in numeric if fields[index] and not fields[index].startswith("unnamed")
-    ]
-    if not names or _NOT_PRICES & set(fields) - {"low", "open"} or _looks_like_bars(table, numeric):
+        return {None: (table.take("close", numeric[0]), numeric[0])}
+    names = [table.header[i] for i in numeric if fields[i] and not fields[i].startswith("unnamed")]
+    other = {*WORDS["bars"], *NAMES["quantity"], "bid", "ask", "amount"}
+    if not names or other & set(fields) or table.candidates("symbol") or _looks_like_bars(table, numeric):
+        if len(names) == 1 and table.candidates("symbol") and not other & set(fields):
+            return {None: (table.take("close", numeric[-1]), numeric[-1])}
         raise ValueError(
             f"{table.name}: no column is plainly the closing price; name it with --column: "
             f"{listed([x for x in table.header if x])}"
         )
     if len(set(names)) < len(names):
         raise ValueError(f"{table.name}: two columns are both named {max(names, key=names.count)!r}")
-    return {table.header[index]: (index, index) for index in numeric if table.header[index] in names}
-
-
-def _holds_numbers(table: Table, column: int) -> bool:
-    present = (row[column] for row in table.rows if column < len(row) and not is_missing(row[column]))
-    cells = list(itertools.islice(present, 50))
-    return 2 * sum(bool(decimal_marks(cell)) for cell in cells) > len(cells)
+    return {
+        table.header[i]: (table.take(f"{table.header[i]} close", i), i)
+        for i in numeric
+        if table.header[i] in names
+    }
 
 
 def _looks_like_bars(table: Table, numeric: list[int]) -> bool:
@@ -218,9 +293,9 @@ def _looks_like_bars(table: Table, numeric: list[int]) -> bool:
     return bool(bounded and (first.max(axis=0) < 1.3 * first.min(axis=0)).all())
 
 
-def _cleaned(series: Series, dropped: Dropped, problems: list[str], is_yield: bool) -> Series:
-    """Oldest first, with one positive price a date."""
-    where = f"{series.source}: {series.name}" if series.named else series.source
+def _cleaned(table: Table, series: Series, own: np.ndarray, problems: list[str], is_yield: bool) -> Series:
+    """Oldest first, with one positive price a date. `own` has its rows in the table."""
+    where, dropped = f"{series.source}: {series.name}" if series.named else series.source, table.dropped
     present = ~np.isnan(series.close) & ~np.isnan(series.adjusted)
     good = present & (((series.close > 0) & (series.adjusted > 0)) | is_yield)
     dropped.add("missing prices", np.count_nonzero(~present))
@@ -241,6 +316,36 @@ def _cleaned(series: Series, dropped: Dropped, problems: list[str], is_yield: bo
             "the last row of each is kept"
         )
     rows = rows[~repeated]
-    return dataclasses.replace(
-        series, dates=series.dates[rows], close=series.close[rows], adjusted=series.adjusted[rows]
+    ticks = (
+        np.zeros(rows.size, bool)
+        if is_yield
+        else bad_ticks(series.close[rows]) | bad_ticks(series.adjusted[rows])
     )
+    if ticks.any():
+        dropped.add("bad ticks", np.count_nonzero(ticks))
+        places = [
+            f"line {table.lines[own[at]]} ({series.dates[at]}: {series.close[at]:g})"
+            for at in rows[ticks][:4]
+        ]
+        more = f" and {np.count_nonzero(ticks) - 4} more" * int(np.count_nonzero(ticks) > 4)
+        problems.append(
+            f"{where} is far from the prices around it on {', '.join(places)}{more}, which is left out"
+        )
+        rows = rows[~ticks]
+    close, adjusted, reinvested = series.close[rows], series.adjusted[rows], series.reinvested
+    if (
+        not series.reinvested
+        and table.keys[table.roles.get("close", 0)] in ("prc", "dlyprc")
+        and (column := table.role("return")) is not None
+    ):
+        adjusted, reinvested = _compounded(close, table.numbers_if_any(column)[own[rows]], rows), True
+    return dataclasses.replace(
+        series, dates=series.dates[rows], close=close, adjusted=adjusted, reinvested=reinvested
+    )
+
+
+def _compounded(close: np.ndarray, returns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Adjusted prices, ending at the last close. Where a return is missing, the prices' own move is taken."""
+    known = (returns[1:] > -1) & (np.abs(np.diff(rows)) == 1)
+    logs = np.append(0, np.cumsum(np.log(np.where(known, 1 + returns[1:], close[1:] / close[:-1]))))
+    return close[-1:] * np.exp(logs - logs[-1]) if close.size else close

@@ -1,4 +1,4 @@
-"""Holdings: a table of symbol and quantity, with any prices, currencies, options and cash."""
+"""Holdings: a plain table of symbol and quantity, or a broker's or a fund's export."""
 
 import dataclasses
 import re
@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, key
-from jaxrisk.files.errors import Dropped, NotThisKind
-from jaxrisk.files.history import SYMBOL
-from jaxrisk.files.positions import Position, is_cash, merged, positions_in
+from jaxrisk.files.dialect import Dialect
+from jaxrisk.files.errors import Dropped
+from jaxrisk.files.position_tables import statement_cash, tables_in
+from jaxrisk.files.positions import Position, check_totals, merged, positions_in
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
+from jaxrisk.files.table import Layout, as_frame, read_alone
 
 VERSION = 1
-_QUANTITY = ("quantity", "qty", "shares", "units", "position", "holding", "weight", "weights")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,10 +28,12 @@ class Holdings:
         price: NaN where the file gives none.
         dropped: what was left out, by reason.
         notes: what had to be assumed.
-        positions: every row, as a dictionary: `symbol`; `kind` ("stock", "put", "call", "cash", or "bond" for
-            a bill); a signed `quantity`, in contracts for an option and in face for a bill; `price`; and
-            `currency`, or None. An option also has `underlying`, `expiry` and `strike`.
+        positions: every holding, as a dictionary: `symbol`; `kind` ("stock", "put", "call", "cash", "bond" or
+            "other"); a signed `quantity`, in contracts for an option and in face for a bond; `price`; and
+            `currency`, or None. An option also has `underlying`, `expiry` and `strike`, and `lot` if the file
+            gives it. A bond or any other has its `value` and its `description`.
         accounts: each account's own holdings, where the file names accounts.
+        layout: which column was `taken` for what, and which were `ignored`.
 
     Example:
         >>> jr.read_holdings("examples/holdings.csv").quantity.tolist()
@@ -47,6 +48,7 @@ class Holdings:
     notes: tuple[str, ...]
     positions: tuple[dict[str, Any], ...] = ()
     accounts: dict[str, "Holdings"] = dataclasses.field(default_factory=dict)
+    layout: Layout | None = None
 
     def columns(self) -> dict[str, Any]:
         """The tidy table."""
@@ -54,6 +56,7 @@ class Holdings:
             return {"symbol": np.array(self.symbols, object), "quantity": self.quantity, "price": self.price}
         blanks = {"symbol": "", "quantity": np.nan, "price": np.nan, "kind": "", "currency": ""}
         blanks |= {"underlying": "", "expiry": "", "strike": np.nan}
+        blanks |= {name: np.nan for name in ("lot", "value") if any(name in one for one in self.positions)}
         return {
             name: np.array(
                 [blank if one.get(name) is None else one[name] for one in self.positions], type(blank)
@@ -67,11 +70,12 @@ class Holdings:
 
 
 def read_holdings(source: Any, **dialect: Any) -> Holdings:
-    """Read a table of symbol and quantity, with an optional price. Rows of one symbol are added up.
+    """Read a table of symbol and quantity, or a broker's export. Rows of one symbol are added up.
 
     Args:
         source: a path, or a pandas frame.
-        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+        **dialect: `decimal`, `date_order`, `sheet` and `column`, which settle a file that could be read two
+            ways. `column` maps roles to columns, as in `{"quantity": "Held"}`.
 
     Returns:
         The holdings.
@@ -80,8 +84,7 @@ def read_holdings(source: Any, **dialect: Any) -> Holdings:
         >>> jr.read_holdings("examples/holdings.csv").symbols
         ('ACME', 'BOLT', 'CORE')
     """
-    options = Dialect(**dialect)
-    return read_one(source, options, lambda rows: holdings_from(rows, options))
+    return read_alone(source, dialect, holdings_from)
 
 
 def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
@@ -89,56 +92,34 @@ def holdings_from(source: Rows, dialect: Dialect) -> Holdings:
 
     A first line "# jaxrisk holdings 1" stamps the version; without it, it is 1.
     """
-    stamp = re.match(r"#\s*jaxrisk holdings (\d{1,9})", " ".join(source.rows[0]), re.I)
+    stamp = re.match(r"#\s*jaxrisk holdings (\d{1,9})", " ".join(source.head[0][1]), re.I)
     if stamp and int(stamp[1]) > VERSION:
         raise ValueError(
             f"{source.name} is in version {stamp[1]} of the holdings format; upgrade jaxrisk to read it"
         )
-    start = find_row(source, lambda row: SYMBOL & set(map(key, row)) and set(_QUANTITY) & set(map(key, row)))
-    body = [row for row in source.rows if row[0][:1] != "#"]
-    if start is not None:
-        table = Table(source, source.rows[start], start + 1, dialect)
-    elif body and all(
-        len(row) == 2 and re.match(r"\^?[A-Za-z]", row[0]) and decimal_marks(row[1]) for row in body
-    ):
-        table = Table(source, ["symbol", "quantity"], 0, dialect)
-    else:
-        raise NotThisKind(
-            f"{source.name} is not a table of holdings: it needs columns named symbol and quantity"
-        )
-    symbol, quantity = table.find("symbol", "ticker", *sorted(SYMBOL)) or 0, table.find(*_QUANTITY) or 0
-    # A holding must never vanish as a remark would.
-    for row, line in zip(source.rows, source.lines):
-        if (
-            line > source.lines[start or 0]
-            and line not in table.lines
-            and re.fullmatch(r"[A-Z^][A-Z.-]{0,5}", "".join(row))
-            and key("".join(row)) not in ("total", "end")
-        ):
-            raise ValueError(
-                f"{table.name}, line {line}, column {quantity + 1}: {''.join(row)} has no quantity"
-            )
-    totals = [re.fullmatch(r"(grand|account|sub)?totals?|sum", key(cell)) for cell in table.texts(symbol)]
-    table.keep([not total for total in totals], "rows of cash or totals")
-    if not table.rows:
-        raise ValueError(f"{table.name} has no holdings")
-
-    def belongs(row: list[str]) -> bool:
-        counted = quantity < len(row) and decimal_marks(row[quantity])
-        return symbol < len(row) and bool(" " not in row[symbol] or counted or is_cash(row[symbol], []))
-
-    table.trim(belongs)
-    rows = positions_in(table, symbol, quantity)
+    dropped, rows, totals = Dropped(), [], []
+    tables = tables_in(source, dialect, dropped)
+    for table in tables:
+        own, stated = positions_in(table)
+        rows, totals = rows + own, totals + stated
+        for reason, count in table.dropped.reasons.items():
+            dropped.add(reason, count)
+    name = tables[0].name
+    check_totals(name, rows, totals)
+    rows += statement_cash(source, tables[0])
     if not rows:
-        raise ValueError(f"{table.name} has no holdings")
+        raise ValueError(f"{name} has no holdings")
     by_account: dict[str, list[Position]] = {}
-    for one in rows:
-        by_account.setdefault(one.pop("account"), []).append(one)
+    for row in rows:
+        by_account.setdefault(row.account, []).append(row.position)
+    whole = _holdings(name, [row.position for row in rows], dropped)
     accounts = {
-        name or "no account": _holdings(f"account {name}", own, Dropped()) for name, own in by_account.items()
+        account or "no account": _holdings(f"account {account}", own, Dropped())
+        for account, own in by_account.items()
     }
+    notes = tuple(dict.fromkeys([*(note for table in tables for note in table.notes), *whole.notes]))
     return dataclasses.replace(
-        _holdings(table.name, rows, table.dropped), accounts=accounts if any(by_account) else {}
+        whole, accounts=accounts if any(by_account) else {}, notes=notes, layout=tables[0].layout()
     )
 
 

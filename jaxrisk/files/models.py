@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxrisk.files.archives import read_bytes
 from jaxrisk.files.dated import as_day
 from jaxrisk.files.output import write_text
-from jaxrisk.files.sources import decode, read_bytes
+from jaxrisk.files.sources import decode
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate, Vasicek
 

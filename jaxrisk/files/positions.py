@@ -1,151 +1,333 @@
-"""The rows of a holdings file, each as a position: shares, an option, cash or a bill."""
+"""The rows of a table of positions, each as shares, an option, cash, a bond or something else."""
 
-import functools
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxrisk.files.cells import is_missing, key
-from jaxrisk.files.currencies import read_currency
+from jaxrisk.files.cells import key
+from jaxrisk.files.currencies import currency_in, read_currency
+from jaxrisk.files.errors import counted, warn
+from jaxrisk.files.position_columns import PositionTable, adds_up
 from jaxrisk.files.series import symbol_key
 from jaxrisk.files.symbols import read_held_symbol
-from jaxrisk.files.table import Table
+from jaxrisk.files.vocabulary import CURRENCY_NAMES, SIDES, WORDS, class_of
 
 Position = dict[str, Any]
-_COLUMNS = {
-    "price": ("price", "spot", "lastprice", "last", "close", "currentprice"),
-    "value": ("value", "currentvalue", "marketvalue", "positionvalue", "amount"),
-    "currency": ("currency", "ccy", "curr", "currencycode", "pricecurrency", "tradingcurrency"),
-    "kind": ("kind", "optiontype", "putcall", "callput", "right", "type", "assettype", "securitytype"),
-    "strike": ("strike", "strikeprice"),
-    "expiry": ("expiry", "expiration", "expirationdate", "expirydate"),
-    "underlying": ("underlying", "underlyingsymbol"),
-    "account": ("account", "accountnumber", "accountname", "accountid"),
-    "description": ("description", "name", "securityname"),
-}
-_SIDES = {"p": "put", "put": "put", "puts": "put", "c": "call", "call": "call", "calls": "call"}
-_BILL = re.compile(r"\b(t-?bills?|treas(ury)?\.? bills?)\b|^bills?$|^91279[4-7]\w{3}$", re.I)
+_BILL = re.compile(r"\b(t-? ?bills?|treas(ury)?\.? bills?\d*)\b|^bills?$|^91279[4-7]\w{3}$", re.I)
+_COUPON = re.compile(r"\d ?%.*\d\d[/-]\d|\b(note|bond|cpn|due|mtd)s?\b.*\d\d[/-]\d", re.I)
+_TOTAL = re.compile(
+    r"(grand|account|sub|positions?|portfolio)?totals?(of.*|value|gains?)?|sum|totaal|summe|gesamt"
+)
+_CASH = re.compile("cash.*|.*cash(balance)?|pendingactivity|.*bankaccount")
+_FUTURE = re.compile(r"/[A-Z0-9]{2,4}[FGHJKMNQUVXZ]\d\d?(:\w+)?|[A-Z&]+\d\d[A-Z]{3}FUT")
+_UNDATED = re.compile(r"[A-Z&]+\d\d\w{3}\d+[CP]E")  # the NSE's, which may not give the day
 
 
-def column_of(table: Table, role: str) -> int | None:
-    """The column that has a role, if any."""
-    return table.find(*_COLUMNS[role])
+class Held(NamedTuple):
+    """A position, with what its row says besides."""
+
+    position: Position
+    account: str
+    value: float
+    line: int
 
 
-def _texts(table: Table, role: str) -> list[str]:
-    column = column_of(table, role)
-    return (
-        [""] * len(table.rows)
-        if column is None
-        else ["" if is_missing(x) else x for x in table.texts(column)]
-    )
+class Total(NamedTuple):
+    """A row of totals."""
+
+    value: float
+    line: int
 
 
-def _numbers(table: Table, role: str) -> np.ndarray:
-    column = column_of(table, role)
-    return np.full(len(table.rows), np.nan) if column is None else table.numbers(column)
+class _Row(NamedTuple):
+    index: int  # pyright: ignore[reportIncompatibleMethodOverride]
+    symbol: str  # or else an identifier
+    description: str
+    label: str  # its asset class, or the title of its section
+    quantity: float
+    price: float
+    value: float
+    lot: float
 
 
-def is_cash(symbol: str, row: list[str], price: float = 1.0) -> bool:
-    """Whether a row is cash or a money-market fund, which Fidelity marks with two stars."""
-    named = re.fullmatch("cash.*|pendingactivity", key(symbol)) or symbol.endswith("**")
-    return bool(named and np.nan_to_num(price, nan=1) == 1) or bool(
-        re.search(r"\bmoney market\b", " ".join(row), re.I)
-    )
+def is_bill(position: Position) -> bool:
+    """Whether a bond is a Treasury bill."""
+    return any(_BILL.search(position.get(name, "")) for name in ("symbol", "description"))
 
 
-def positions_in(table: Table, symbol: int, quantity: int) -> list[Position]:
-    """One for each row. Cash without an amount and shares without a symbol are dropped, and counted."""
-    amounts, prices, strikes = table.numbers(quantity), _numbers(table, "price"), _numbers(table, "strike")
-    values = functools.cache(lambda: _numbers(table, "value"))  # only cash and bills need them
-    amounts = amounts / 100 if any("%" in cell for cell in table.texts(quantity)) else amounts
-    column, found = column_of(table, "expiry"), []
-    days = (
-        table.dates(column, future=True)
-        if column is not None
-        else np.full(amounts.size, "NaT", "datetime64[D]")
-    )
-    accounts = _texts(table, "account")
-    texts = zip(table.texts(symbol), *(_texts(table, x) for x in ("kind", "underlying", "description")))
-    for row, (name, kind, underlying, description) in enumerate(texts):
-        one = {"symbol": name.upper(), "kind": "stock", "quantity": amounts[row], "price": prices[row]}
-        one |= {"currency": _currency(table, row), "account": accounts[row]}
-        if contract := read_held_symbol(name):
-            terms = {
-                "underlying": contract.root,
-                "expiry": np.datetime64(contract.expiry),
-                "strike": contract.strike,
-            }
-            one |= {"symbol": contract.symbol, "kind": contract.kind} | terms
-        elif kind.lower() in _SIDES or strikes[row] > 0:
-            if kind.lower() not in _SIDES or not strikes[row] > 0 or np.isnat(days[row]):
-                table.fail(
-                    row, symbol, "is an option, so it needs a type (put or call), a strike and an expiry"
-                )
-            one |= {"kind": _SIDES[kind.lower()], "underlying": (underlying or name).upper()}
-            one |= {"expiry": days[row], "strike": float(strikes[row])}
-            one["symbol"] = f"{one['underlying']} {days[row]} {strikes[row]:g} {one['kind']}"
-        elif is_cash(name, table.rows[row], prices[row]) or (
-            kind.lower() == "cash" and np.nan_to_num(prices[row], nan=1) == 1 and np.isnan(amounts[row])
-        ):
-            worth = (
-                values()[row]
-                if not np.isnan(values()[row])
-                else amounts[row] * np.nan_to_num(prices[row], nan=1)
+def positions_in(table: PositionTable) -> tuple[list[Held], list[Total]]:
+    """Rows that hold nothing are counted, and dropped. One that has a value but no name is noted."""
+    found, totals, currencies, misses = [], [], _currencies(table), []
+    accounts = table.cells("account")
+    for row in _rows(table):
+        line, named = table.lines[row.index], any(map(str.isalnum, row.symbol))
+        if _is_total(table, row, found):
+            table.dropped.add("rows of cash or totals")
+            totals += [Total(row.value, line)] * bool(
+                np.nan_to_num(row.value) and "sub" not in key(row.symbol)
             )
-            if np.isnan(worth):
-                table.dropped.add("rows of cash or totals", 1)
-                continue
-            one |= {"kind": "cash", "quantity": worth, "price": 1.0}
-        elif (
-            any(_BILL.search(text) for text in (name, kind, description))
-            and not 0 < prices[row] < 85
-            and (
-                kind.lower() in ("bill", "bills", "t-bill", "tbill")
-                or not re.fullmatch("[A-Za-z]{2,5}", name)
-            )
-        ):
-            # A bill's quantity is its face, and its price is per 100 of that.
-            price = (
-                100 * values()[row] / amounts[row]
-                if amounts[row] and not np.isnan(values()[row])
-                else prices[row]
-            )
-            one |= {"kind": "bond", "price": price}
-        elif not any(map(str.isalnum, name)):  # such as a subtotal
-            table.dropped.add("rows of cash or totals", 1)
             continue
-        if np.isnan(one["quantity"]):
-            table.fail(row, quantity, "is no quantity")
-        if one["price"] < 0 or (one["price"] == 0 and "strike" not in one):
-            table.fail(row, column_of(table, "price") or 0, "is not a price above zero")
-        found.append(one | {name: float(one[name]) for name in ("quantity", "price")})
+        position: dict[str, Any] = _cash(table, row) or _option(table, row) or _security(table, row)
+        if (
+            "value" in table.roles
+            and not np.nan_to_num(position["quantity"])
+            and not np.nan_to_num(row.value)
+        ):
+            table.dropped.add("closed lines")
+            continue
+        unknown = position["kind"] == "cash" and np.isnan(position["quantity"])
+        if unknown or not (named or row.description):
+            table.dropped.add("rows of cash or totals")
+            if worth := np.nan_to_num(row.value) or np.nan_to_num(row.quantity * row.price):
+                table.notes.append(f"line {line} has no name, so it is left out; it is worth {worth:,.2f}")
+            continue
+        position = {"currency": currencies[row.index], **position}
+        misses += _reconciled(table, row, position)
+        if np.isnan(position["quantity"]):
+            table.fail(row.index, table.roles["quantity"], "is no quantity")
+        if position["price"] < 0 or (position["price"] == 0 and position["kind"] == "stock"):
+            table.fail(row.index, table.roles["price"], "is not a price above zero")
+        ordered = {
+            name: position[name] for name in ("symbol", "kind", "quantity", "price", "currency")
+        } | position
+        ordered |= {name: float(ordered[name]) for name in ("quantity", "price")}
+        found.append(Held(ordered, accounts[row.index] or table.account, row.value, line))
+    _report(table, misses)
+    return found, totals
+
+
+def _rows(table: PositionTable) -> list[_Row]:
+    quantity, price, value = (table.amounts(role) for role in ("quantity", "price", "value"))
+    quantity = quantity / 100 if any("%" in cell for cell in table.cells("quantity")) else quantity
+    short = np.array([key(cell) in WORDS["short"] for cell in table.cells("side")])
+    quantity = np.where(
+        short | ((value < 0) & (price > 0) & (table.roles.get("side") is None)), -np.abs(quantity), quantity
+    )
+    symbols = [one or other for one, other in zip(table.cells("symbol"), table.cells("identifier"))]
+    labels = [cell or table.sections[line] for cell, line in zip(table.cells("class"), table.lines)]
+    columns = symbols, table.cells("description"), labels, quantity, price, value, table.amounts("lot")
+    return [_Row(index, *cells) for index, cells in enumerate(zip(*columns))]
+
+
+def _currencies(table: PositionTable) -> list[str | None]:
+    """From a column; a cell's own sign or code; or the header. Prices in hundredths keep that spelling."""
+    header = currency_in(table.header[table.roles["price"]]) if "price" in table.roles else None
+    found: list[str | None] = []
+    for row, (cell, price, value) in enumerate(zip(*map(table.cells, ("currency", "price", "value")))):
+        if not cell:
+            found.append(
+                currency_in(price) or header or (currency_in(value) if re.match("[A-Z]{3}", value) else None)
+            )
+        elif (unit := read_currency(cell)) is None:
+            table.fail(row, table.roles["currency"], "is not a currency, such as USD, or GBX for pence")
+        else:
+            found.append("GBX" if header == "GBX" and unit[0] == "GBP" else unit[0] if unit[1] == 1 else cell)
     return found
 
 
-def _currency(table: Table, row: int) -> str | None:
-    """Its ISO code; but prices in hundredths keep the spelling that says so."""
-    column = column_of(table, "currency")
-    cell = table.rows[row][column] if column is not None and column < len(table.rows[row]) else ""
-    if column is None or is_missing(cell):
+def _is_total(table: PositionTable, row: _Row, above: list[Held]) -> bool:
+    """A company may be called Total or SUM, but has a price, and a quantity that is no sum of others."""
+    first = next(filter(None, table.rows[row.index]))
+    if not _TOTAL.fullmatch(key(row.symbol or row.description or first)):
+        return False
+    summed = np.isclose(row.quantity, sum(one.position["quantity"] for one in above))
+    return bool(summed or not (row.symbol.isupper() and row.price > 0 and np.isfinite(row.quantity)))
+
+
+def _cash(table: PositionTable, row: _Row) -> Position | None:
+    """Cash has no price but 1. Fidelity's class "Cash" is a kind of account, and a ticker may be CASH."""
+    at_par = (
+        np.isnan(row.price) or row.price == 1 or (row.price == 100 and adds_up(row.quantity, 1.0, row.value))
+    )
+    ticker = re.fullmatch(r"[A-Z]{1,5}([./-][A-Z])?", row.symbol) is not None
+    code = CURRENCY_NAMES.get(key(row.description)) if not ticker else None
+    named = _CASH.fullmatch(key(row.symbol or row.description)) or row.symbol.endswith("**") or code
+    classed = class_of(row.label) == "cash" and (
+        np.isnan(row.quantity) or not np.isnan(row.price) or not ticker
+    )
+    fund = re.search(r"\bmoney market\b", f"{row.symbol} {row.description} {row.label}", re.I)
+    if not (fund or (at_par and (named or classed))):
         return None
-    if (unit := read_currency(cell)) is None:
-        table.fail(row, column, "is not a currency, such as USD, or GBX for pence")
-    return unit[0] if unit[1] == 1 else cell
+    worth = row.quantity * np.nan_to_num(row.price, nan=1) if np.isnan(row.value) else row.value
+    name = row.description if code or not row.symbol else row.symbol
+    found = {"symbol": name.upper(), "kind": "cash", "quantity": worth, "price": 1.0}
+    return found | ({"currency": code} if code and "currency" in table.roles else {})
+
+
+def _option(table: PositionTable, row: _Row) -> Position | None:
+    """From its symbol, its columns or its description."""
+
+    def cell(role: str) -> str:
+        return table.rows[row.index][table.roles[role]] if role in table.roles else ""
+
+    order, side = table.dialect.date_order, SIDES.get(cell("type").lower())
+    struck = bool(re.search("[1-9]", cell("strike")))
+    contract = read_held_symbol(row.symbol, order)
+    if contract is None and not (side and struck):
+        contract = read_held_symbol(row.description, order) or read_held_symbol(
+            f"{row.symbol} {row.description}", order
+        )
+    found = {"quantity": row.quantity, "price": row.price}
+    if contract is not None:
+        found |= {"symbol": contract.symbol, "kind": contract.kind, "underlying": contract.root}
+        found |= {"expiry": np.datetime64(contract.expiry), "strike": contract.strike}
+    elif side or struck or class_of(row.label) == "option" or _UNDATED.fullmatch(row.symbol):
+        day = (
+            table.dates(table.roles["expiry"], future=True)[row.index]
+            if cell("expiry")
+            else np.datetime64("NaT")
+        )
+        if not (side and struck) or np.isnat(day):
+            if np.nan_to_num(row.quantity) == 0:
+                return None
+            problem = "is an option, so it needs a type (put or call), a strike and an expiry"
+            table.fail(row.index, table.roles.get("symbol" if row.symbol else "description", 0), problem)
+        name, strike = (cell("underlying") or row.symbol).upper(), float(table.amounts("strike")[row.index])
+        found |= {"symbol": f"{name} {day} {strike:g} {side}", "kind": side, "underlying": name}
+        found |= {"expiry": day, "strike": strike}
+    else:
+        return None
+    shares = re.search(r"\((\d+) SHS\)", row.description)
+    lot = row.lot if row.lot > 0 else float(shares[1]) if shares else None
+    return found | ({"lot": float(lot)} if lot else {})
+
+
+def _security(table: PositionTable, row: _Row) -> Position:
+    """Shares; or a bond, whose quantity is its face and whose price is per 100 of that; or anything else."""
+    found = {"symbol": (row.symbol or row.description).upper(), "kind": "stock"}
+    found |= {"quantity": row.quantity, "price": row.price}
+    ticker, label = re.fullmatch("[A-Za-z]{1,5}", row.symbol), class_of(row.label)
+    bill = any(_BILL.search(text) for text in (row.symbol, row.label, row.description))
+    by_face = adds_up(row.quantity, row.price, row.value, 0.01) and not adds_up(
+        row.quantity, row.price, row.value
+    )
+    as_shares = adds_up(row.quantity, row.price, row.value) and not by_face and row.price > 2
+    described = bill or label == "bond" or _COUPON.search(row.description)
+    named_a_bill = row.label.lower() in ("bill", "bills", "t-bill", "tbill")
+    if described and (by_face or named_a_bill or not (ticker or as_shares or (bill and 0 < row.price < 85))):
+        worth = row.quantity * np.nan_to_num(row.price, nan=100) / 100 if np.isnan(row.value) else row.value
+        price = (
+            row.price if by_face or np.isnan(row.value) or not row.quantity else 100 * worth / row.quantity
+        )
+        description = row.description or "Treasury bill" * bill
+        return found | {"kind": "bond", "price": price, "value": float(worth), "description": description}
+    only_a_value = np.isnan(row.quantity) and np.isnan(row.price) and not np.isnan(row.value)
+    worthless = row.price == 0 and row.value == 0
+    if label == "other" or _FUTURE.fullmatch(row.symbol) or only_a_value or worthless or row.lot > 1:
+        worth = row.quantity * row.price * np.nan_to_num(row.lot, nan=1) if np.isnan(row.value) else row.value
+        found |= {"kind": "other", "quantity": float(np.nan_to_num(row.quantity))}
+        return found | {"value": float(worth), "description": row.description or row.label}
+    return found
+
+
+def _reconciled(table: PositionTable, row: _Row, position: Position) -> list[tuple[_Row, float]]:
+    """Fill in or correct a price from the value, if the cause is plain. Gives each ratio that is checked."""
+    option = "strike" in position
+    if not (option or position["kind"] == "stock") or not np.nan_to_num(row.quantity * row.value):
+        return []
+    lot = position.get("lot", 100.0) if option else 1.0
+    stated_in = currency_in(table.header[table.roles["value"]])
+    foreign = position["currency"] and stated_in and read_currency(position["currency"]) != (stated_in, 1.0)
+    if np.isnan(row.price):
+        if not foreign:
+            position["price"] = abs(row.value / row.quantity / lot)
+            table.notes.append("where it has no price, that is the value over the quantity")
+        return []
+    if adds_up(row.quantity, row.price, row.value, lot):
+        return [(row, 1.0)]
+    written = table.rows[row.index][table.roles["quantity"]]
+    for factor in (1000, 0.001) if re.fullmatch(r"[-+(]?\d{1,3}[.,]\d{3}\)?", written) else ():
+        if adds_up(factor * row.quantity, row.price, row.value, lot):
+            position["quantity"] *= factor
+            table.notes.append(f"the quantity {written} is {position['quantity']:g}, as its value shows")
+            return [(row, 1.0)]
+    if adds_up(row.quantity, row.price, row.value, lot / 100):
+        unit = read_currency(position["currency"] or "")
+        if not option and (unit or (stated_in,))[0] == "GBP":
+            position["currency"] = "GBX"
+            table.notes.append("prices that are 100 times what their values imply are in pence")
+        elif not unit or unit[1] == 1:
+            position["price"] = row.price / 100
+            reading = "for a whole contract" if option else "in hundredths, such as pence"
+            table.notes.append(
+                f"the price of {position['symbol']} is {reading}, as its value shows, and is divided"
+            )
+        return [(row, 1.0)]
+    sizes = [
+        size for size in (5.0, 10.0, 25.0, 50.0, 1000.0) if adds_up(row.quantity, row.price, row.value, size)
+    ]
+    if option and sizes and "lot" not in position:
+        position["lot"] = sizes[0]
+        table.notes.append(f"the value of {position['symbol']} shows a contract size of {sizes[0]:g}")
+        return [(row, 1.0)]
+    several = (
+        len(set(table.distinct(table.roles["currency"]).cells) - {""}) > 1
+        if "currency" in table.roles
+        else False
+    )
+    return (
+        []
+        if foreign or several or not row.price
+        else [(row, abs(row.value / (row.quantity * row.price * lot)))]
+    )
+
+
+def _report(table: PositionTable, ratios: list[tuple[_Row, float]]) -> None:
+    """A few rows that do not add up are the file's fault. If none does, the columns are misunderstood."""
+    if not (misses := [(row, ratio) for row, ratio in ratios if ratio != 1]):
+        return
+    (row, ratio), names = (
+        misses[0],
+        [repr(table.title(table.roles[x])) for x in ("quantity", "price", "value")],
+    )
+    example = (
+        f"{row.symbol or row.description} on line {table.lines[row.index]} has {row.quantity:,g} at "
+        f"{row.price:,g}, but a value of {row.value:,.2f}"
+    )
+    steady = len(misses) == len(ratios) > 1 and all(abs(other / ratio - 1) < 0.02 for _, other in misses)
+    wild = len(misses) == len(ratios) > 2 and not any(0.8 < other < 1.25 for _, other in misses)
+    if wild and not steady and not table.dialect.roles.keys() & {"quantity", "price", "value"}:
+        raise ValueError(
+            f"{table.name}: {names[0]} × {names[1]} is not {names[2]} in any row: {example}. Name the right "
+            "columns with --column quantity=NAME --column price=NAME"
+        )
+    cause = f"; all are {ratio:.4g} times the product, as if in another currency" * steady
+    warn(
+        f"{table.name}: quantity times price is not the value in {counted(len(misses), 'row')}, and the "
+        f"first two are used: {example}{cause}"
+    )
+
+
+def check_totals(name: str, rows: list[Held], totals: list[Total]) -> None:
+    """Warn of a total that is not the sum of the rows since the last one, nor of all that are above it."""
+    if len({row.position["currency"] for row in rows} - {None}) > 1:
+        return
+    for total, last in zip(totals, [0, *(total.line for total in totals)]):
+        above = [row for row in rows if row.line < total.line]
+        parts = [
+            [x for x in above if x.line > last],
+            above,
+            rows,
+            [x for x in above if x.position["kind"] != "cash"],
+        ]
+        sums = [float(np.nansum([row.value for row in part])) for part in parts]
+        if not any(abs(found - total.value) <= 0.005 * abs(total.value) + 1 for found in sums):
+            warn(
+                f"{name}: the total on line {total.line} is {total.value:,.2f}, but the rows that were read "
+                f"add up to {sums[0]:,.2f}; is the export whole?"
+            )
 
 
 def merged(source: str, positions: list[Position]) -> list[Position]:
     """With the rows of one holding added up, at the first one's price. Cash stays as it is listed."""
     found: dict[Any, Position] = {}
     for place, one in enumerate(positions):
-        name = (
-            symbol_key(one.get("underlying", one["symbol"])),
-            one["kind"],
-            one.get("expiry"),
-            one.get("strike"),
-        )
-        if (first := found.setdefault(place if one["kind"] == "cash" else name, one)) is one:
+        terms = (one.get(term) for term in ("kind", "expiry", "strike", "lot"))
+        name = symbol_key(one.get("underlying", one["symbol"])), *terms
+        if (
+            first := found.setdefault(place if one["kind"] in ("cash", "bond", "other") else name, one)
+        ) is one:
             continue
         if first["currency"] != one["currency"]:
             raise ValueError(

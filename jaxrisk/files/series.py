@@ -12,6 +12,10 @@ from jaxrisk.files.errors import counted
 _SAME = {
     "gspc": "spx",
     "spxw": "spx",
+    "spxpm": "spx",
+    "spxq": "spx",
+    "vixw": "vix",
+    "odax": "dax",
     "sp500": "spx",
     "ndxp": "ndx",
     "nasdaq100": "ndx",

@@ -5,8 +5,9 @@ import tomllib
 from collections.abc import Collection
 from typing import Any
 
+from jaxrisk.files.archives import read_bytes
 from jaxrisk.files.errors import listed
-from jaxrisk.files.sources import decode, read_bytes
+from jaxrisk.files.sources import decode
 
 VERSION = 1
 

@@ -1,67 +1,133 @@
-"""Text files, workbooks and pandas frames, as rows of text."""
+"""Text files, workbooks, archives, JSON, Parquet and pandas frames, as rows of text."""
 
 import codecs
 import collections
 import csv
-import datetime
+import functools
 import io
+import itertools
 import os
 import re
-import zipfile
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
 
+from jaxrisk.files.archives import LIMITS, MOST_CELLS, is_workbook, read_bytes, unpacked
+from jaxrisk.files.cells import key
 from jaxrisk.files.errors import listed
+from jaxrisk.files.nested import frame_text, json_rows, parquet_text
+from jaxrisk.files.vocabulary import KNOWN
+from jaxrisk.files.workbooks import Numbered, sheets_of
 
-MOST_BYTES = 2**29
-MOST_CELLS = 50_000_000
+HEAD_ROWS = 300
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LIMITS = f"the limits are {MOST_BYTES >> 20} MiB and {MOST_CELLS:,} cells"
+_NATIONAL = ("cp932", "gb18030", "cp949", "cp1251", "cp1250")
 
 
-class Rows(NamedTuple):
-    """The rows that are not blank, with their line numbers."""
+class Rows:
+    """The rows that are not blank, with their line numbers. Text is split only as far as it is looked at."""
 
-    name: str
-    rows: list[list[str]]
-    lines: list[int]
-    delimiter: str = ","
-    sheet: str = ""
+    def __init__(self, name: str, content: str | Numbered, delimiter: str = ",", sheet: str = "") -> None:
+        self.name, self.delimiter, self.sheet, self._content = name, delimiter, sheet, content
+
+    @property
+    def text(self) -> str:
+        """Of a text file; otherwise empty."""
+        return self._content if isinstance(self._content, str) else ""
+
+    @functools.cached_property
+    def head(self) -> Numbered:
+        """The first rows."""
+        if not self.text:
+            return self._numbered[:HEAD_ROWS]
+        found = list(itertools.islice(self._split(self.text[: 2**18], whole=False), HEAD_ROWS + 1))
+        return found[:HEAD_ROWS] if len(found) > HEAD_ROWS else self._numbered[:HEAD_ROWS]
+
+    @functools.cached_property
+    def _numbered(self) -> Numbered:
+        return list(self._split(self._content)) if isinstance(self._content, str) else self._content
+
+    @functools.cached_property
+    def rows(self) -> list[list[str]]:
+        """Every row."""
+        return [row for _, row in self._numbered]
+
+    @functools.cached_property
+    def lines(self) -> list[int]:
+        """Where each starts."""
+        return [line for line, _ in self._numbered]
+
+    def part(self, start: int, stop: int | None = None) -> "Rows":
+        """Some of the rows."""
+        return Rows(self.name, self._numbered[start:stop], self.delimiter, self.sheet)
+
+    def _split(self, text: str, whole: bool = True) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(text, newline=None), delimiter=self.delimiter, skipinitialspace=True)
+        line = 0
+        try:
+            for row in reader:
+                # A legal notice is one long cell, whose lines do not look like rows.
+                if reader.line_num > line + 5 and whole and not _is_notice(row, self.delimiter):
+                    raise csv.Error("a quotation mark is never closed")
+                row = [cell.strip() for cell in row]
+                if any(row):
+                    yield line + 1, row
+                line = reader.line_num
+        except csv.Error as error:
+            raise ValueError(f"{self.name}, line {line + 1}: {error}") from None
+
+
+def _is_notice(row: list[str], delimiter: str) -> bool:
+    lines = row[0].splitlines()
+    tabular = sum(bool(re.search(rf"{re.escape(delimiter)}[-$]?\d", line)) for line in lines)
+    return not any(row[1:]) and 5 * tabular <= len(lines) and row[0].count(" ") > 3 * len(lines)
 
 
 def read_rows(source: Any, sheet: str | None = None) -> list[Rows]:
-    """One set of rows for a text file or a frame, and one for each sheet of a workbook."""
+    """One set of rows for a file or a frame, and one for each sheet of a workbook or file of an archive."""
     if hasattr(source, "calls") and hasattr(source, "puts"):  # what yfinance's option_chain returns
         import pandas
 
         source = pandas.concat([source.calls, source.puts])
     if hasattr(source, "to_csv"):
-        return [_split("the data frame", source.to_csv(index=source.index.dtype.kind not in "iu"), ",")]
+        return [_of_text("the data frame", frame_text(source), ",")]
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source is {type(source).__name__}, but must be a path or a pandas frame")
-    name, data = str(source), read_bytes(source)
-    if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return _workbook(name, data, sheet)
-    return [_split(name, decode(name, data))]
+    name, files = str(source), unpacked(str(source), read_bytes(source))
+    if len(files) > 1 and sheet is not None:
+        if not (chosen := [x for x in files if sheet.lower() in (x.lower(), PurePath(x).stem.lower())]):
+            raise ValueError(f"{name} has no file {sheet!r}; --sheet can be {listed(list(files))}")
+        files, sheet = {member: files[member] for member in chosen}, None
+    found, refusal = [], ValueError(f"{name} is empty")
+    for member, data in files.items():
+        try:
+            own = _of_bytes(f"{name}/{member}" if member else name, data, sheet)
+        except ValueError as error:
+            if len(files) == 1 or "too large" in str(error):
+                raise
+            own, refusal = [], error
+        for rows in own if len(files) > 1 else ():
+            rows.sheet = rows.sheet or member
+        found += own
+    if not found:
+        raise refusal
+    return found
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """A whole file, within the limit."""
-    try:
-        file = Path(path).expanduser()
-        large = file.stat().st_size > MOST_BYTES
-        with file.open("rb") as stream:
-            data = b"" if large else stream.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
-    if large or len(data) > MOST_BYTES:
-        raise ValueError(f"{path} is too large: {_LIMITS}")
-    return data
+def _of_bytes(name: str, data: bytes, sheet: str | None) -> list[Rows]:
+    if is_workbook(data):
+        return [Rows(name, rows, sheet=title) for title, rows in sheets_of(name, data, sheet).items()]
+    if data[:4] == b"PAR1":
+        return [_of_text(name, parquet_text(name, data), ",")]
+    text = decode(name, data)
+    if re.match(r'\s{0,99}(\{\s*["}]|\[\s*[\[\]{])', text):
+        return [Rows(name, list(enumerate(json_rows(name, text), 1)))]
+    return [_of_text(name, text)]
 
 
 def decode(name: str, data: bytes) -> str:
@@ -70,14 +136,24 @@ def decode(name: str, data: bytes) -> str:
     head = data[:400]
     if not encodings and head.count(0) > len(head) / 3:
         encodings = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252", "mac-roman"]:
+    national = (encoding for encoding in _NATIONAL if _spells_a_name(data[:2000], encoding))
+    for encoding in encodings or itertools.chain(["utf-8"], national, ["cp1252", "mac-roman"]):
         try:
             text = data.decode(encoding).rstrip("\x1a\x00")
         except UnicodeError:
             continue
         if "\x00" not in text:
             return text.replace("\ufeff", "")
-    raise ValueError(f"{name} is neither text nor an Excel workbook; unpack it, or save it as CSV")
+    raise ValueError(f"{name} is not text, a workbook, Parquet or an archive of those; save it as CSV")
+
+
+def _spells_a_name(head: bytes, encoding: str) -> bool:
+    """Whether a known header appears under this encoding, and not under the western one."""
+
+    def names(encoding: str) -> set[str]:
+        return KNOWN.intersection(map(key, re.split(r"[,;|\t\r\n]", head.decode(encoding, "replace"))))  # pyright: ignore
+
+    return bool(names(encoding) - names("cp1252"))
 
 
 def _delimiter(text: str) -> str:
@@ -96,82 +172,12 @@ def _delimiter(text: str) -> str:
     return next((mark for mark, count in agreeing.items() if count and count >= 0.6 * most), " ")
 
 
-def _split(name: str, text: str, delimiter: str | None = None) -> Rows:
-    skipped = 0
-    if declared := re.match(r'"?sep=(.)"?[\r\n]+', text, re.I):
-        delimiter, text, skipped = declared[1], text[declared.end() :], 1
+def _of_text(name: str, text: str, delimiter: str | None = None) -> Rows:
+    if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.I):
+        delimiter, text = declared[1], text[declared.end() :]
     delimiter = delimiter or _delimiter(text)
-    if text.count(delimiter) + max(text.count("\n"), text.count("\r")) > MOST_CELLS:
-        raise ValueError(f"{name} is too large: {_LIMITS}")
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows, lines, line = [], [], 0
-    try:
-        for row in reader:
-            if reader.line_num > line + 5:
-                raise csv.Error("a quotation mark is never closed")
-            row = [cell.strip() for cell in row]
-            if any(row):
-                rows.append(row)
-                lines.append(line + 1 + skipped)
-            line = reader.line_num
-    except csv.Error as error:
-        raise ValueError(f"{name}, line {line + 1 + skipped}: {error}") from None
-    if not rows:
+    if len(text) > MOST_CELLS and text.count(delimiter) + max(map(text.count, "\n\r")) > MOST_CELLS:
+        raise ValueError(f"{name} is too large: {LIMITS}")
+    if not (rows := Rows(name, text, delimiter)).head:
         raise ValueError(f"{name} is empty")
-    return Rows(name, rows, lines, delimiter)
-
-
-def _check_inflation(name: str, data: bytes) -> None:
-    """A workbook is held as a full rectangle, so one far cell can be as large as a zip bomb."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            raise ValueError(f"{name} is an archive, but not an .xlsx workbook; unpack it, or save it as CSV")
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise ValueError(f"{name} is too large once unpacked: {_LIMITS}")
-        for member in archive.namelist():
-            content = archive.read(member)
-            letters = set(re.findall(rb"\sr\s*=\s*[\"']([A-Za-z]+)\d", content))
-            numbers = set(re.findall(rb"\sr\s*=\s*[\"'][A-Za-z]*(\d{1,12})", content))
-            width = max(
-                (sum(26**i * (c - 64) for i, c in enumerate(reversed(x.upper()))) for x in letters), default=0
-            )
-            if width * max(map(int, numbers), default=0) > MOST_CELLS:
-                raise ValueError(f"{name} has a sheet that is too large: {_LIMITS}")
-
-
-def _text(cell: Any) -> str:
-    if isinstance(cell, float):
-        # The exponent keeps 1.234 from being taken for thousands.
-        return str(int(cell)) if cell.is_integer() else re.sub(r"^(-?\d+\.\d{3})$", r"\1e0", repr(cell))
-    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell).strip()
-
-
-def _workbook(name: str, data: bytes, sheet: str | None) -> list[Rows]:
-    from python_calamine import CalamineWorkbook
-
-    try:
-        if data[:2] == b"PK":
-            _check_inflation(name, data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        chosen = [title for title in book.sheet_names if sheet is None or title.lower() == sheet.lower()]
-        sheets = {title: book.get_sheet_by_name(title).to_python(skip_empty_area=False) for title in chosen}
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # the Rust reader's panics are not Exceptions
-        if str(error).startswith(name):
-            raise
-        raise ValueError(f"{name} is a damaged workbook: {error}") from None
-    if not chosen:
-        raise ValueError(f"{name} has no sheet {sheet!r}; --sheet can be {listed(book.sheet_names)}")
-    found = []
-    for title, cells in sheets.items():
-        numbered = [
-            (line, row) for line, raw in enumerate(cells, 1) if any(row := [_text(cell) for cell in raw])
-        ]
-        if numbered:
-            found.append(
-                Rows(name, [row for _, row in numbered], [line for line, _ in numbered], sheet=title)
-            )
-    if not found:
-        raise ValueError(f"{name} is empty")
-    return found
+    return rows

@@ -2,7 +2,9 @@
 
 import datetime
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxrisk.files.dates import readings
 
@@ -12,6 +14,11 @@ _OCC = re.compile(r"(?:O:)?([A-Z][A-Z0-9.]{0,5}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8
 _CBOE = re.compile(r"(?:.*\()?(([A-Z]+\d??)(\d\d)(\d\d)([A-X])(\d+(?:[.,]\d+)?)(?:-[A-Z0-9]+)?)\)?", re.A)
 # As brokers shorten it, with the strike as it is written: Fidelity's -SPXW220318P4300.
 _SHORT = re.compile(r"[-+.]?([A-Z][A-Z0-9.]{0,5}?) *(\d{6}[CP])(\d{1,6}(?:\.\d{1,3})?)", re.A)
+_MONTH = "(?:JAN|FEB|MAR|APR|MAY|JUN|JUL|AUG|SEP|OCT|NOV|DEC)[A-Z]*"
+_EXPIRY = re.compile(
+    rf"(?<![\w.$])(?:{_MONTH}[ -]?\d\d?(?:,? |,? ?'|-)(?:20)?\d\d|\d\d?[ -]?{_MONTH}[ -]?'?(?:20)?\d\d"
+    r"|\d\d?/\d\d?/(?:20)?\d\d|20\d\d-\d\d-\d\d|20\d{6}|(?P<packed>\d\d[01]\d[0-3]\d))(?![\w.])"
+)
 _DERIBIT = re.compile(r"([A-Z_]+)-(\d{1,2}[A-Z]{3}\d\d)-(\d+(?:D\d+)?)-([CP])", re.A)
 
 
@@ -53,9 +60,92 @@ def read_symbol(cell: str) -> Contract | None:
     return None
 
 
-def read_held_symbol(cell: str) -> Contract | None:
-    """`read_symbol`, or a broker's short form of the OCC's, which is spelt out."""
-    text = cell[:80].strip().upper()
+def read_symbols(cells: list[str]) -> dict[str, np.ndarray]:
+    """The terms in many cells, with a NaN strike for one that is no symbol. The OCC's are read at once."""
+    count, terms = len(cells), _all_occ(cells)
+    if terms is not None:
+        return terms
+    found = [read_symbol(cell) or Contract("", "", datetime.date(1970, 1, 1), "", np.nan) for cell in cells]
+    symbol, root, expiry, kind, strike, coin = zip(*found)
+    days = np.fromiter((day.toordinal() - 719163 for day in expiry), np.int64, count)
+    return {
+        "symbol": np.array(symbol, object),
+        "root": np.array(root),
+        "expiry": days.view("datetime64[D]"),
+        "put": np.array(kind) == "put",
+        "strike": np.array(strike),
+        "coin": np.array(coin),
+    }
+
+
+def _all_occ(cells: list[str]) -> dict[str, np.ndarray] | None:
+    """The last fifteen characters have fixed places, so they are sliced out of one run of bytes."""
+    joined = ("\n".join(cells) + "\n").encode()
+    data = np.frombuffer(joined, np.uint8)
+    ends = np.flatnonzero(data == 10)
+    lengths = np.diff(ends, prepend=-1) - 1
+    if ends.size != len(cells) or lengths.min() < 16 or lengths.max() > 21:
+        return None
+    padded = np.lib.stride_tricks.sliding_window_view(np.concatenate([np.zeros(21, np.uint8), data]), 21)[
+        ends
+    ]
+    digits, side = padded[:, 6:] - np.uint8(48), padded[:, 12]
+    if np.any(digits[:, :6] > 9) or np.any(digits[:, 7:] > 9) or np.any((side != 67) & (side != 80)):
+        return None
+    # The root and the expiry take few values, so each pair of them is checked as one symbol.
+    packed = np.ascontiguousarray(padded[:, :8]).view("<u8")[:, 0] & np.uint64(2**48 - 1)
+    packed >>= (8 * (21 - lengths)).astype(np.uint64)
+    days = digits[:, :6].astype(np.int32) @ 10 ** np.arange(5, -1, -1, dtype=np.int32)
+    changes = np.append(True, (packed[1:] != packed[:-1]) | (days[1:] != days[:-1]))
+    pairs = np.unique(packed[changes], return_inverse=True)[1] * 10**6 + days[changes]
+    _, first, places = np.unique(pairs, return_index=True, return_inverse=True)
+    examples = [cells[row] for row in np.flatnonzero(changes)[first].tolist()]
+    found: list[Any] = [_OCC.fullmatch(cell) and read_symbol(cell) for cell in examples]
+    if not all(found):
+        return None
+    places = places[np.cumsum(changes) - 1]
+    return {
+        "symbol": np.array(cells, object),
+        "root": np.array([one.root for one in found])[places],
+        "expiry": np.array([one.expiry for one in found], "datetime64[D]")[places],
+        "put": side == 80,
+        "strike": digits[:, 7:].astype(np.int32) @ 10 ** np.arange(7, -1, -1, dtype=np.int32) / 1000,
+        "coin": np.zeros(len(cells), bool),
+    }
+
+
+def read_held_symbol(cell: str, order: str | None = None) -> Contract | None:
+    """`read_symbol`; a broker's short form of the OCC's, which is spelt out; or its own words for one.
+
+    Only American brokers write such a date with slashes, so its month is first unless `order` says otherwise.
+    """
+    text = cell[:200].strip().upper()
     if found := _SHORT.fullmatch(text):
         text = f"{found[1]}{found[2]}{round(1000 * float(found[3])):08d}"
-    return read_symbol(text.lstrip("-+. ")) or read_symbol(cell)
+    return read_symbol(text.lstrip("-+. ")) or read_symbol(cell) or _in_words(text, order)
+
+
+def _in_words(text: str, order: str | None) -> Contract | None:
+    """An expiry, a side, a strike and a root, in any order. Anything less, or more, is no contract."""
+    text = re.sub(r"\(\d[\d,]* SHS\)|\((WEEKLYS|QUARTERLYS)\)", " ", text)
+    if not (spelt := _EXPIRY.search(text)):
+        return None
+    day = spelt[0] if not spelt["packed"] else f"20{spelt['packed']}"
+    days = readings(day.replace("'", " "), future=True)
+    expiry = days.get(order or "mdy") or days.get("dmy") or days.get("ymd")
+    words = re.sub(
+        r"\b([CP])(?=\d+[.,]\d+\b|\d+\s*\|)", r"\1 ", f"{text[: spelt.start()]} | {text[spelt.end() :]}"
+    ).split()
+    sides = [x for x in words if x in ("CALL", "PUT")] or [x for x in words[1:] if x in ("C", "P")]
+    numbers = [x for x in words if re.fullmatch(r"[$@]?\d[\d,]*(\.\d+)?", x)]
+    # A fund's name may have a number of its own, so a dollar sign, or else the last place, marks the strike.
+    strikes = [x for x in numbers if x[0] in "$@"] or numbers[-1:]
+    named = [x[1:-1] for x in words if re.fullmatch(r"\([A-Z][A-Z0-9.]{0,6}\)", x)]
+    before = [x for x in words[: words.index("|")] if x not in (*sides, *numbers, "EXP")]
+    roots = named or (before if len(before) == 1 else [])
+    if expiry is None or len(set(sides)) != 1 or len(strikes) != 1 or len(roots) != 1:
+        return None
+    strike = strikes[0].lstrip("$@")
+    strike = float(strike.replace(",", "." if re.fullmatch(r"\d+,\d\d?", strike) else ""))
+    symbol = f"{roots[0]}{expiry:%y%m%d}{sides[0][0]}{round(1000 * strike):08d}"
+    return Contract(symbol, roots[0], expiry, "put" if sides[0][0] == "P" else "call", strike)

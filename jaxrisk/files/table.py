@@ -1,20 +1,21 @@
 """The one table reader under every format: it finds the body, and reads columns as numbers or dates."""
 
 import collections
-import copy
-import dataclasses
 import functools
+import itertools
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import PurePath
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, is_missing, key, read_number
+from jaxrisk.files.cells import decimal_marks, is_missing, is_remark, key, read_number
 from jaxrisk.files.dates import ORDERS, readings
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import Dropped, NotThisKind, listed
 from jaxrisk.files.sources import Rows, read_rows
+from jaxrisk.files.vocabulary import NAMES
 
 Read = TypeVar("Read")
 TITLE_ROWS = 60  # a header is looked for this far down
@@ -22,19 +23,18 @@ _TOTAL = re.compile(r"(grand )?totals?:?|sum|average", re.I)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d", re.A)
 
 
-@dataclasses.dataclass(frozen=True)
-class Dialect:
-    """What settles a file that could be read two ways."""
+class Distinct(NamedTuple):
+    """A column as its different cells, and for each row the place of its own among them."""
 
-    decimal: str | None = None  # "." or ","
-    date_order: str | None = None  # "mdy", "dmy" or "ymd"
-    sheet: str | None = None
+    cells: list[str]
+    codes: np.ndarray
 
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise ValueError(f"--decimal is {self.decimal!r}, but must be . or ,")
-        if self.date_order not in (None, *ORDERS):
-            raise ValueError(f"--date-order is {self.date_order!r}, but must be mdy, dmy or ymd")
+
+class Layout(NamedTuple):
+    """Which column of a file was taken for what."""
+
+    taken: dict[str, str]
+    ignored: tuple[str, ...]
 
 
 def read_one(source: Any, dialect: Dialect, read: Callable[[Rows], Read]) -> Read:
@@ -45,16 +45,31 @@ def read_one(source: Any, dialect: Dialect, read: Callable[[Rows], Read]) -> Rea
             found[rows.sheet] = read(rows)
         except NotThisKind as error:
             refusal = refusal or error
-    if len(found) > 1:
+    whole = [one for one in found.values() if all(_covers(one, other) for other in found.values())]
+    if found and not whole:
         raise ValueError(f"{source} has several such sheets; choose one with --sheet: {listed(list(found))}")
     if not found:
         raise refusal or NotThisKind(f"{source} is empty")
-    return next(iter(found.values()))
+    return whole[0]
 
 
-def find_row(source: Rows, test: Callable[[list[str]], Any]) -> int | None:
+def read_alone(source: Any, options: Mapping[str, Any], read: Callable[[Rows, Dialect], Read]) -> Read:
+    """`read_one` for a job of one file, which must have every column that the options map."""
+    dialect = Dialect(**options)
+    found = read_one(source, dialect, lambda rows: read(rows, dialect))
+    dialect.check_used()
+    return found
+
+
+def _covers(one: Any, other: Any) -> bool:
+    """Whether a reading has all that another does, as a whole curve has its short end."""
+    return one is other or (hasattr(one, "_covers") and one._covers(other))
+
+
+def find_row(source: Rows, test: Callable[[list[str]], Any], start: int = 0) -> int | None:
     """The first row near the top that passes a test."""
-    return next((index for index, row in enumerate(source.rows[:TITLE_ROWS]) if test(row)), None)
+    rows = source.head[start : start + TITLE_ROWS]
+    return next((index for index, (_, row) in enumerate(rows, start) if test(row)), None)
 
 
 def _filled(row: list[str]) -> int:
@@ -70,13 +85,25 @@ class Table:
 
     def __init__(self, source: Rows, header: list[str], start: int, dialect: Dialect) -> None:
         self.source, self.header, self.dialect, self.dropped = source, header, dialect, Dropped()
-        self.keys, self.titles = [key(cell) for cell in header], source.rows[: max(start - 1, 0)]
-        self.name = f"{source.name}, sheet {source.sheet}" if source.sheet else source.name
-        self.rows, self.lines = source.rows[start:], source.lines[start:]
+        self.keys, self.titles = (
+            [key(cell) for cell in header],
+            [row for _, row in source.head[: max(start - 1, 0)]],
+        )
+        in_workbook = source.sheet and not source.name.endswith(f"/{source.sheet}")
+        self.name = f"{source.name}, sheet {source.sheet}" if in_workbook else source.name
+        self.roles: dict[str, int] = {}
+        self.notes: list[str] = []
+        self._distinct: dict[int, Distinct] = {}
+        self._find_body(start)
+        if not self.size:
+            raise ValueError(f"{self.name} has a header, but no rows under it")
+
+    def _find_body(self, start: int) -> None:
+        self.rows, self.lines = self.source.rows[start:], self.source.lines[start:]
         self.keep(
             [
-                row != header
-                and row[0][:1] != "#"
+                row != self.header
+                and not is_remark(row[0])
                 and (len(row) > 1 and _filled(row) > 1 or _is_lone_value(row))
                 for row in self.rows
             ],
@@ -84,28 +111,23 @@ class Table:
         )
         if self.rows and _TOTAL.fullmatch(next(filter(None, self.rows[-1]))):
             self.keep([True] * (len(self.rows) - 1), "row of totals")
-        if not self.rows:
-            raise ValueError(f"{self.name} has a header, but no rows under it")
+
+    @property
+    def size(self) -> int:
+        """How many rows there are."""
+        return len(self.lines)
 
     @property
     def stem(self) -> str:
         """The file's own name, which may say what its cells do not."""
-        return PurePath(self.source.name).stem
+        return PurePath(re.sub(r"\.(gz|bz2|xz)$", "", self.source.name)).stem
 
     def keep(self, kept: Iterable[Any], reason: str) -> None:
         """Drop the other rows, and count them."""
         chosen = [index for index, good in enumerate(kept) if good]
-        self.dropped.add(reason, len(self.rows) - len(chosen))
+        self.dropped.add(reason, self.size - len(chosen))
         self.rows, self.lines = [self.rows[i] for i in chosen], [self.lines[i] for i in chosen]
-
-    def part(self, rows: Iterable[int], cells: Mapping[int, Any]) -> "Table":
-        """Some rows as a table of their own, with some columns' cells replaced by entries of those arrays."""
-        part, rows = copy.copy(self), list(rows)
-        part.rows = [
-            [str(cells[j][i]) if j in cells else x for j, x in enumerate(self.rows[i])] for i in rows
-        ]
-        part.lines, part.dropped = [self.lines[i] for i in rows], Dropped()
-        return part
+        self._distinct = {}
 
     def trim(self, belongs: Callable[[list[str]], Any]) -> None:
         """Drop the rows at either end that do not belong, and check that the rest line up."""
@@ -137,6 +159,42 @@ class Table:
         """The column with the first of these names that there is."""
         return next((self.keys.index(name) for name in names if name in self.keys), None)
 
+    def take(self, role: str, column: int | None) -> Any:
+        """Record what a column is taken for, and hand it back."""
+        if column is not None:
+            self.roles[role] = column
+        return column
+
+    def mapped(self, role: str) -> int | None:
+        """The column that the user gave a role."""
+        return self.dialect.column_for(role, self.header)
+
+    def candidates(self, role: str, names: Collection[str] | None = None) -> list[int]:
+        """The columns with one of a role's names, the surest first; or only the one that the user gave it."""
+        if (column := self.mapped(role)) is not None:
+            return [column]
+        others = {self.dialect.column_for(other, self.header) for other in self.dialect.roles}
+        names = NAMES[role] if names is None else names
+        return [i for name in names for i, own in enumerate(self.keys) if own == name and i not in others]
+
+    def role(self, role: str, names: Collection[str] | None = None) -> int | None:
+        """The surest of `candidates`, which is recorded."""
+        return self.take(role, next(iter(self.candidates(role, names)), None))
+
+    def spare(self) -> list[int]:
+        """The columns that have no role so far."""
+        return [column for column in range(len(self.header)) if column not in self.roles.values()]
+
+    def title(self, column: int) -> str:
+        """A column as --column can name it."""
+        name = self.header[column]
+        return name if name and self.keys.count(self.keys[column]) == 1 else f"#{column + 1}"
+
+    def layout(self) -> Layout:
+        """What has been taken so far."""
+        taken = {role: self.header[column] or f"#{column + 1}" for role, column in self.roles.items()}
+        return Layout(taken, tuple(self.header[column] for column in self.spare() if self.header[column]))
+
     def named(self, name: str) -> int:
         """The column that --column names."""
         column = self.find(key(name))
@@ -146,9 +204,42 @@ class Table:
             )
         return column
 
+    def distinct(self, column: int) -> Distinct:
+        """A column's different cells, in the order in which they come."""
+        if column not in self._distinct:
+            self._distinct[column] = self._distinguish(column)
+        return self._distinct[column]
+
+    def _distinguish(self, column: int) -> Distinct:
+        places: dict[str, int] = {}
+        cells = (row[column] if column < len(row) else "" for row in self.rows)
+        codes = np.fromiter((places.setdefault(cell, len(places)) for cell in cells), np.intp, self.size)
+        return Distinct(list(places), codes)
+
     def texts(self, column: int) -> list[str]:
         """A column's cells."""
-        return [row[column] if column < len(row) else "" for row in self.rows]
+        cells, codes = self.distinct(column)
+        return [cells[code] for code in codes.tolist()]
+
+    def sample(self, column: int, count: int = 50) -> list[str]:
+        """The first few cells that have a value."""
+        cells = (row[column] for row in self.rows if column < len(row) and not is_missing(row[column]))
+        return list(itertools.islice(cells, count))
+
+    def holds_numbers(self, column: int) -> bool:
+        """Whether most of its cells are numbers."""
+        cells = self.sample(column)
+        return 2 * sum(bool(decimal_marks(cell)) for cell in cells) > len(cells)
+
+    def holds_dates(self, column: int) -> bool:
+        """Whether its cells are dates."""
+        cells = set(self.sample(column))
+        return bool(cells) and all(map(readings, cells))
+
+    def row_of(self, column: int, cell: str) -> int:
+        """The first row that has this cell."""
+        cells, codes = self.distinct(column)
+        return int(np.argmax(codes == cells.index(cell)))
 
     def fail(self, row: int, column: int, problem: str) -> NoReturn:
         """Raise, saying where."""
@@ -166,61 +257,77 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """A column as numbers, with NaN where it says that there is none."""
-        cells = self.texts(column)
+        cells, codes = self.distinct(column)
         if self.source.delimiter == "," and self.decimal != "," and (plain := _all_plain(cells)) is not None:
-            return plain
-        distinct = list(dict.fromkeys(cells))
-        mark = self.dialect.decimal or _shown_mark(distinct[:200]) or _shown_mark(distinct) or self.decimal
-        values = {}
-        for cell in distinct:
+            return plain[codes]
+        mark = self.dialect.decimal or _shown_mark(cells[:200]) or _shown_mark(cells) or self.decimal
+        values = []
+        for cell in cells:
             value = _plain(cell) if mark == "." else None
             if value is None:
                 value = np.nan if is_missing(cell) else read_number(cell, mark or ".")
             if value is None:
                 hint = f" with {mark!r} as its decimal mark (--decimal)" if decimal_marks(cell) else ""
-                self.fail(cells.index(cell), column, f"is not a number{hint}")
+                self.fail(self.row_of(column, cell), column, f"is not a number{hint}")
             if mark is None and self.source.delimiter != "," and read_number(cell, ",") not in (None, value):
                 advice = "say which the file uses with --decimal . or --decimal ,"
-                self.fail(cells.index(cell), column, f"may have a decimal mark or a thousands mark; {advice}")
-            values[cell] = value
-        return np.array([values[cell] for cell in cells])
+                self.fail(
+                    self.row_of(column, cell),
+                    column,
+                    f"may have a decimal mark or a thousands mark; {advice}",
+                )
+            values.append(value)
+        return np.array(values, float)[codes]
+
+    def numbers_if_any(self, column: int) -> np.ndarray:
+        """`numbers` of a column that is only evidence, with NaN for any cell that is not one."""
+        cells, codes = self.distinct(column)
+        mark = self.dialect.decimal or _shown_mark(cells[:200]) or self.decimal or "."
+        return np.array([read_number(cell, mark) for cell in cells], float)[codes]
 
     def dates(
         self, column: int, *, future: bool = False, settle: Callable[[np.ndarray], Any] | None = None
     ) -> np.ndarray:
         """A column as days, with NaT where there is none. `settle` can rule out an order of day and month."""
-        cells = self.texts(column)
+        cells, codes = self.distinct(column)
         if all(_ISO.fullmatch(cell) and "17" <= cell < "2251" for cell in cells):
             try:
-                return np.array(cells, dtype="datetime64[D]")
+                return np.array(cells, dtype="datetime64[D]")[codes]
             except ValueError:
                 pass  # the slow way says where
-        read = {
-            cell: readings(cell, future=future, serial=True)
-            for cell in dict.fromkeys(cells)
-            if not is_missing(cell)
-        }
+        read = {cell: readings(cell, future=future, serial=True) for cell in cells if not is_missing(cell)}
         orders = list(ORDERS)
         if self.dialect.date_order and all(self.dialect.date_order in found for found in read.values()):
             orders = [self.dialect.date_order]
         for cell, found in read.items():
             if not (orders := [order for order in orders if order in found]):
                 problem = "has day and month in another order than the dates above it"
-                self.fail(cells.index(cell), column, problem if found else "is not a date")
-        options: list[np.ndarray] = []
-        for order in orders:
-            numbers = {cell: found[order].toordinal() - 719163 for cell, found in read.items()}
-            days = np.array(
-                [numbers.get(cell, np.iinfo(np.int64).min) for cell in cells], dtype=np.int64
-            ).view("datetime64[D]")
-            if not any(np.array_equal(days, other, equal_nan=True) for other in options):
-                options.append(days)
-        options = [days for days in options if settle is None or len(options) == 1 or settle(days)] or options
-        if len(options) > 1:
-            row = int(np.argmax((options[0] != options[1]) & ~np.isnat(options[0])))
+                self.fail(self.row_of(column, cell), column, problem if found else "is not a date")
+
+        def days_in(order: str) -> np.ndarray:
+            numbers = [
+                read[x][order].toordinal() - 719163 if x in read else np.iinfo(np.int64).min for x in cells
+            ]
+            return np.array(numbers, np.int64).view("datetime64[D]")
+
+        options = {days.tobytes(): days for days in map(days_in, orders)}
+        if len(options) > 1 and (shown := self.orders_shown(column) & set(orders)):
+            options = {days.tobytes(): days for days in map(days_in, sorted(shown))}
+        found = [days[codes] for days in options.values()]
+        found = [days for days in found if settle is None or len(found) == 1 or settle(days)] or found
+        if len(found) > 1:
+            row = int(np.argmax((found[0] != found[1]) & ~np.isnat(found[0])))
             advice = f"say which with --date-order {' or '.join(orders)}"
-            self.fail(row, column, f"may be {options[0][row]} or {options[1][row]}; {advice}")
-        return options[0]
+            self.fail(row, column, f"may be {found[0][row]} or {found[1][row]}; {advice}")
+        return found[0]
+
+    def orders_shown(self, apart_from: int | None = None) -> set[str]:
+        """The orders of day and month that the other columns of dates allow. A file keeps to one."""
+        others = (i for i in range(len(self.header)) if i != apart_from and self.holds_dates(i))
+        found = (
+            readings(cell, future=True) for column in others for cell in self.distinct(column).cells[:2000]
+        )
+        return set[str](ORDERS).intersection(*filter(None, found))
 
 
 def _plain(cell: str) -> float | None:

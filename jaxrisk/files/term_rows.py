@@ -1,5 +1,6 @@
 """Histories of a term structure: one row a date, one column a term."""
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -7,9 +8,10 @@ import numpy as np
 
 from jaxrisk.files.cells import key, read_number, read_term, word
 from jaxrisk.files.dated import dated_table, row_dates, row_of
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import NotThisKind
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table
+from jaxrisk.files.table import Table
 
 
 class TermRow(NamedTuple):
@@ -38,21 +40,28 @@ def term_history(
     Terms come from the header, or from a row of maturities under it.
     """
     table, date_column, above = dated_table(source, dialect)
-    terms = [read_term(cell) for cell in table.header]
-    for row in above[-2:]:
-        if key(row[0]) in ("maturity", "tenor", "term") and row != table.header:
-            terms = [None, *(read_term(cell) or read_number(cell, table.decimal or ".") for cell in row[1:])]
-    columns = [
-        index for index, term in enumerate(terms[: len(table.header)]) if term and index != date_column
-    ]
+    terms = _terms(table, above)
+    columns = [index for index, term in enumerate(terms) if term and index != date_column]
     if (
         not columns
-        or len(columns) < sum(map(bool, table.header)) - 2
+        or len(columns) < min(sum(map(bool, table.header)) - 2, 3)
         or (len(columns) == 1 and table.header[columns[0]] == "3M")
     ):
         raise NotThisKind(f"{table.name} has dates, but its columns are not terms such as 6 Mo or 10 Yr")
     hints = word(
         " ".join([source.sheet, *table.header[:4], *(cell for row in above[:3] for cell in row[:1])])
+    )
+    titles = " ".join([source.sheet, *(cell for row in above[:6] for cell in row[:3])]).lower()
+    if re.search(r"\b(forward|fwds?)\b.{0,20}\b(curve|rate)|\binstantaneous\b", titles) and not vols:
+        raise NotThisKind(
+            f"{table.name} holds forward rates, but a curve needs spot rates, par yields or discounts"
+        )
+    hints += " spot" * bool(re.search(r"\b(spot|zero)( coupon)? (curve|rate|yield)", titles))
+    hints += " %" * bool(re.search(r"percent|per cent", titles))
+    for column in columns:
+        table.take(f"{terms[column]:.4g} years", column)
+    table.dropped.add(
+        "columns that are no term", sum(table.holds_numbers(column) for column in table.spare())
     )
     days = row_dates(table, date_column)
     values = np.column_stack([table.numbers(column) for column in columns])
@@ -69,7 +78,7 @@ def term_history(
     table.dropped.add("dates without values", np.count_nonzero(~quoted))
     days, values, years = days[quoted], values[quoted], np.array([terms[column] for column in columns], float)
     hints += " %" if any("%" in cell for cell in table.rows[0]) else ""
-    bills = np.array([key(table.header[column]).startswith("dtb") for column in columns])
+    bills = np.array([key(table.header[column]).startswith(("dtb", "tb")) for column in columns])
     largest = float(np.nanmax(np.abs(values)))
 
     def on(as_of: np.datetime64 | None) -> TermRow:
@@ -78,6 +87,28 @@ def term_history(
         return TermRow(table, days[row], years[kept], values[row, kept], largest, hints, is_vol, bills[kept])
 
     return days, on
+
+
+def _terms(table: Table, above: list[list[str]]) -> list[float | None]:
+    """Each column's years: from its header, a row of maturities, or words such as "30-year" over it."""
+    width, mark = len(table.header), table.decimal or "."
+    for row in reversed(above[-3:]):
+        unit = {"maturity": 1, "tenor": 1, "term": 1, "years": 1, "months": 1 / 12}.get(key(row[0]))
+        if unit and any(row[1:]):
+            terms = [
+                read_term(x) or ((number := read_number(x, mark)) and round(unit * number, 6))
+                for x in row[1:]
+            ]
+            return [None, *terms, *[None] * width][:width]
+    terms = [read_term(cell) for cell in table.header]
+    for row in above[:6] if not any(terms) else ():
+        for column, cell in enumerate(row[:width]):
+            found = re.search(r"(?:rate|yield).*?\b(\d+)-(year|month)\b(?: (\d+)-month)?", cell, re.I)
+            if found and column:
+                terms[column] = (
+                    int(found[1]) / (12 if found[2].lower() == "month" else 1) + int(found[3] or 0) / 12
+                )
+    return terms
 
 
 def rate_unit(name: str, what: str, largest: float, hints: str, rates: str | None, notes: list[str]) -> float:

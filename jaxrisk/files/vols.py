@@ -6,20 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxrisk.files.cells import decimal_marks, key, read_term, word
+from jaxrisk.files.cells import decimal_marks, read_term, word
 from jaxrisk.files.curves import terms_of
 from jaxrisk.files.dated import as_day
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import Dropped, NotThisKind
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.table import Dialect, Table, as_frame, find_row, read_one
+from jaxrisk.files.table import Layout, Table, as_frame, find_row, read_alone
 from jaxrisk.files.term_rows import rate_unit, term_row
 
 if TYPE_CHECKING:
     from jaxrisk.markets.curve import Curve
     from jaxrisk.markets.rate_options import RateOptions
 
-_VOL = ("normvol", "normalvol", "blackvol", "lognormalvol", "flatvol", "flatvols")
-_VOL += ("vol", "vols", "volatility", "impliedvol")
 _TERM = ("maturity", "tenor", "term")
 _PAIR = re.compile(r"(\d+ ?[a-z]+?) ?x ?(\d+ ?[a-z]+)", re.I)
 _ARRAYS = ("expiry", "tenor", "period", "call", "strike", "vol", "price")
@@ -43,6 +42,7 @@ class VolQuotes:
         as_of: the quotes' date, or None.
         dropped: what was left out, by reason.
         notes: what had to be assumed.
+        layout: which column was `taken` for what, and which were `ignored`.
 
     Example:
         >>> jr.read_vols("examples/swaption_normal_vols.csv").tenor.size
@@ -62,6 +62,7 @@ class VolQuotes:
     as_of: np.datetime64 | None
     dropped: Dropped
     notes: tuple[str, ...]
+    layout: Layout | None = None
 
     def take(self, chosen: np.ndarray) -> "VolQuotes":
         """Some of the quotes."""
@@ -121,7 +122,8 @@ def read_vols(
         as_of: picks a date from a history; by default, the latest.
         vol_kind: "normal" or "black", where the file does not show it.
         rates: whether strikes are "percent" or "decimal", where the file does not show it.
-        **dialect: `decimal`, `date_order` and `sheet`, which settle a file that could be read two ways.
+        **dialect: `decimal`, `date_order`, `sheet` and `column`, which settle a file that could be read two
+            ways.
 
     Returns:
         The quotes, whose `options(curve)` is what `calibrate` takes.
@@ -130,8 +132,7 @@ def read_vols(
         >>> jr.read_vols("examples/swaption_normal_vols.csv").instrument
         'swaptions'
     """
-    options = Dialect(**dialect)
-    return read_one(source, options, lambda rows: vols_from(rows, options, as_day(as_of), vol_kind, rates))
+    return read_alone(source, dialect, lambda rows, own: vols_from(rows, own, as_day(as_of), vol_kind, rates))
 
 
 def vols_from(
@@ -145,7 +146,7 @@ def vols_from(
     if vol_kind not in (None, "normal", "black"):
         raise ValueError(f"--vol-kind is {vol_kind!r}, but must be normal or black")
     notes: list[str] = []
-    listed = find_row(source, lambda row: set(_VOL) & set(map(key, row)) and set(_TERM) & set(map(key, row)))
+    listed = find_row(source, lambda row: dialect.has("vol", row) and dialect.has("term", row, _TERM))
     priced = find_row(source, lambda row: any(_PAIR.fullmatch(cell) for cell in row))
     matrix = find_row(
         source, lambda row: 2 <= sum(bool(read_term(cell)) for cell in row) >= sum(map(bool, row)) - 2
@@ -153,7 +154,8 @@ def vols_from(
     own_date, hints = None, ""
     if listed is not None:
         table = Table(source, source.rows[listed], listed + 1, dialect)
-        quotes, hints = _list(table, rates, notes), word(table.header[table.find(*_VOL) or 0])
+        quotes = _list(table, rates, notes)
+        hints = word(table.header[table.roles["vol"]])
     elif priced:
         table = Table(source, source.rows[priced - 1], priced, dialect)
         quotes, vol_kind = _prices(table, rates, notes), "normal"
@@ -190,6 +192,13 @@ def vols_from(
         raise ValueError(f"{table.name} has no quotes with values")
     if quotes["vol"] is not None:
         around = " ".join([hints, word(table.stem), *(word(" ".join(row)) for row in table.titles)])
+        if any(
+            re.search(r"\d ?%$", cell)
+            for column in table.roles.values()
+            if column != table.roles.get("strike")
+            for cell in table.sample(column, 5)
+        ):
+            around += " in percent"
         vol_kind, unit = _vol_unit(
             table.name, float(np.median(quotes["vol"][present])), around, vol_kind, notes
         )
@@ -203,6 +212,7 @@ def vols_from(
         as_of=own_date,
         dropped=table.dropped,
         notes=tuple(notes),
+        layout=table.layout(),
     ).take(present)
     return found.take(np.lexsort([found.tenor, found.expiry, ~found.call]))
 
@@ -213,6 +223,9 @@ def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: li
         kind = "black"
     elif kind is None and (re.search(r"norm|\bbps?\b|bachelier|uscn", hints) or typical < 0.03):
         kind = "normal"
+    elif kind is None and hints.endswith(" in percent") and not 3 <= typical <= 8:
+        kind = "normal" if typical < 3 else "black"
+        notes.append(f"volatilities near {typical:g}% are read as {kind}; --vol-kind says otherwise")
     elif kind is None:
         if not (typical > 60 or 0.1 < typical < 0.45):
             raise ValueError(
@@ -222,13 +235,15 @@ def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: li
         kind = "normal" if typical > 60 else "black"
         reading = "normal, in basis points" if kind == "normal" else "Black, in decimals"
         notes.append(f"volatilities near {typical:g} are read as {reading}; --vol-kind says otherwise")
+    if hints.endswith(" in percent"):
+        return kind, 0.01
     if kind == "black":
         return kind, 0.01 if typical > 4 else 1.0
     return kind, 1e-4 if typical > 5 else 0.01 if typical > 0.05 else 1.0
 
 
 def _strikes(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
-    column = table.find("strike", "strikepct", "strikerate", "strike%")
+    column = table.role("strike", ("strike", "strikepct", "strikerate", "strike%"))
     if column is None or all(cell.lower() == "atm" for cell in table.texts(column)):
         return {}
     values, hints = table.numbers(column), word(table.header[column] + " " + table.texts(column)[0])
@@ -246,14 +261,14 @@ def _calls(table: Table) -> np.ndarray:
 
 
 def _list(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.ndarray]:
-    term, vol = table.find(*_TERM) or 0, table.find(*_VOL) or 0
+    term, vol = table.role("term", _TERM) or 0, table.role("vol") or 0
     table.trim(lambda row: term < len(row) and (read_term(row[term]) or decimal_marks(row[term])))
     quotes = {"tenor": terms_of(table, term), "vol": table.numbers(vol), "call": _calls(table)} | _strikes(
         table, rates, notes
     )
-    if (column := table.find("expiry", "optionexpiry")) is not None:
+    if (column := table.role("expiry", ("expiry", "optionexpiry"))) is not None:
         quotes["expiry"] = terms_of(table, column)
-    if (column := table.find("freq", "frequency", "period")) is not None:
+    if (column := table.take("period", table.find("freq", "frequency", "period"))) is not None:
         period = terms_of(table, column)
         quotes["period"] = np.where(period > 1, 1 / np.maximum(period, 1), period)  # 4 a year, or 0.25 years
     return quotes
@@ -267,6 +282,7 @@ def _matrix(table: Table) -> dict[str, np.ndarray]:
         terms_of(table, labels), np.array([read_term(table.header[index]) for index in columns])
     )
     expiry, tenor = (across, down) if table.keys[labels] in ("tenor", "swaptenor") else (down, across)
+    table.roles |= {"terms": labels} | {f"vol {table.header[index]}": index for index in columns}
     return {
         "expiry": expiry.ravel(),
         "tenor": tenor.ravel(),
@@ -292,6 +308,7 @@ def _prices(table: Table, rates: str | None, notes: list[str]) -> dict[str, np.n
         for row, cell in enumerate(table.texts(pair))
     ]
     expiry, tenor = (np.array([read_term(found[part]) for found in parts], float) for part in (1, 2))
+    table.roles |= {"swaption": pair, "premium": premium}
     return {
         "expiry": expiry,
         "tenor": tenor,

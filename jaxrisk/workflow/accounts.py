@@ -49,6 +49,9 @@ def accounts_page(request: Request) -> tuple[Page, list[dict[str, Any]]]:
         raise ValueError(f"no account can be hedged. For {accounts[0].name}: {accounts[0].refusal}")
     for key in filter(request.has, ("budget", "max_risk")) if request.has("budget max_risk") else ["budget"]:
         request.use(key, f"{request.given.get(key, '1%')} for each account", shown=str)
+    request.inputs |= {
+        key: x for one in accounts for key, x in one.request.inputs.items() if key.endswith("lot")
+    }
     orders = solve_each(problems)
     rows = [_row(one, None if one.problem is None else next(orders), request) for one in accounts]
     lines = [{"account": row["account"]} | line for row in rows for line in row["orders"]]

@@ -12,7 +12,7 @@ from jaxrisk.files.currencies import read_currency
 from jaxrisk.files.errors import listed
 from jaxrisk.files.holdings import Holdings, holdings_from
 from jaxrisk.files.indices import index_currency
-from jaxrisk.files.positions import Position
+from jaxrisk.files.positions import Position, is_bill
 from jaxrisk.files.series import Series, symbol_key
 from jaxrisk.files.table import as_frame
 from jaxrisk.workflow import histories
@@ -56,21 +56,33 @@ def load_holdings(request: Request) -> Holdings:
         given = as_frame({"symbol": list(given.keys()), "quantity": [x for _, x in given.items()]})
     holdings = given if isinstance(given, Holdings) else request.read(given, holdings_from)
     request.note_reading(holdings.source, *holdings.notes, dropped=holdings.dropped)
+    for one in (one for one in holdings.positions if one["kind"] == "other"):
+        size = f"{one['quantity']:,g} at {one['price']:,g}, " * bool(one["quantity"])
+        request.warn(
+            f"{one['symbol']} ({one['description']}; {size}worth {one['value']:,.2f}) is not shares, an "
+            "option, cash or a bond, so it and its risk are left out"
+        )
     return holdings
 
 
 def _cash_worth(request: Request, position: Position) -> float:
-    """Cash, or a bill at its price per 100 of face."""
+    """Cash, or a bond at its price per 100 of face."""
     if position["kind"] == "cash":
         return position["quantity"]
     priced = not np.isnan(position["price"])
-    request.note(f"{position['symbol']} is a bill, and counts as cash at its {'price' if priced else 'face'}")
-    return position["quantity"] * (position["price"] / 100 if priced else 1)
+    worth, counts = position["value"], f"counts as cash at its {'price' if priced else 'face'}"
+    if is_bill(position):
+        request.note(f"{position['symbol']} is a bill, and {counts}")
+    else:
+        request.warn(
+            f"{position['symbol']} is a bond worth {worth:,.2f}, and {counts}, so its own risk is left out"
+        )
+    return worth
 
 
 def assets_of(request: Request, holdings: Holdings, underlyings: Sequence[str], home: str | None) -> Assets:
     """The shares first, then the chains' other assets, then any more that options or cash call for."""
-    spelt = {symbol_key(one["symbol"]): one["currency"] or "" for one in holdings.positions}
+    spelt = {symbol_key(x["symbol"]): x["currency"] or "" for x in holdings.positions if x["kind"] == "stock"}
     stocks = zip(holdings.symbols, holdings.quantity, holdings.price)
     rows = {
         symbol_key(name): [name, *terms, spelt.get(symbol_key(name), ""), False] for name, *terms in stocks

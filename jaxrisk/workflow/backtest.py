@@ -12,7 +12,7 @@ from jaxrisk.analysis import periods as cut
 from jaxrisk.analysis.backtest import Backtest, roll, summarise
 from jaxrisk.analysis.periods import Periods
 from jaxrisk.analysis.scoring import Outcome, Score, compare_strategies
-from jaxrisk.files.chain import Chain, dated_chains_from
+from jaxrisk.files.chain import Chain, chains_from
 from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import Dropped
 from jaxrisk.files.series import Series
@@ -20,6 +20,7 @@ from jaxrisk.markets.stock import Stock
 from jaxrisk.portfolio.envelope import Envelope
 from jaxrisk.report.page import percent, term
 from jaxrisk.workflow import forecasts, histories
+from jaxrisk.workflow.chains import chooser
 from jaxrisk.workflow.forecasts import Indices
 from jaxrisk.workflow.forwards import rate_curve
 from jaxrisk.workflow.outlook import model_of
@@ -144,8 +145,8 @@ def _lognormal(plan: _Plan, first: np.ndarray, like: Any) -> Stock:
 def _dated_chains(request: Request) -> tuple[list[Chain], bool]:
     """Every day's chain, and whether any file has several."""
     found, many = [], False
-    for _, source in request.sources("chain"):
-        own = request.read(source, dated_chains_from)
+    for symbol, source in request.sources("chain"):
+        own = request.read(source, chains_from, None, None, chooser(symbol, source), True)
         dropped = Dropped()
         for chain in own:
             request.note_reading(chain.source, *chain.notes)

@@ -1,28 +1,61 @@
 """The chains that a job is given: their date, their expiry, and any spots that are typed."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 
-from jaxrisk.files.chain import Chain, chain_from
+from jaxrisk.files.chain import Chain, chains_from
+from jaxrisk.files.chain_facts import ASSUMED
 from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import listed
+from jaxrisk.files.indices import index_currency
+from jaxrisk.files.series import symbol_key
+from jaxrisk.files.vocabulary import listing_of
 from jaxrisk.workflow.request import Request
 
 
-def load(request: Request) -> list[Chain]:
-    """Every chain that is given."""
+def load(request: Request, held: Collection[str] = ()) -> list[Chain]:
+    """Every chain that is given. Of a file of several, those on what is `held`, or on a broad index."""
     chains = []
     for symbol, source in request.sources("chain"):
-        chain = (
-            source if isinstance(source, Chain) else request.read(source, chain_from, request.one("expiry"))
-        )
-        request.note_reading(chain.source, *chain.notes, dropped=chain.dropped)
-        if chain.american:
-            request.note("American options are treated as held to expiry")
-        chains.append(dataclasses.replace(chain, underlying=symbol or chain.underlying))
+        terms = request.one("expiry"), request.day("as_of"), chooser(symbol, source, held)
+        for chain in [source] if isinstance(source, Chain) else request.read(source, chains_from, *terms):
+            request.note_reading(chain.source, *chain.notes, dropped=chain.dropped)
+            if chain.american:
+                request.note("American options are treated as held to expiry")
+            chains.append(_renamed(chain, symbol))
     return chains
+
+
+def chooser(symbol: str | None, source: Any, held: Collection[str] = ()) -> Callable[[list[str]], list[str]]:
+    """What picks among the underlyings of a file that has several."""
+
+    def choose(names: list[str]) -> list[str]:
+        keys = set(map(symbol_key, held))
+        chosen = (
+            [symbol]
+            if symbol
+            else [x for x in names if symbol_key(x) in keys or (held and index_currency(x))]
+        )
+        if not chosen:
+            name = source if isinstance(source, str) else "the chain"
+            raise ValueError(f"{name} has options on {listed(names)}; choose one with --chain SYMBOL=FILE")
+        return chosen
+
+    return choose
+
+
+def _renamed(chain: Chain, symbol: str | None) -> Chain:
+    """With the symbol that the user gives it, which may tell its exchange where the file does not."""
+    if symbol is None:
+        return chain
+    if chain.lot_source == ASSUMED and (listing := listing_of(symbol_key(symbol))):
+        chain = dataclasses.replace(
+            chain, lot=listing.size, lot_source=f"the usual size on {listing.exchange}"
+        )
+    return dataclasses.replace(chain, underlying=symbol)
 
 
 def load_one(request: Request) -> Chain:

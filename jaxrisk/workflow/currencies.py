@@ -101,7 +101,9 @@ def converted(chain: Chain, unit: float) -> Chain:
 def _exchange_series(request: Request) -> list[Series]:
     found = []
     for pair, source in request.sources("fx"):
-        history = source if isinstance(source, History) else request.read(source, history_from, None)
+        history = (
+            source if isinstance(source, History) else request.read(source, history_from, by_role_only=True)
+        )
         only = pair is not None and len(history.series) == 1
         found += [dataclasses.replace(one, name=pair) if only else one for one in history.series]
     return found

@@ -21,7 +21,7 @@ _MINUTES = 0.03  # the most that a spot is taken to have moved between its print
 def rate_curve(request: Request) -> Callable[[Any, float], float]:
     """The zero rate on a day, to a term in years, from the curve or the bills that are given."""
     request.refuse("rate", "with --curve, which gives it")
-    on_day = request.read(request.one("curve"), curves_by_day, request.text("rates"))
+    on_day = request.read(request.one("curve"), curves_by_day, request.text("rates")).on
 
     def rate(day: np.datetime64 | None, years: float) -> float:
         quotes = on_day(day)

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxrisk.files.chain import Chain
+from jaxrisk.files.chain_facts import ASSUMED
 from jaxrisk.files.dated import YEAR
 from jaxrisk.files.errors import listed
 from jaxrisk.files.positions import Position
+from jaxrisk.files.series import symbol_key
+from jaxrisk.files.vocabulary import listing_of
 from jaxrisk.instruments.quotes import Quotes
-from jaxrisk.workflow.request import Request
+from jaxrisk.report.page import figure
+from jaxrisk.workflow.request import Input, Request
 
 
 class HeldOption(NamedTuple):
@@ -69,10 +73,32 @@ def marked(
                 f"the holdings price {name} at {bid:g}, which it cannot be worth with its underlying at "
                 f"{spot:,.2f}; give its price per share, on the day of the other prices"
             )
-    lot = request.number("lot", 100.0 if chain is None else chain.lot, positive=True)
+    lot = position.get("lot") or _lot(request, position["underlying"], chain)
     if lot is None:
         raise ValueError(f"the contract size of {name} is not known; give --lot")
+    if found is not None and chain is not None and lot != request.number("lot", chain.lot or lot):
+        raise ValueError(
+            f"the holdings give {name} a contract size of {lot:g}, but {chain.source} one of {chain.lot:g}"
+        )
     return HeldOption(name, asset, call, strike, expiry, bid, ask, lot, position["quantity"], found)
+
+
+def _lot(request: Request, root: str, chain: Chain | None) -> float | None:
+    """For an option whose row gives no size. A root that ends in a digit was adjusted, and has its own."""
+    listing, adjusted = listing_of(symbol_key(root)), root[-1:].isdigit()
+    lot, source = (
+        (listing.size, f"the usual size on {listing.exchange}")
+        if listing
+        else (None if adjusted else 100.0, ASSUMED)
+    )
+    lot, source = (lot, source) if chain is None else (chain.lot, chain.lot_source)
+    if (
+        (lot := request.number("lot", lot, positive=True)) is not None
+        and chain is None
+        and not request.has("lot")
+    ):
+        request.inputs[f"{root} lot"] = Input(lot, figure(lot), source)
+    return lot
 
 
 def years_to(expiry: Any, as_of: np.datetime64) -> np.ndarray:

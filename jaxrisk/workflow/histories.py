@@ -24,14 +24,14 @@ def load(request: Request, option: str = "history") -> list[Series]:
     for symbol, source in request.sources(option):
         history = source
         if not isinstance(source, History):
-            history = request.read(source, history_from, request.text("column"))
+            history = request.read(source, history_from)
         if history.is_yield:
             raise ValueError(
                 f"{history.source} is a history of yields, not of prices; for a bond, give it as --curve"
             )
         for message in history.warnings:
             request.warn(message)
-        request.note_reading(history.source, dropped=history.dropped)
+        request.note_reading(history.source, *history.notes, dropped=history.dropped)
         chosen = history.series if symbol is None or len(history.series) == 1 else [history[symbol]]
         found += [dataclasses.replace(one, name=symbol, named=True) if symbol else one for one in chosen]
     return found
@@ -167,8 +167,8 @@ def _shared_sample(request: Request, series: Sequence[Series], today: np.datetim
     dates, returns = aligned_returns(windows)
     if len(returns) < FEWEST_RETURNS:
         raise ValueError(
-            f"the history is too short: {len(returns)} returns fall in the lookback up to {today}, and a fit "
-            f"needs {FEWEST_RETURNS}. "
+            f"the history is too short: {len(returns)} returns fall in the lookback up to {today}, and a "
+            f"fit needs {FEWEST_RETURNS}. "
             f"{shortest.source}{f' has {shortest.name}' if shortest.named else ' runs'} from "
             f"{shortest.dates[0]} to {shortest.dates[-1]}; give a longer history or --lookback, or drop it "
             "and give --vol"

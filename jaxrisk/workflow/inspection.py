@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxrisk.files.cells import read_term
-from jaxrisk.files.chain import chain_from
+from jaxrisk.files.chain import chains_from
 from jaxrisk.files.curves import curve_from
-from jaxrisk.files.errors import NotThisKind
+from jaxrisk.files.errors import NotThisKind, counted
 from jaxrisk.files.history import History, history_from
 from jaxrisk.files.holdings import holdings_from
 from jaxrisk.files.sources import Rows, read_rows
@@ -18,40 +18,66 @@ from jaxrisk.workflow.request import Request
 
 def readings_of(request: Request) -> list[tuple[str, Any]]:
     """Each kind that the file can be read as, with that reading. A workbook may hold several."""
-    dialect, as_of, path = request.dialect, request.day("as_of"), request.text("file")
-    column, rates = request.text("column"), request.text("rates")
+    (symbol, path), dialect, as_of = request.sources("file")[0], request.dialect, request.day("as_of")
+    rates, expiry = request.text("rates"), request.one("expiry")
     readers: dict[str, Callable[[Rows], Any]] = {
-        "chain": lambda rows: chain_from(rows, dialect, request.one("expiry")),
+        "chain": lambda rows: chains_from(
+            rows, dialect, expiry, as_of, lambda names: [symbol] if symbol else names
+        ),
         "vols": lambda rows: vols_from(rows, dialect, as_of, request.text("vol_kind"), rates),
-        "curve": lambda rows: curve_from(rows, dialect, as_of, column, rates),
-        "prices": lambda rows: history_from(rows, dialect, column),
+        "curve": lambda rows: curve_from(rows, dialect, as_of, rates),
         "holdings": lambda rows: holdings_from(rows, dialect),
+        "prices": lambda rows: history_from(rows, dialect),
     }
-    kinds = [request.choice("kind", *readers)] if request.has("kind") else list(readers)
-    found, refusal = [], None
+    if request.has("kind"):
+        readers = {(kind := request.choice("kind", *readers)): readers[kind]}
+    found, refusals, faults = [], [], []
     for rows in read_rows(path, dialect.sheet):
-        own: dict[str, Any] = {}
-        for kind in kinds:
-            # A sheet of vols may carry its curve, and one yield by date is a history before it is a curve.
-            one_yield = "curve" in own and own["curve"].times.size == 1
-            if own and not (kind == "curve" and "vols" in own) and not (kind == "prices" and one_yield):
-                continue
-            try:
-                own = {kind: readers[kind](rows)} | own if one_yield else own | {kind: readers[kind](rows)}
-            except NotThisKind as error:
-                refusal = error if request.has("kind") else None
-            except ValueError:
-                if not own:
-                    raise
-        found += own.items()
+        try:
+            found += _kinds_in(rows, readers, refusals)
+        except ValueError as error:
+            faults.append(error)
     if not found:
         known = "price history, option chain, yield curve, vol sheet or holdings"
-        raise refusal or ValueError(f"{path} is no {known}; --kind says what a kind lacks")
-    return found
+        advice = "--kind says what a kind lacks, and --column ROLE=NAME maps a column"
+        raise (faults or refusals * request.has("kind") or [ValueError(f"{path} is no {known}; {advice}")])[0]
+    for fault in faults[:1]:
+        request.note(f"{counted(len(faults), 'other sheet')} could not be read, such as: {fault}")
+    curves = [one for kind, one in found if kind == "curve"]
+    return [(kind, one) for kind, one in found if kind != "curve" or not any(x._covers(one) for x in curves)]
+
+
+def _kinds_in(
+    rows: Rows, readers: dict[str, Callable[[Rows], Any]], refusals: list[ValueError]
+) -> list[tuple[str, Any]]:
+    """A sheet of vols may carry its curve, and one yield by date is a history before it is a curve."""
+    own: dict[str, Any] = {}
+    for kind, read in readers.items():
+        one_yield = "curve" in own and own["curve"].times.size == 1
+        if own and not (kind == "curve" and "vols" in own) and not (kind == "prices" and one_yield):
+            continue
+        try:
+            reading = read(rows)
+        except NotThisKind as error:
+            refusals.append(error)
+        except ValueError:
+            if not own:
+                raise
+        else:
+            own = (
+                own | {kind: reading} if not one_yield else {kind: reading} | own if reading.is_yield else own
+            )
+    return list(own.items())
 
 
 def tidy_table(reading: Any) -> dict[str, Any]:
     """A reading's columns. A history of yields gains the discount factors of flat semi-annual par curves."""
+    if isinstance(reading, list):  # of chains
+        tables = [
+            {"underlying": np.full(one.ask.size, one.underlying, object)} | one.columns() for one in reading
+        ]
+        names = list(tables[0])[len(reading) == 1 :]
+        return {name: np.concatenate([table[name] for table in tables]) for name in names}
     columns = reading.columns()
     if not (isinstance(reading, History) and reading.is_yield):
         return columns

@@ -12,6 +12,7 @@ from jaxrisk.files.dated import DAY, YEAR
 from jaxrisk.files.errors import counted
 from jaxrisk.portfolio.revalue import vol_response
 from jaxrisk.workflow import chains, held, histories
+from jaxrisk.workflow.assets import load_holdings
 from jaxrisk.workflow.currencies import converted
 from jaxrisk.workflow.holding import Holding
 from jaxrisk.workflow.offer import offer_from
@@ -29,11 +30,12 @@ _RESPONSE = " That vol rises as the price falls: with a month left, by {points:.
 
 def listed_holding(request: Request) -> Holding:
     """Read the chains, settle the dates, and build the market and the offer."""
-    if not (quoted := chains.load(request)):
+    holdings, quoted = _holdings_and_chains(request)
+    if not quoted:
         raise ValueError("--holdings needs at least one --chain of puts to choose from")
     as_of, expiry, day = _dates(request, quoted)
-    if request.has("holdings"):
-        holding, assets = portfolio_holding(request, quoted, as_of, expiry, day)
+    if holdings is not None:
+        holding, assets = portfolio_holding(request, holdings, quoted, as_of, expiry, day)
     else:
         holding, assets = _one_stock(request, [Underlying(chain, as_of) for chain in quoted], expiry, day)
     return _with_offer(request, holding, quoted, assets, (as_of, expiry, day))
@@ -41,8 +43,8 @@ def listed_holding(request: Request) -> Holding:
 
 def listed_accounts(request: Request) -> tuple[Holding, dict[str, Callable[[Request], Holding]]]:
     """All the accounts as one holding; and for each, what builds its own in that market, with its offer."""
-    dates = _dates(request, quoted := chains.load(request))
-    whole, assets = portfolio_holding(request, quoted, *dates)
+    holdings, quoted = _holdings_and_chains(request)
+    whole, assets = portfolio_holding(request, holdings, quoted, *(dates := _dates(request, quoted)))
     if not whole.accounts:
         raise ValueError("--by-account needs a column of accounts, which the holdings do not have")
 
@@ -54,6 +56,13 @@ def listed_accounts(request: Request) -> tuple[Holding, dict[str, Callable[[Requ
         return holding
 
     return whole, {name: functools.partial(build, name) for name in whole.accounts}
+
+
+def _holdings_and_chains(request: Request) -> tuple[Any, list[Chain]]:
+    """The holdings, if any, come first, since they pick among the chains in one file."""
+    holdings = load_holdings(request) if request.has("holdings") else None
+    held = [one.get("underlying", one["symbol"]) for one in holdings.positions] if holdings else []
+    return holdings, chains.load(request, held)
 
 
 def _with_offer(
@@ -73,10 +82,10 @@ def _with_offer(
 
 def account_holding(request: Request) -> Holding:
     """An account with nothing on offer. With chains, its horizon is the one that `hedge` would have."""
-    quoted = chains.load(request)
+    holdings, quoted = _holdings_and_chains(request)
     request.refuse("" if quoted else "expiry vol_premium", "without --chain")
     as_of, expiry, day = _dates(request, quoted) if quoted else (None, None, None)
-    holding = portfolio_holding(request, quoted, as_of, expiry, day)[0]
+    holding = portfolio_holding(request, holdings, quoted, as_of, expiry, day)[0]
     as_of = holding.data["as_of"]
     _say_how_options_are_valued(holding, np.array([as_of]), as_of + DAY * round(365 * holding.horizon))
     return holding

@@ -34,6 +34,9 @@ def offer_from(
     for chain, asset in zip(quoted, assets):
         if (lot := request.number("lot", chain.lot, positive=True)) is None:
             raise ValueError(f"{chain.source} does not give its contract size; give --lot")
+        if not request.has("lot"):
+            name = "lot" if holding.book is None else f"{holding.names[asset]} lot"
+            request.inputs[name] = Input(lot, figure(lot), chain.lot_source)
         if cap[asset] < lot:
             held = abs(shares[asset]) if cap[asset] == abs(shares[asset]) else 0
             _explain_small_cover(request, holding.names[asset], held, cap[asset], lot, len(quoted))

@@ -13,13 +13,13 @@ import numpy as np
 
 from jaxrisk.files.cells import decimal_marks, read_number, read_term
 from jaxrisk.files.dated import DAY, as_day
+from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import listed
 from jaxrisk.files.series import symbol_key
-from jaxrisk.files.table import Dialect
 
 _FLAG = re.compile(
     r"(?<![\w/.=-])--([a-z]+(?:-[a-z]+)*)(?![\w/-]|\.\w)"
-    r"(?: (\d[\d.-]*(?<!\.)|\S+=FILE|[.,](?= |$)|"
+    r"(?: (\d[\d.-]*(?<!\.)|\S+=(?:FILE|NAME)|[.,](?= |$)|"
     r"(?:historical|market|lognormal|es|t|garch|bootstrap|percent|decimal|normal|black|[mdy]{3})\b))?"
 )
 
@@ -58,7 +58,9 @@ class Options:
     def __init__(self, options: Mapping[str, Any]) -> None:
         given = {name: _plain(x) for name, x in options.items() if x is not None and x is not False}
         self.given: dict[str, Any] = {name: x for name, x in given.items() if not isinstance(x, list) or x}
-        self.dialect = Dialect(*map(self.text, ("decimal", "date_order", "sheet")))
+        self.dialect = Dialect(
+            self.text("decimal"), self.text("date_order"), self.text("sheet"), self.given.get("column")
+        )
 
     def has(self, names: str) -> bool:
         """Whether any of these options is given."""

@@ -15,7 +15,7 @@ from jaxrisk.files.series import Series
 from jaxrisk.instruments.book import Book
 from jaxrisk.report.page import amount, figure
 from jaxrisk.workflow import chains, held, histories
-from jaxrisk.workflow.assets import Assets, assets_of, histories_of, load_holdings
+from jaxrisk.workflow.assets import Assets, assets_of, histories_of
 from jaxrisk.workflow.currencies import converted, home_currency, restate
 from jaxrisk.workflow.forwards import given_rate, rate_of, settle
 from jaxrisk.workflow.holding import Holding
@@ -29,11 +29,11 @@ _TRACKS = 0.8  # the correlation with the rest of the book, from which an asset 
 
 
 def portfolio_holding(
-    request: Request, quoted: list[Chain], as_of: Any, expiry: Any, day: Any
+    request: Request, holdings: Holdings, quoted: list[Chain], as_of: Any, expiry: Any, day: Any
 ) -> tuple[Holding, list[int]]:
     """The holding at the horizon's day, and each chain's asset. With no chain, the dates are None."""
     request.refuse("shares smile", "with --holdings")
-    model, holdings = model_of(request, simulated=True), load_holdings(request)
+    model = model_of(request, simulated=True)
     if nameless := [chain.source for chain in quoted if not chain.underlying]:
         raise ValueError(f"{nameless[0]} does not name its underlying; write --chain SYMBOL=FILE")
     underlyings = [str(chain.underlying) for chain in quoted]

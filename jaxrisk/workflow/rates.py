@@ -25,7 +25,7 @@ class Fitted(NamedTuple):
 
 def load_curve(request: Request) -> CurveQuotes:
     """The curve that is given, on the day asked for."""
-    terms = request.day("as_of"), request.text("column"), request.text("rates")
+    terms = request.day("as_of"), request.text("rates")
     quotes = request.read(request.one("curve"), curve_from, *terms)
     request.note_reading(quotes.source, *quotes.notes)
     request.inputs["curve"] = Input(quotes.source, f"{quotes.times.size} {quotes.quoted_as}", quotes.source)

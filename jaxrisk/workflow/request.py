@@ -1,6 +1,7 @@
 """One job: its options, and the snapshot that is settled from them: each input, its source, and notes."""
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -8,7 +9,6 @@ from typing import Any, NamedTuple
 
 from jaxrisk.files.errors import DataWarning, Dropped
 from jaxrisk.files.output import check_target
-from jaxrisk.files.sources import Rows
 from jaxrisk.files.table import read_one
 from jaxrisk.report.page import Section, figure, percent
 from jaxrisk.workflow.options import Options, as_flag
@@ -66,14 +66,15 @@ class Request(Options):
             warnings.simplefilter("always", DataWarning)
             warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
             yield
+            self.dialect.check_used()
 
-    def read(self, source: Any, reader: Callable[..., Any], *arguments: Any) -> Any:
-        """Read a file or a frame, in the dialect given."""
-
-        def read(rows: Rows) -> Any:
-            return reader(rows, self.dialect, *arguments)
-
-        return read_one(source, self.dialect, read)
+    def read(
+        self, source: Any, reader: Callable[..., Any], *arguments: Any, by_role_only: bool = False
+    ) -> Any:
+        """Read a file or a frame, in the dialect given; or without a bare --column that is another's."""
+        dialect = copy.copy(self.dialect)
+        dialect.column = None if by_role_only else dialect.column
+        return read_one(source, dialect, lambda rows: reader(rows, dialect, *arguments))
 
     def check_target(self, path: Any) -> None:
         """Raise if a file cannot be written, or is one of the inputs."""

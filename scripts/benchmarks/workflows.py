@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
+import pandas
 
 import jaxrisk
 from benchmarks.harness import Peer, Problem, first_operation, row
@@ -79,18 +80,33 @@ def write_chain(path: Path, count: int) -> Path:
     )
     for day in days.tolist():
         lines += [
-            f"2025-06-30,400,INDX{day:%y%m%d}{side}{200_000 + 400 * i:08d},{i / 100},{i / 100 + 0.05:.2f}"
-            for side in "CP"
+            f"2025-06-30,400,INDX{day:%y%m%d}{side}{200_000 + 400 * i:08d},{bid:.2f},{bid + 0.05:.2f}"
+            for side, sign in (("C", -1), ("P", 1))
             for i in range(1000)
+            for bid in [20 * np.logaddexp(0, sign * (i - 500) / 50)]
         ]
     path.write_text("\n".join(lines))
     return path
 
 
-@row("`read_chain`: 100,000 rows")
-def reading(scale: int) -> Problem:
-    path = write_chain(scratch() / "chain.csv", 100_000 * scale)
-    return Problem(lambda: jaxrisk.read_chain(path).ask.size)
+def _reading(path: Path) -> Problem:
+    return Problem(
+        lambda: jaxrisk.read_chain(path).ask.size,
+        lambda: [Peer("`pandas.read_csv`", lambda: len(pandas.read_csv(path)), 1 / 3)],
+    )
+
+
+@row("`read_chain`: a million rows, with symbols", grows=False)
+def reading(_: int) -> Problem:
+    return _reading(write_chain(scratch() / "chain.csv", 10**6))
+
+
+@row("The same, with terms in columns", grows=False)
+def reading_columns(_: int) -> Problem:
+    path = write_chain(scratch() / "chain.csv", 10**6)
+    table = jaxrisk.read_chain(path).to_pandas().drop(columns=["symbol", "root"])
+    table.assign(date="2025-06-30", underlying="INDX", spot=400, volume=7).to_csv(path, index=False)
+    return _reading(path)
 
 
 def _flags() -> list[str]:
