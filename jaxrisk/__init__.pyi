@@ -27,7 +27,6 @@ from .fitting.garch import fit_garch as fit_garch
 from .fitting.returns import fit_equities as fit_equities
 from .fitting.returns import simulate_scenarios as simulate_scenarios
 from .fitting.short_rates import Calibration as Calibration
-from .fitting.short_rates import calibrate as calibrate
 from .fitting.smile import SmileFit as SmileFit
 from .fitting.smile import fit_smile as fit_smile
 from .good_deals.bounds import GoodDeal as GoodDeal
@@ -155,3 +154,15 @@ from .workflow.ranking import rank_options as rank_options
 from .workflow.surface import chain_smiles as chain_smiles
 
 __version__: str
+from .dynamic.policy import Policy as Policy
+from .dynamic.pricing import DynamicHedge as DynamicHedge
+from .fitting.calibration import calibrate as calibrate
+from .instruments.claims import Asian as Asian
+from .instruments.claims import Barrier as Barrier
+from .instruments.claims import Claims as Claims
+from .instruments.claims import Digital as Digital
+from .instruments.claims import PathClaim as PathClaim
+from .markets.heston import Heston as Heston
+from .markets.jumps import Bates as Bates
+from .markets.jumps import Merton as Merton
+from .workflow.dynamic import dynamic_hedge as dynamic_hedge

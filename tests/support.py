@@ -70,3 +70,24 @@ def assert_slopes(function, point, rtol=1e-5, atol=1e-7, step=1e-5):
     np.testing.assert_allclose(
         both(point)[1], differences(lambda x: np.asarray(both(x)[0]), point, step), rtol=rtol, atol=atol
     )
+
+
+def ask_on_paths(lattice, option, share, target):
+    """The seller's least premium on a Bernoulli tree, as a linear program with a holding at every node."""
+    from scipy.optimize import linprog
+
+    steps = lattice.steps
+    _, growth, excess, discount = map(np.asarray, lattice.branches(option.expiry / steps))
+    moves = np.indices((4,) * steps).reshape(steps, -1).T
+    owed = discount**steps * np.asarray(option.payoff(lattice.spot * growth[moves].prod(axis=1)))
+    nodes = [np.arange(len(moves)) // 4 ** (steps - date) for date in range(steps)]
+    gains = np.hstack(
+        [np.eye(4**date)[node] * excess[moves[:, date], None] for date, node in enumerate(nodes)]
+    )
+    weight, count = target / (1 + target), len(moves)
+    costs = np.concatenate(
+        [-(1 - weight) * gains.mean(axis=0), [weight], np.full(count, weight / share / count)]
+    )
+    rows = -np.hstack([gains, np.ones((count, 1)), np.eye(count)])
+    bounds = [(None, None)] * (gains.shape[1] + 1) + [(0, None)] * count
+    return linprog(costs, rows, -owed, bounds=bounds).fun + (1 - weight) * owed.mean()

@@ -19,6 +19,7 @@ PURE = [
     "hedging",
     "portfolio",
     "raroc",
+    "dynamic",
     "good_deals",
 ]
 LAYERS = PURE + ["fitting", "orders", "files", "sweeps", "analysis", "report", "workflow", "cli"]

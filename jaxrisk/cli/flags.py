@@ -215,9 +215,19 @@ class Traded(Asset):
 class Raroc(Listed, Traded, Viewed):
     """Bid and ask prices that earn a return on risk capital. With no flags, it runs an example.
 
-    With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask.
+    With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask; or, with
+    --model heston, merton or bates, it fits that model and quotes one option.
     """
 
+    model: Annotated[
+        Text,
+        _flag("NAME|FILE", "market (the default) or lognormal; heston, merton or bates; or a saved model."),
+    ] = None
+    rebalance: Annotated[
+        Text, _flag("WHEN", "Train a dynamic hedge: daily, weekly, monthly, a term, or a number of trades.")
+    ] = None
+    cost: Annotated[Text, _flag("RATE", "That hedge's cost, as a share of each trade. Default: 0.")] = None
+    seed: Annotated[Text, _flag("NUMBER", "The same seed gives the same quote. Default: 0.")] = None
     price: Annotated[Text, _flag("PRICE", "Also give the best hedge of a trade at this price.")] = None
     side: Annotated[
         Text, _flag("seller|buyer", "Of that trade, or of the ranking. Default: seller; both.")
@@ -254,10 +264,17 @@ class GoodDeal(Traded):
 
 @flags
 class Fit(Calibrating):
-    """Calibrate a short-rate model to a curve and to cap or swaption quotes."""
+    """Calibrate a short-rate model to --curve and --vols, or a stock's model to a --chain."""
 
-    model: Annotated[Text, _flag("hull-white|g2", "Default: hull-white.")] = None
-    output: Annotated[Text, _flag("FILE.json", "Save the model, for hedge --model.")] = None
+    chain: Annotated[Texts, _flag("[SYMBOL=]FILE", "An option chain.")] = None
+    spot: Annotated[Texts, _flag("PRICE", "Today's price. Default: the chain's.")] = None
+    rate: Annotated[Text, _flag("RATE", "The interest rate. Default: the chain's, or the curve's.")] = None
+    dividend: Annotated[Text, _flag("RATE", "The dividend yield. Default: the chain's.")] = None
+    model: Annotated[
+        Text,
+        _flag("NAME", "hull-white (the default) or g2; for a chain, heston (the default), merton or bates."),
+    ] = None
+    output: Annotated[Text, _flag("FILE.json", "Save the model, for hedge --model or raroc --model.")] = None
 
 
 @flags

@@ -6,10 +6,12 @@ import jax
 import numpy as np
 
 from jaxrisk.core.results import Status, failed
+from jaxrisk.hedging.optimal_put import put_price
 from jaxrisk.markets.stock import black_scholes
 from jaxrisk.raroc.continuous import continuous_raroc
 from jaxrisk.raroc.static import max_raroc, raroc_quote
 from jaxrisk.report.page import Page, Section, amount, fields, percent
+from jaxrisk.workflow.processes import described_process, names_a_process
 from jaxrisk.workflow.quoting import described_option
 from jaxrisk.workflow.ranking import ranking_page
 from jaxrisk.workflow.request import Request
@@ -20,22 +22,30 @@ EXAMPLE = {"spot": 100.0, "drift": 0.02, "vol": 0.15, "rate": 0.02}
 
 def run(request: Request) -> Page:
     """Quote one option, or rank a chain's."""
-    if request.has("chain"):
-        reason = "with --chain, which ranks the listed options at their quotes"
-        request.refuse("strike target price capital surplus", reason)
+    modelled = names_a_process(request)
+    if request.has("chain") and not modelled:
+        reason = "with --chain, which ranks the listed options at their quotes unless --model is one to fit"
+        request.refuse("strike target price capital surplus rebalance cost seed", reason)
         return ranking_page(request)
     measure, name = request.measure()
     request.use("measure", name, shown=str)
-    request.refuse("expiry top model view vol_premium", "without --chain")
-    for option, needed in (("side", "price"), ("surplus", "capital")):
-        request.refuse("" if request.has(needed) else option, f"without --{needed}")
-    stock = described_stock(request, EXAMPLE, request.term("horizon", 1.0)).stock
+    for option, needed in (("side", "price rebalance"), ("surplus", "capital"), ("cost seed", "rebalance")):
+        request.refuse("" if request.has(needed) else option, f"without --{needed.replace(' ', ' or --')}")
+    if modelled:
+        request.refuse("capital", "to this model, since a continuous hedge needs a lognormal stock")
+        stock: Any = described_process(request)
+    else:
+        request.refuse("expiry top model view vol_premium", "without --chain")
+        stock = described_stock(request, EXAMPLE, request.term("horizon", 1.0)).stock
     option, called = described_option(request, float(stock.spot))
     target = request.use_rate("target", request.rate("target", 0.25, most=3, least=0))
-    quote, fair = jax.device_get(
-        (raroc_quote(stock, option, measure, target=target), black_scholes(stock, option))
-    )
-    data = fields(quote) | {"black_scholes": fair}
+    if request.has("rebalance"):
+        from jaxrisk.workflow.rebalanced import rebalanced_page
+
+        return rebalanced_page(request, stock, option, called, target)
+    quote = jax.device_get(raroc_quote(stock, option, measure, target=target))
+    fair = _model_price(stock, option) if modelled else jax.device_get(black_scholes(stock, option))
+    data = fields(quote) | {"model_price" if modelled else "black_scholes": fair}
     if failed(quote.status):
         return Page("RAROC", quote.message, [request.inputs_section()], data, failed=True)
     table = [
@@ -44,7 +54,11 @@ def run(request: Request) -> Page:
         ["sell", amount(quote.ask), f"{quote.ask_ratio + 0:+.4f}", amount(quote.ask_capital)],
     ]
     text = f"The hedge is held to expiry, and the capital is the hedged trade's {name} then."
-    sections = [Section("Quote", [f"{text} Black-Scholes gives {amount(fair)}."], table)]
+    sections = [
+        Section(
+            "Quote", [f"{text} {'The model' if modelled else 'Black-Scholes'} gives {amount(fair)}."], table
+        )
+    ]
     if request.has("price"):
         side, price = request.choice("side", "seller", "buyer"), request.number("price")
         trade = jax.device_get(max_raroc(stock, option, measure, price=price, side=side))
@@ -63,6 +77,13 @@ def run(request: Request) -> Page:
     )
     lead += f" {quote.message}" if quote.status == Status.CROSSED else ""
     return Page("RAROC", lead, [*sections, request.inputs_section()], data | request.inputs_data())
+
+
+def _model_price(market: Any, option: Any) -> float:
+    legs, years = option.legs(), float(option.expiry)
+    puts = np.asarray(put_price(market, legs.strikes, horizon=years).price)
+    forwards = market.discount(years) * (market.forward(years) - legs.strikes)
+    return float((legs.calls + legs.puts) @ puts + legs.calls @ forwards)
 
 
 def _trade_section(trade: Any, side: str, price: float) -> Section:

@@ -40,13 +40,7 @@ def choose_device(request: Request, batched: bool) -> None:
     if device == "cpu" or not (device or batched or os.environ.get("JAX_PLATFORMS")):
         jax.config.update("jax_platforms", "cpu")
     elif device == "gpu":
-        try:
-            jax.config.update("jax_default_device", jax.devices("gpu")[0])
-        except RuntimeError:
-            raise ValueError(
-                "--device gpu finds no GPU that JAX can use. For an NVIDIA card, "
-                'pip install "jaxrisk[cuda13]", or [cuda12] with an older driver'
-            ) from None
+        jax.config.update("jax_default_device", request.device())
 
 
 def answer(

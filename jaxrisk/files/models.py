@@ -1,4 +1,4 @@
-"""Fitted short-rate models, saved as JSON that a person can read."""
+"""Fitted models, saved as JSON that a person can read."""
 
 import dataclasses
 import json
@@ -11,19 +11,25 @@ from jaxrisk.files.archives import read_bytes
 from jaxrisk.files.dated import as_day
 from jaxrisk.files.output import write_text
 from jaxrisk.files.sources import decode
+from jaxrisk.fitting.processes import PROCESSES
+from jaxrisk.markets.affine import Affine
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate, Vasicek
 
 FORMAT, VERSION = "jaxrisk-model", 1
-MODELS: dict[str, type[ShortRate]] = {"hull-white": HullWhite, "g2": G2, "vasicek": Vasicek}
+MODELS: dict[str, Any] = {"hull-white": HullWhite, "g2": G2, "vasicek": Vasicek, **PROCESSES}
+Saved = ShortRate | Affine
 
 
-def describe_model(model: ShortRate) -> dict[str, Any]:
+def describe_model(model: Saved) -> dict[str, Any]:
     """A model's name and parameters, without its curve."""
     names = [name for name, kind in MODELS.items() if type(model) is kind]
     if not names:
-        raise ValueError(f"model is {type(model).__name__}, but must be HullWhite, G2 or Vasicek")
+        raise ValueError(
+            f"model is {type(model).__name__}, but must be HullWhite, G2, Vasicek, Heston, Merton or Bates"
+        )
     fields = [field.name for field in dataclasses.fields(model) if field.name != "curve"]
+    fields = [name for name in fields if getattr(model, name) is not None]
     return {
         "model": names[0],
         "parameters": {name: np.asarray(getattr(model, name), dtype=float).tolist() for name in fields},
@@ -31,14 +37,14 @@ def describe_model(model: ShortRate) -> dict[str, Any]:
 
 
 def save_model(
-    path: str | os.PathLike[str], model: ShortRate, *, as_of: Any = None, fit: dict[str, Any] | None = None
+    path: str | os.PathLike[str], model: Saved, *, as_of: Any = None, fit: dict[str, Any] | None = None
 ) -> None:
-    """Write a short-rate model with its curve, as JSON, whole or not at all.
+    """Write a model, with its curve if it has one, as JSON, whole or not at all.
 
     Args:
         path: of the file.
-        model: a `Vasicek`, `HullWhite` or `G2`.
-        as_of: the curve's date.
+        model: a `Vasicek`, `HullWhite`, `G2`, `Heston`, `Merton` or `Bates`.
+        as_of: the date of the curve or the quotes.
         fit: a record for the reader, which is not read back.
 
     Example:
@@ -66,8 +72,8 @@ def _listed(value: Any) -> Any:
     return value.tolist()
 
 
-def load_model(path: str | os.PathLike[str]) -> ShortRate:
-    """Read a short-rate model.
+def load_model(path: str | os.PathLike[str]) -> Any:
+    """Read a saved model.
 
     Args:
         path: a file that `save_model` or `jaxrisk fit` wrote.
@@ -83,7 +89,7 @@ def load_model(path: str | os.PathLike[str]) -> ShortRate:
     return load_dated_model(path)[0]
 
 
-def load_dated_model(path: str | os.PathLike[str]) -> tuple[ShortRate, np.datetime64 | None]:
+def load_dated_model(path: str | os.PathLike[str]) -> tuple[Saved, np.datetime64 | None]:
     """The model, and the date of its curve."""
     try:
         content = json.loads(decode(str(path), read_bytes(path)))

@@ -28,7 +28,7 @@ _KINDS = {HullWhite: [0, 1], G2: [0, 0, 1, 1, 2]}
 
 
 class Calibration(Result):
-    """A fitted short-rate model, and how well it prices each quote.
+    """A fitted model, and how well it prices each quote.
 
     Attributes:
         model: as fitted.
@@ -63,7 +63,7 @@ def starting_points(model: type, count: int) -> np.ndarray:
 
 def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -> None:
     if model not in _KINDS:
-        raise ValueError(f"model is {model!r}, but must be the class HullWhite or G2")
+        raise ValueError(f"model is {model!r}, but must be the class HullWhite, G2, Heston, Merton or Bates")
     if starts is not None:
         whole("starts", starts, 1, 1000)
     if len(quotes.dates) < len(_KINDS[model]):
@@ -80,26 +80,8 @@ def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -
 
 
 @solver(_check)
-def calibrate(model: type, curve: Curve, quotes: RateOptions, *, starts: int | None = None) -> Calibration:
-    """Fit `HullWhite` or `G2` to caps or swaptions, by least squares in relative price.
-
-    It searches from several starts at once. The result is differentiable in the curve and the quotes.
-
-    Args:
-        model: the class `HullWhite` or `G2`.
-        curve: today's.
-        quotes: `Caps` or `Swaptions`.
-        starts: how many; by default 2, or 8 for G2++.
-
-    Returns:
-        The model and its errors. The status is POOR_FIT if those exceed 5% in root mean square, or else
-        ONE_FACTOR if G2++ has collapsed; the model is given either way.
-
-    Example:
-        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
-        >>> print(f"{jr.calibrate(jr.HullWhite, curve, caps).model.vol:.4f}")
-        0.0109
-    """
+def fit_short_rate(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -> Calibration:
+    """Least squares in relative price."""
     quoted = quotes.quoted_prices(curve)
 
     def build(p: Vector) -> HullWhite | G2:

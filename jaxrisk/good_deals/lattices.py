@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
-from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, Model, fixed, number, same_length, whole
+from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, fixed, number, same_length, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.good_deals.step import Box, extremal, vertices
+from jaxrisk.markets.paths import Moving, Paths, Terms
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.elementary import root_or_zero
 
@@ -35,7 +36,7 @@ class _Stepped:
     steps: int
 
 
-class Lattice(_Stepped, Model):
+class Lattice(_Stepped, Moving):
     """What the good-deal solvers need of a lattice."""
 
     cells: ClassVar[int]  # grid cells in the longest move of a step
@@ -57,6 +58,24 @@ class Lattice(_Stepped, Model):
     @abc.abstractmethod
     def bumped(self, vol: Scalar, corr: Scalar) -> "Lattice":
         """The lattice with these added to the underlying's vol and to its correlation with the proxy."""
+
+    def paths(self, dates: Vector, key: Any, count: int) -> Paths:
+        steps = jax.vmap(self.branches)(jnp.diff(dates))
+        draws = jax.random.uniform(key, (dates.size - 1, count))
+        taken = jnp.searchsorted(jnp.cumsum(steps.probabilities[0])[:-1], draws)
+        moves = steps.growth, steps.excess + 1 / steps.discount[:, None]
+        factors = (
+            jnp.pad(jnp.take_along_axis(x, taken, 1), [(1, 0), (0, 0)], constant_values=1) for x in moves
+        )
+        return Paths(*(spot * jnp.cumprod(x, axis=0) for spot, x in zip(self.spots(), factors)))
+
+    def terms(self, horizon: Scalar) -> Terms:
+        chances, growth, excess, discount = self.branches(interval := horizon / self.steps)
+        own, other = growth - chances @ growth, excess - chances @ excess
+        beta, rate = chances @ (own * other) / (chances @ other**2), -jnp.log(discount) / interval
+        priced = jnp.log(chances @ (growth - beta * excess)) / interval
+        vol = jnp.sqrt(chances @ own**2 / interval)
+        return Terms(self.spots()[0], vol, rate, rate - priced, jnp.zeros(()), beta)
 
 
 class BernoulliLattice(Lattice):

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar
 from jaxrisk.laws.base import Law, Tail
+from jaxrisk.laws.empirical import Empirical
 from jaxrisk.laws.methods import Method, MonteCarlo, resolve
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.base import Market
@@ -36,18 +37,21 @@ class Setting(NamedTuple):
     discount: Scalar
     forward: Scalar
     one_peak: bool  # known: for VaR under any laws, and for ES on a stock
-    atoms: bool  # whether the real-world law may have any
+    atoms: bool  # whether either law may have any
 
     @classmethod
     def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
         """Evaluate both laws by the chosen method."""
         chosen = resolve(method, key, getattr(measure, "level", None))
         real, pricing = _laws(market, horizon, chosen)
-        if pricing.discrete:
-            raise ValueError("the pricing law has atoms, so the best strike is one of them; use listed_puts")
+        if pricing.discrete and not isinstance(pricing, Empirical):
+            raise ValueError(
+                f"a {type(pricing).__name__} pricing law has atoms, so give it as an Empirical law"
+            )
         tail = measure.tail(real)
         one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and type(market) is Stock)
-        return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak, real.discrete)
+        atoms = real.discrete or pricing.discrete
+        return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak, atoms)
 
     def price(self, strike: Scalar) -> Scalar:
         """Today's price of a put."""

@@ -96,8 +96,12 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
         papers_rule = pricing.tail_mean(jnp.exp(t)) - tail.floor
         return jnp.where(kind == 0, papers_rule, jnp.where(kind == 1, limit(t), descent(t)))
 
+    strike = jnp.exp(implicit(condition, found))
+    if pricing.discrete:  # between two atoms the benefit is convex, so a peak is on one, and moves with it
+        atom = pricing.quantile(pricing.cdf(jnp.exp(found + epsilon() ** 0.45)))
+        strike = jnp.where((kind != 1) & (jnp.abs(jnp.log(atom) - found) < epsilon() ** 0.4), atom, strike)
     return Choice(
-        strike=jnp.exp(implicit(condition, found)),
+        strike=strike,
         at_limit=kind == 1,
         whole=(kind == 1) | ((kind == 2) & whole),
         worthwhile=values[best] > margin[best],

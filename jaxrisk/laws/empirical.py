@@ -89,6 +89,18 @@ class Empirical(Law):
             )
         return jnp.vectorize(select, signature="(n),(n),()->()")(self.values, self.weights, target)
 
+    def strike_for(self, tail_mean: Scalar) -> Scalar:
+        """The first value at which `tail_mean` is reached."""
+        order = jnp.argsort(jax.lax.stop_gradient(self.values))
+        values, weights = self.values[order], 1.0 if self.weights is None else self.weights[order]
+        running = jnp.cumsum(weights * (values - tail_mean))
+        return self._if_valid(values[jnp.argmax((running >= 0) & (values >= tail_mean) & (weights > 0))])
+
+    def spread(self) -> Scalar:
+        return jax.lax.stop_gradient(
+            jnp.sqrt(self._average((self.values / self.mean() - 1) ** 2)) + epsilon() ** 0.5
+        )
+
     def distort(self, by: Weighting) -> Tail:
         order = jnp.argsort(jax.lax.stop_gradient(self.values))
         size = self.values.shape[-1]

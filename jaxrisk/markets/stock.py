@@ -1,20 +1,22 @@
 """One stock under geometric Brownian motion, with Black-Scholes prices and implied volatility."""
 
+from typing import Any
+
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, epsilon, precision
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon, precision
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
 from jaxrisk.instruments.options import Call, Option, Put
 from jaxrisk.laws.lognormal import Lognormal
-from jaxrisk.markets.base import FlatRate, Market
+from jaxrisk.markets.paths import Process, lognormal_moves
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.black import implied_log_std, time_value
 
 
-class Stock(FlatRate, Market):
+class Stock(Process):
     """One asset under geometric Brownian motion.
 
     Args:
@@ -44,6 +46,13 @@ class Stock(FlatRate, Market):
 
     def pricing_law(self, horizon: Scalar) -> Lognormal:
         return self._growing_at(self.rate, horizon)
+
+    def typical_vol(self, horizon: Scalar) -> Scalar:
+        return self.vol
+
+    def moves(self, intervals: Vector, key: Any, count: int) -> tuple[Matrix, Matrix]:
+        shocks = normal.draw(key, (intervals.size, count))
+        return lognormal_moves(self.vol, intervals, shocks), shocks
 
 
 @solver()

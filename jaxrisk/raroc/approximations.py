@@ -1,5 +1,7 @@
 """The thesis's approximations to the risk of a hedged option, beside the exact one (2.2.2 and 2.2.6)."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -36,7 +38,13 @@ class RiskApproximation(Result):
     error: Scalar
 
 
-@solver(check_trade, price=FINITE)
+def _check(option: Any, **rest: Any) -> None:
+    if not isinstance(option, Option):
+        raise ValueError(f"option is {type(option).__name__}, but must be a Call, a Put or a sum of them")
+    check_trade(option=option, **rest)
+
+
+@solver(_check, price=FINITE)
 def approximate_risk(
     stock: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller"
 ) -> RiskApproximation:

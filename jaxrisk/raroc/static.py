@@ -4,19 +4,25 @@ The seller holds `ratio` shares, financed at the rate; the buyer is short of as 
 those of the position at expiry, undiscounted.
 """
 
+import functools
+import operator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, one_of
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.instruments.claims import Claims, European, as_claim, parts_of
 from jaxrisk.instruments.options import Option
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.measures import Measure, as_distortion
 from jaxrisk.numerics.elementary import divide
+from jaxrisk.raroc.any_payoff import Cells, CellTrade
 from jaxrisk.raroc.index import return_on_risk
 from jaxrisk.raroc.one_strike import OneStrikeTrade
 from jaxrisk.raroc.trade import Hedge, Trade, charge
@@ -24,29 +30,41 @@ from jaxrisk.raroc.trade import Hedge, Trade, charge
 SIGNS = {"seller": 1.0, "buyer": -1.0}
 
 
-def trade_at_expiry(stock: Market, option: Option, measure: Measure, sign: Scalar) -> Trade:
+def trade_at_expiry(stock: Market, option: Any, measure: Measure, sign: Scalar) -> Trade:
     """Evaluate the market at the option's expiry, for one side."""
-    law, legs = stock.law(option.expiry).approximate("exact"), option.legs()
-    measure = as_distortion(measure, law)
-    return (OneStrikeTrade if OneStrikeTrade.fits(law, legs, measure) else Trade)(
-        law, legs, measure, stock.forward(option.expiry), sign
-    )
+    law, parts = stock.law(option.expiry).approximate("exact"), parts_of(option)
+    terms = as_distortion(measure, law), stock.forward(option.expiry), sign
+    if not all(isinstance(part, Option) for _, part in parts):
+        return CellTrade(law, Cells.of(law, parts), *terms)
+    legs = (
+        option
+        if isinstance(option, Option)
+        else functools.reduce(operator.add, (x * size for size, x in parts))
+    ).legs()
+    return (OneStrikeTrade if OneStrikeTrade.fits(law, legs, terms[0]) else Trade)(law, legs, *terms)
 
 
-def trade_status(stock: Market, option: Option, *answers: Scalar, otherwise: Any = Status.OK) -> Any:
+def trade_status(
+    stock: Market, option: European | Claims, *answers: Scalar, otherwise: Any = Status.OK
+) -> Any:
     """NOT_CONVERGED if any answer is NaN."""
-    return outcome(stock.covers(option.expiry), sum(answers), otherwise)
+    shared = jnp.all(jnp.array([part.expiry == option.expiry for _, part in parts_of(option)]))
+    return outcome(stock.covers(option.expiry) & shared, sum(answers), otherwise)
 
 
-def premium(stock: Market, option: Option, price: Scalar, side: str) -> Scalar:
+def premium(stock: Market, option: European | Claims, price: Scalar, side: str) -> Scalar:
     """What the price adds to one side's position at expiry."""
     return SIGNS[side] * price / stock.discount(option.expiry)
 
 
-def check_trade(stock: Market, option: Option, side: str = "seller", **_: Any) -> None:
-    """Raise unless the option is piecewise linear, on a market that covers its expiry."""
-    if not isinstance(option, Option):
-        raise ValueError(f"option is {type(option).__name__}, but must be a Call, a Put or a sum of them")
+def check_trade(stock: Market, option: Any, side: str = "seller", book: Any = None, **_: Any) -> None:
+    """Raise unless the claims are European and of one expiry, which the market covers."""
+    parts = parts_of(option) + ([] if book is None else parts_of(as_claim(book, option.expiry)))
+    for part in (part for _, part in parts):
+        if not isinstance(part, European):
+            raise ValueError(f"a {type(part).__name__} depends on the path, so quote it with dynamic_hedge")
+        if not is_traced(part.expiry, option.expiry) and np.any(part.expiry != option.expiry):
+            raise ValueError("the claims have several expiries, so quote them with dynamic_hedge")
     check_market(stock, option.expiry)
     one_of("side", side, tuple(SIGNS))
 
@@ -72,14 +90,20 @@ class Raroc(Result):
     risk: Scalar
 
 
-def _trade(stock: Market, option: Option, hedge: Hedge, cash: Scalar) -> Raroc:
+def _trade(stock: Market, option: European | Claims, hedge: Hedge, cash: Scalar) -> Raroc:
     mean, risk = hedge.mean + cash, hedge.risk - cash
     return Raroc(trade_status(stock, option, mean, risk), hedge.ratio, return_on_risk(mean, risk), mean, risk)
 
 
 @solver(check_trade, price=FINITE, ratio=FINITE)
 def hedged_raroc(
-    stock: Market, option: Option, measure: Measure, *, price: Scalar, ratio: Scalar, side: str = "seller"
+    stock: Market,
+    option: European | Claims,
+    measure: Measure,
+    *,
+    price: Scalar,
+    ratio: Scalar,
+    side: str = "seller",
 ) -> Raroc:
     """The exact mean, risk and RAROC of an option trade with a hedge that is held to expiry.
 
@@ -90,7 +114,7 @@ def hedged_raroc(
 
     Args:
         stock: the underlying: a `Stock`, or any other `Market`.
-        option: a `Call`, a `Put`, or a `Spread` of them.
+        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         price: the option's, today.
         ratio: shares held by the seller, or sold by the buyer.
@@ -110,7 +134,7 @@ def hedged_raroc(
 
 @solver(check_trade, price=FINITE)
 def max_raroc(
-    stock: Market, option: Option, measure: Measure, *, price: Scalar, side: str = "seller"
+    stock: Market, option: European | Claims, measure: Measure, *, price: Scalar, side: str = "seller"
 ) -> Raroc:
     """The hedge ratio, within the payoff's slopes, at which a trade has the highest RAROC.
 
@@ -118,7 +142,7 @@ def max_raroc(
 
     Args:
         stock: the underlying: a `Stock`, or any other `Market`.
-        option: a `Call`, a `Put`, or a `Spread` of them.
+        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         price: the option's, today.
         side: "seller" or "buyer".
@@ -175,7 +199,9 @@ class RarocQuote(Result):
 
 
 @solver(check_trade, target=NONNEGATIVE)
-def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scalar) -> RarocQuote:
+def raroc_quote(
+    stock: Market, option: European | Claims, measure: Measure, *, target: Scalar, book: Any = None
+) -> RarocQuote:
     """The highest bid and the lowest ask at which the best-hedged trade earns a target RAROC.
 
         ask = the least, over the ratio, of discount × (target × risk - mean) / (1 + target)
@@ -186,9 +212,11 @@ def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scal
 
     Args:
         stock: the underlying: a `Stock`, or any other `Market`.
-        option: a `Call`, a `Put`, or a `Spread` of them.
+        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         target: the RAROC to earn.
+        book: what is held already, as a claim or a `Book`, of the same expiry. The price, the ratio and the capital
+            are then what the trade adds to those of the book under its own best hedge.
 
     Returns:
         Both prices, each with its hedge and capital. The status is CROSSED where the bid is above the ask.
@@ -199,13 +227,24 @@ def raroc_quote(stock: Market, option: Option, measure: Measure, *, target: Scal
         6.13 to 8.84
     """
 
-    def quote(sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        weight = target / (1 + target)
-        ratio, mean, risk = trade_at_expiry(stock, option, measure, sign).cheapest(weight)
-        cash = charge(mean, risk, weight)
-        return sign * stock.discount(option.expiry) * cash, ratio, risk - cash
+    weight, signs = target / (1 + target), jnp.array([-1.0, 1.0])
 
-    prices, ratios, capitals = jax.lax.map(quote, jnp.array([-1.0, 1.0]))
+    def quote(claim: Any, sign: Scalar) -> Vector:
+        ratio, mean, risk = trade_at_expiry(stock, claim, measure, sign).cheapest(weight)
+        cash = charge(mean, risk, weight)
+        return jnp.stack([cash, ratio, risk - cash])
+
+    if book is None:
+        cash, ratios, capitals = jax.lax.map(lambda sign: quote(option, sign), signs).T
+    else:
+        # The desk owes minus its book, and then the option too, or minus that.
+        claims = as_claim(book, option.expiry), option
+        found = jax.lax.map(
+            lambda sold: quote(Claims(claims, jnp.stack([-1.0, sold])), 1.0), jnp.append(signs, 0.0)
+        )
+        (cash, ratios, capitals), option = (found[:2] - found[2]).T, Claims(claims, np.ones(2))
+        ratios *= signs
+    prices = signs * stock.discount(option.expiry) * cash
     crossed = prices[0] > prices[1] + 64 * epsilon() * stock.forward(option.expiry)
     status = trade_status(stock, option, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))
     return RarocQuote(status, *prices, *ratios, *capitals)
@@ -231,14 +270,16 @@ class RarocRegimes(Result):
 
 
 @solver(check_trade)
-def raroc_regimes(stock: Market, option: Option, measure: Measure, *, side: str = "seller") -> RarocRegimes:
+def raroc_regimes(
+    stock: Market, option: European | Claims, measure: Measure, *, side: str = "seller"
+) -> RarocRegimes:
     """The prices C⁻, C⁰ and C∞ that part the regimes of the best RAROC, on the exact risk.
 
     See Chan, propositions 2.2.1 to 2.2.3.
 
     Args:
         stock: the underlying: a `Stock`, or any other `Market`.
-        option: a `Call`, a `Put`, or a `Spread` of them.
+        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         side: "seller" or "buyer".
 

@@ -1,7 +1,7 @@
 """One side of an option trade, and its mean and risk across the hedge ratios."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -34,7 +34,7 @@ class Trade(eqx.Module):
     """The seller (sign 1) or the buyer (-1) of any payoff, under any law and measure."""
 
     law: Law
-    legs: Legs
+    legs: Any  # the payoff, as `Legs`
     measure: Measure
     forward: Scalar
     sign: Scalar
@@ -49,6 +49,10 @@ class Trade(eqx.Module):
     def slopes(self) -> Vector:
         """The payoff's slopes. The ratio ranges across them, and at each the position has a flat piece."""
         return self.legs.in_order()[1]
+
+    def kinked(self) -> bool:
+        """Whether the risk is made of straight pieces in the ratio."""
+        return self.law.discrete
 
     def ends(self) -> tuple[Scalar, Scalar]:
         """The lowest and the highest ratio."""
@@ -80,7 +84,7 @@ class Trade(eqx.Module):
         def sloped(ratio: Scalar) -> tuple[Scalar, Scalar]:
             return with_slope(lambda ratio: objective(*self.at(ratio)[1:]), ratio)
 
-        kinked, rugged = self.law.discrete, not self.coherent
+        kinked, rugged = self.kinked(), not self.coherent
         count = 127 if kinked else 3 if self.slopes().size == 2 and not rugged else 31
         return self.at(minimise(sloped, self.slopes(), count, kinked=kinked, rugged=rugged))
 

@@ -29,6 +29,8 @@ def _model(request: Request) -> tuple[Any, np.datetime64 | None]:
         return fitted.result.model, fitted.as_of
     request.refuse("vols", "with a saved model, which is already fitted")
     model, as_of = load_dated_model(path)
+    if not isinstance(model, ShortRate):
+        raise ValueError(f"{path} is a model of a stock, but a bond needs one of interest rates")
     request.use("model", describe_model(model)["model"], shown=str)
     if isinstance(model, Vasicek):
         request.refuse("curve", "to a Vasicek model, which makes its own")

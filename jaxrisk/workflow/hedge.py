@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxrisk.core.results import Status
@@ -28,7 +29,7 @@ _BOND = "coupon maturity frequency day_count face risk_price vols"
 _SWITCHES = "revalue smile robust compare json by_account"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
-    "holdings model view vol_premium curve seed weights basket method rates vol_kind report output "
+    "holdings model view vol_premium curve seed weights basket method rates vol_kind report output device "
     f"{_LISTED} {_BOND} {_SWITCHES}"
 )
 _RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
@@ -73,7 +74,7 @@ def hedge(**flags: Any) -> Any:
             raise ValueError(f"`{name}` is {flags[name]!r}, but must be True or False")
         flags[name] = bool(flags[name])
     request = request_from("hedge", flags, _KEYWORDS)
-    with as_a_call(request):
+    with as_a_call(request), jax.default_device(request.device()):
         for path in filter(None, map(request.text, ("report", "output"))):
             request.check_target(path)
         answer = (

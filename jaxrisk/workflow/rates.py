@@ -9,7 +9,8 @@ from jaxrisk.files.curves import CurveQuotes, curve_from
 from jaxrisk.files.errors import counted
 from jaxrisk.files.models import MODELS
 from jaxrisk.files.vols import VolQuotes, vols_from
-from jaxrisk.fitting.short_rates import Calibration, calibrate
+from jaxrisk.fitting.calibration import calibrate
+from jaxrisk.fitting.short_rates import Calibration
 from jaxrisk.report.page import percent
 from jaxrisk.workflow.request import Input, Request
 

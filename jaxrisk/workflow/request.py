@@ -98,6 +98,20 @@ class Request(Options):
         kind = VaR if self.choice("measure", "es", "var", "cvar", "tvar") == "var" else ES
         return kind(self.level()), f"{kind.__name__} {100 * self.level():g}%"
 
+    def device(self) -> Any:
+        """The device that is asked for, or else JAX's default."""
+        import jax
+
+        if not self.has("device"):
+            return jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+        try:
+            return jax.devices(self.choice("device", "cpu", "gpu"))[0]
+        except RuntimeError:
+            raise ValueError(
+                "--device gpu finds no GPU that JAX can use. For an NVIDIA card, "
+                'pip install "jaxrisk[cuda13]", or [cuda12] with an older driver'
+            ) from None
+
     def inputs_section(self, *assumptions: str) -> Section:
         """What was used, and where it came from."""
         rows = [[name.replace("_", " "), one.shown, one.source] for name, one in self.inputs.items()]

@@ -247,7 +247,7 @@ def test_a_backtest_of_many_dates_decides_as_hedge_does(cli):
         and "optimal, lognormal" in rows
     )
     assert all(row["mean_interval"][0] < row["mean"] < row["mean_interval"][1] for row in rows.values())
-    assert "only backtest takes many" in cli("hedge --chain many.csv", code=2).err
+    assert f"those of {days[-1]} are read" in cli("hedge --chain many.csv").err
 
 
 def test_the_scores_are_pinball_losses_and_rolls_can_follow_the_listed_calendar(cli):

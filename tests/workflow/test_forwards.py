@@ -100,7 +100,7 @@ def test_what_is_implausible_is_replaced_with_a_warning(tmp_path):
 def test_a_forward_column_and_a_file_of_bills():
     quotes = chain((94,)).query("type == 'put'").assign(forward=100.7)
     assert jr.chain_forward(quotes, rate="4%").forward == approx(100.7)
-    quotes = quotes.assign(date="2023-10-01", expiry="2023-12-31")
+    quotes = quotes.assign(date="2023-10-02", expiry="2024-01-01")
     found = jr.chain_forward(quotes, curve=INPUTS / "dtb.csv")
     assert found.discount == approx(1 - 0.0532 * 91 / 360, abs=5e-5)
     with pytest.raises(ValueError, match="no rate in the ten days up to 2025-06-30"):

@@ -1,0 +1,1 @@
+"""Trading policies, trained with optax."""

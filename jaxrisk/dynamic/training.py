@@ -1,0 +1,102 @@
+"""Adam on fresh paths. A risk is a weighted mean of losses, so a draw by those weights gives its gradient."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.internals import is_traced
+from jaxrisk.dynamic.policy import Rule, Weights, run
+from jaxrisk.dynamic.position import Batch, Position
+from jaxrisk.measures import Measure, VaR
+
+PATHS = 4096  # in a batch
+_RATE = 0.02
+_ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+
+
+class Aim(NamedTuple):
+    """The premium is weight × risk - (1 - weight) × mean, which earns a RAROC of weight / (1 - weight)."""
+
+    measure: Measure
+    weight: Scalar
+
+    def by_rank(self, count: int) -> Vector:
+        """Each outcome's share in the premium, the worst first. VaR's is spread over its neighbours."""
+        edges, measure = np.linspace(0, 1, count + 1), self.measure
+        if isinstance(measure, VaR):
+            share = 1 - measure.level
+            width = 0.4 * share * (1 - share) + 1 / count
+            weights = jnp.diff(jnp.clip((edges - share) / width, -1, 1))
+        else:
+            weights = jnp.diff(measure.weight(edges))
+        return self.weight * weights / jnp.sum(weights) + (1 - self.weight) / count
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def draw(position: Position, key: Any, index: Any, count: int = PATHS) -> Batch:
+    """One of the batches that a key stands for."""
+    paths = position.deal.market.paths(position.calendar.dates, jax.random.fold_in(key, index), count)
+    return position.batch(paths)
+
+
+@jax.jit
+def profits(position: Position, rule: Rule, batch: Batch) -> Vector:
+    """Before the premium."""
+    return run(position, rule, batch)[0]
+
+
+@functools.partial(jax.jit, static_argnums=6)
+def _learn(
+    position: Position,
+    state: tuple[Rule, Any],
+    batch: Batch,
+    profit: Vector,
+    shares: Vector,
+    done: Scalar,
+    kept: int,
+) -> tuple[Rule, Any]:
+    rule, memory = state
+    # Evenly spaced points in the running sum of the shares pick each path in proportion to its own.
+    points = (np.arange(kept) + (done * 7919.61803) % 1) / kept
+    picked = jnp.argsort(profit)[jnp.searchsorted(shares, points, method="compare_all").clip(max=PATHS - 1)]
+    some = jax.tree.map(lambda x: x[..., picked], batch)
+
+    def loss(weights: Weights) -> Scalar:
+        return -jnp.mean(run(position, rule._replace(weights=weights), some)[0]) / rule.scale
+
+    moves, memory = _ADAM.update(jax.grad(loss)(rule.weights), memory)
+    rate = (_RATE * jnp.minimum(0.1 + 20 * done, 1) * (1 - done)).astype(jnp.float32)
+    weights = jax.tree.map(lambda x, move: x - rate * move, rule.weights, moves)
+    return rule._replace(weights=weights._replace(options=jnp.clip(weights.options, -1, 1))), memory
+
+
+@jax.jit
+def _start(rule: Rule, aim: Aim) -> tuple[Any, Vector]:
+    return (rule, _ADAM.init(rule.weights)), jnp.cumsum(aim.by_rank(PATHS))
+
+
+def train(
+    position: Position, rule: Rule, aim: Aim, key: Any, rounds: int, kept: int, advance: Callable[[], None]
+) -> Rule:
+    """Improve a rule, differentiating `kept` paths a round. Outside `jit`, each round is reported."""
+    state, shares = _start(rule, aim)
+
+    def step(index: Any, state: tuple[Rule, Any]) -> tuple[Rule, Any]:
+        batch = draw(position, key, index)
+        return _learn(
+            position, state, batch, profits(position, state[0], batch), shares, index / rounds, kept
+        )
+
+    if is_traced(state, position, shares, key):
+        return jax.lax.fori_loop(0, rounds, step, state)[0]
+    for index in range(rounds):
+        state, last = step(index, state), state
+        jax.block_until_ready(last)  # so that batches do not pile up, and the progress is true
+        advance()
+    return state[0]

@@ -1,0 +1,40 @@
+"""One call that fits any model to its quotes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxrisk.core.checks import whole
+from jaxrisk.fitting.processes import PROCESSES, Surface, check_surface, fit_surface
+from jaxrisk.fitting.short_rates import Calibration, fit_short_rate
+
+
+def calibrate(model: type, curve: Any, quotes: Any, *, starts: int | None = None) -> Calibration:
+    """Fit `HullWhite` or `G2` to caps or swaptions; or `Heston`, `Merton` or `Bates` to listed options.
+
+    It is least squares, from several starts at once: in relative price for a short rate, and in implied vol for
+    a stock. The result is differentiable in the curve and the quotes.
+
+    Args:
+        model: one of those classes.
+        curve: today's `Curve`; or a `Stock`, which gives the spot, the drift, the rate and the dividend.
+        quotes: `Caps` or `Swaptions`; or European `Quotes` with their expiries, which are fitted at the mid.
+        starts: how many; by default 1 for Heston, 2 for Hull-White, 3 with jumps and 8 for G2++.
+
+    Returns:
+        The model and its errors. The status is POOR_FIT if those exceed 5% of a rate option's price or a tenth
+        of a stock's vol, in root mean square; or else ONE_FACTOR if G2++ has collapsed. The model is given
+        either way.
+
+    Example:
+        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
+        >>> print(f"{jr.calibrate(jr.HullWhite, curve, caps).model.vol:.4f}")
+        0.0109
+    """
+    if model not in PROCESSES.values():
+        return fit_short_rate(model, curve, quotes, starts)
+    check_surface(model, curve, quotes)
+    if starts is not None:
+        whole("starts", starts, 1, 1000)
+    fit = fit_surface(model, curve, Surface.of(quotes), starts)
+    return Calibration(fit.status.astype(jnp.int8), *fit[1:-1], jnp.zeros_like(fit.converged), fit.converged)

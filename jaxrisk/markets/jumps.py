@@ -1,0 +1,131 @@
+"""Stocks that jump: Merton's (1976), and Bates's (1996), which also has Heston's variance."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, number
+from jaxrisk.markets.affine import Affine
+from jaxrisk.markets.heston import Heston
+from jaxrisk.markets.paths import lognormal_moves
+from jaxrisk.numerics import normal
+from jaxrisk.numerics.contours import Complex
+
+
+class Merton(Affine):
+    """A `Stock` whose log price also jumps, by normal amounts at Poisson times.
+
+    Args:
+        spot: today's price.
+        drift: the expected yearly total return, jumps included.
+        vol: between jumps.
+        rate: the interest rate, continuously compounded.
+        intensity: jumps a year, under the pricing law.
+        jump_mean: of a jump in the log price, likewise.
+        jump_vol: its standard deviation.
+        dividend: the yield.
+        real_intensity: `intensity` in the real world, if jumps earn a premium.
+        real_jump_mean: `jump_mean` there.
+
+    Example:
+        >>> market = jr.Merton(100, 0.08, 0.15, 0.03, intensity=0.5, jump_mean=-0.2, jump_vol=0.1)
+        >>> market.simulate(1, steps=12, paths=1000, key=jax.random.key(0)).shape
+        (1000, 13)
+    """
+
+    spot: Scalar = number(POSITIVE)
+    drift: Scalar = number()
+    vol: Scalar = number(POSITIVE)
+    rate: Scalar = number()
+    intensity: Scalar = number(NONNEGATIVE, kw_only=True)
+    jump_mean: Scalar = number(kw_only=True)
+    jump_vol: Scalar = number(NONNEGATIVE, kw_only=True)
+    dividend: Scalar = number(default=0.0, kw_only=True)
+    real_intensity: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+    real_jump_mean: Scalar = number(default=None, kw_only=True)
+    nodes = 768
+
+    def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:
+        return _with_jumps(self, u, horizon, -(self.vol**2) * horizon * u * (u + 1j) / 2)
+
+    def typical_vol(self, horizon: Scalar) -> Scalar:
+        return jnp.sqrt(self.vol**2 + _jump_variance(self))
+
+    def moves(self, intervals: Vector, key: Any, count: int) -> tuple[Matrix, Matrix]:
+        first, second = jax.random.split(key)
+        shocks = normal.draw(first, (intervals.size, count))
+        jumps = _jumps(self.real_world(), intervals, second, count)
+        return lognormal_moves(self.vol, intervals, shocks) + jumps, shocks
+
+
+class Bates(Heston):
+    """`Heston` with `Merton`'s jumps. It takes the arguments of both, but for `vol`.
+
+    Args:
+        intensity: jumps a year, under the pricing law.
+        jump_mean: of a jump in the log price, likewise.
+        jump_vol: its standard deviation.
+        real_intensity: `intensity` in the real world, if jumps earn a premium.
+        real_jump_mean: `jump_mean` there.
+
+    Example:
+        >>> variance = {"v0": 0.02, "kappa": 1.5, "theta": 0.03, "xi": 0.4, "rho": -0.7}
+        >>> market = jr.Bates(100, 0.08, 0.03, **variance, intensity=0.3, jump_mean=-0.2, jump_vol=0.1)
+        >>> print(f"{jr.ES(0.99).floor(market.law(1.0)):.1f}")
+        50.0
+    """
+
+    intensity: Scalar = number(NONNEGATIVE, kw_only=True)
+    jump_mean: Scalar = number(kw_only=True)
+    jump_vol: Scalar = number(NONNEGATIVE, kw_only=True)
+    real_intensity: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+    real_jump_mean: Scalar = number(default=None, kw_only=True)
+    nodes = 768
+
+    def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:
+        return _with_jumps(self, u, horizon, Heston.exponent(self, u, horizon)[0])
+
+    def typical_vol(self, horizon: Scalar) -> Scalar:
+        return jnp.sqrt(Heston.typical_vol(self, horizon) ** 2 + _jump_variance(self))
+
+    def moves(self, intervals: Vector, key: Any, count: int) -> tuple[Matrix, Matrix]:
+        first, second = jax.random.split(key)
+        moves, shocks = Heston.moves(self, intervals, first, count)
+        return moves + _jumps(self.real_world(), intervals, second, count), shocks
+
+
+def _mean_jump(model: Merton | Bates) -> Scalar:
+    return jnp.expm1(model.jump_mean + model.jump_vol**2 / 2)
+
+
+def _jump_variance(model: Merton | Bates) -> Scalar:
+    return model.intensity * (model.jump_mean**2 + model.jump_vol**2)
+
+
+def _with_jumps(
+    model: Merton | Bates, u: Complex, horizon: Scalar, diffusion: Complex
+) -> tuple[Complex, Any]:
+    expected, one = model.intensity * horizon, 1j * u * model.jump_mean - (model.jump_vol * u) ** 2 / 2
+    rest = diffusion - expected * (1 + 1j * u * _mean_jump(model))
+    return rest + expected * jnp.exp(one), rest.real + expected * jnp.exp(one.real)
+
+
+def _jumps(model: Merton | Bates, intervals: Vector, key: Any, count: int) -> Matrix:
+    """The sum of each step's jumps, less their mean effect. Their number is by inversion, so bumps keep it."""
+    first, second = jax.random.split(key)
+    expected, shape = model.intensity * intervals[:, None], (intervals.size, count)
+    draws, fixed = jax.random.uniform(first, shape), jax.lax.stop_gradient(expected)
+
+    def add(state: Any) -> Any:
+        jumps, counted, log_chance, below = state
+        log_chance += jnp.log(fixed / (jumps + 1))
+        return jumps + 1, counted + (draws > below), log_chance, below + jnp.exp(log_chance)
+
+    def unfinished(state: Any) -> Any:
+        return jnp.any(draws > state[3]) & (state[0] < 40 + 3 * jnp.max(fixed))
+
+    counted = jax.lax.while_loop(unfinished, add, (0.0, jnp.zeros(shape), -fixed, jnp.exp(-fixed)))[1]
+    sizes = counted * model.jump_mean + jnp.sqrt(counted) * model.jump_vol * normal.draw(second, shape)
+    return sizes - expected * _mean_jump(model)
