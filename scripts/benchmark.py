@@ -16,6 +16,7 @@ MODULES = [
     "stocks",
     "baskets",
     "bonds",
+    "dynamic",
     "listed",
     "portfolios",
     "fits",

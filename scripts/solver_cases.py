@@ -48,6 +48,10 @@ def claim(x: Any) -> Any:
     return jr.continuous_raroc(stock(x), CALL, capital=7, surplus=0.02)
 
 
+def half_a_share(time: Any, spot: Any, proxy: Any) -> Any:
+    return 0.5 * spot / proxy
+
+
 ES, VAR, CALL, PUTS = jr.ES(0.95), jr.VaR(0.95), jr.Call(100, 1), jr.Puts(STRIKES, ASKS)
 COLLAR = jr.Quotes([90, 110], [2.6, 5.0], [2.8, 5.4], call=[False, True])
 CASES: dict[str, Callable[[Any], Any]] = {
@@ -105,6 +109,13 @@ CASES: dict[str, Callable[[Any], Any]] = {
     "fit_garch": lambda x: (
         jr.fit_garch(x * SHOCKS[:, 0] * np.repeat([0.01, 0.02, 0.01, 0.015], 250)).next_variance
     ),
+    "split_strike": lambda x: jr.split_strike(basket(x), 90, horizon=1).strikes[0],
+    "put_price, Heston": lambda x: (
+        jr.put_price(
+            jr.Heston(100, 0.04, 0.03, v0=0.04 * x, kappa=1.5, theta=0.04, xi=0.6, rho=-0.7), 90, horizon=1
+        ).price
+    ),
+    "good_deal_risk": lambda x: jr.good_deal_risk(bernoulli(x), CALL, ES, half_a_share, target=0.5),
     "raroc_index": lambda x: jr.raroc_index(0.3 + x * SHOCKS[:, 0], ES),
     "hedged_raroc": lambda x: jr.hedged_raroc(stock(x), CALL, ES, price=11, ratio=0.6).raroc,
     # At this price the RAROC stays clear of zero, where a relative error would mean nothing.

@@ -52,75 +52,85 @@ def static(axes: Any) -> None:
         finish(ax, *labels)
 
 
-def continuous(axes: Any) -> None:
-    """Spot and strike 100, vol 20%, rate 2%."""
-    surplus, capital, spots = np.geomspace(0.005, 1, 200), np.linspace(1, 16, 200), np.linspace(40, 160, 200)
-    for drift in (0.04, 0.1):
-        stock, label = jr.Stock(100, drift, 0.2, 0.02), f"drift {drift:.0%}"
-        by_surplus = jr.continuous_raroc(stock, CALL, capital=np.full(200, 7.0), surplus=surplus)
-        by_capital = jr.continuous_raroc(stock, CALL, capital=capital, surplus=np.full(200, 0.1))
-        replica = jr.replicate(
-            stock, CALL, jr.continuous_raroc(stock, CALL, capital=7, surplus=0.1), time=0.9, spot=spots
+def shortfall(axes: Any) -> None:
+    """Figures 2.12 to 2.15. Spot and strike 100, drift 8%, vol 15%, rate 2%, a tail of 0.1%."""
+    stock, prices = jr.Stock(100, 0.08, 0.15, 0.02), np.linspace(4, 24, 80)
+    price = jr.black_scholes(stock, CALL)
+    for measure in (jr.VaR(0.999), jr.ES(0.999)):
+        name = type(measure).__name__
+        seller, buyer = (
+            jr.approximate_risk(stock, CALL, measure, price=price, side=x) for x in ("seller", "buyer")
         )
-        curves = [
-            (surplus, by_surplus.raroc),
-            (surplus, by_surplus.success),
-            (capital, by_capital.raroc),
-            (capital, by_capital.success),
-            (spots, replica.value),
-            (spots, replica.delta),
-        ]
-        for ax, curve in zip(axes, curves):
-            ax.plot(*curve, label=label)
-    across = (
-        ["Surplus, with capital 7"] * 2
-        + ["Capital, with surplus 0.1"] * 2
-        + ["Spot, a tenth of a year from expiry"] * 2
-    )
-    for ax, x, y in zip(
-        axes, across, ["RAROC", "Chance of success"] * 2 + ["The hedge's value", "Its delta"]
-    ):
+        best = jr.max_raroc(stock, CALL, measure, price=prices)
+        axes[0].plot(seller.ratio, seller.exact, label=name)
+        axes[2].plot(prices, np.where(best.raroc < 4, best.raroc, np.nan), label=name)
+        axes[3].plot(buyer.ratio, buyer.exact, "-" if name == "VaR" else "--", label=name)
+        if name == "ES":
+            axes[1].plot(seller.ratio, seller.exact, label="exact")
+            axes[1].plot(
+                seller.ratio, seller.approximate, ":", label=f"approximation, off by {seller.error:.2f}"
+            )
+    heights = [
+        "2.12: the seller's risk",
+        "2.13: the seller's ES",
+        "2.14: the best RAROC",
+        "2.15: the buyer's risk",
+    ]
+    for ax, x, y in zip(axes, ["Hedge ratio", "Hedge ratio", "Price", "Hedge ratio"], heights):
         finish(ax, x, y)
 
 
+def continuous(axes: Any) -> None:
+    """Figures 3.3 to 3.6. Spot and strike 100, drift 8%, rate 2%; a variance of 0.03, and then of 0.12."""
+    surplus = np.linspace(0.002, 1, 200)
+    for column, variance in enumerate((0.03, 0.12)):
+        stock = jr.Stock(100, 0.08, variance**0.5, 0.02)
+        price = float(jr.black_scholes(stock, CALL))
+        capital = np.linspace(0.01, 0.999, 200) * (price + 10)
+        by_capital = jr.continuous_raroc(stock, CALL, capital=capital, surplus=np.full(200, 0.1))
+        axes[column].semilogx(by_capital.multiplier, capital, label=f"the call costs {price:.2f}")
+        finish(axes[column], "λ, with surplus 0.1", "The claim's price")
+        for share in (0.5, 0.7, 0.9):
+            found = jr.continuous_raroc(stock, CALL, capital=np.full(200, share * price), surplus=surplus)
+            for row, values in ((2, found.raroc), (4, found.success)):
+                axes[row + column].plot(surplus, values, label=f"capital {share * price:.2f}")
+        finish(axes[2 + column], "Surplus", "RAROC")
+        finish(axes[4 + column], "Surplus", "Chance of success")
+
+
 def good_deals(axes: Any) -> None:
-    """Spot 1, strike 1.2, drift 10%, rate 0, ES 99%, 20 steps, and a yearly target of 50%."""
+    """Figures 5.1 to 5.7. Spot 1, strike 1.2, drift 10%, loadings 0.3, rate 0, ES 99%, 20 steps."""
 
     def terms(spot: Any = 1.0, steps: int = 20, share: Any = 0.01) -> tuple[Any, ...]:
-        return (
-            jr.BernoulliLattice(spot, 0.1, (0.3, 0.3), 0.1, (0.2, 0.4), 0, steps),
-            jr.Call(1.2, 1),
-            jr.ES(1 - share),
-        )
+        lattice = jr.BernoulliLattice(spot, 0.1, (0.3, 0.3), 0.1, (0.3, 0.3), 0, steps)
+        return lattice, jr.Call(1.2, 1), jr.ES(1 - share)
 
-    counts, spots, shares, targets = (
-        [4, 10, 20],
-        np.linspace(0.6, 2, 40),
-        np.linspace(0.01, 0.7, 40),
-        np.linspace(0.2, 2, 40),
-    )
-    for per_step in (False, True):
-        found = [jr.good_deal(*terms(steps=steps), target=0.5, per_step=per_step).ask for steps in counts]
-        axes[0].plot(counts, found, "o-", label="ask, target a step" if per_step else "ask, yearly target")
+    counts, spots = [2, 5, 10, 20, 40], np.linspace(0.6, 2, 40)
+    shares, targets = np.linspace(0.01, 0.7, 40), np.linspace(0.05, 1, 40)
+    found = [jr.good_deal(*terms(steps=steps), target=0.5, per_step=True).ask for steps in counts]
+    axes[0].plot(counts, found, "o-", label="ask, at 50% a step")
+    usual: dict[str, Any] = {"target": 0.1, "per_step": True}
     curves = [
-        (shares, jr.good_deal(*terms(share=shares), target=0.5)),
-        (targets, jr.good_deal(*terms(), target=targets)),
-        (spots, jr.good_deal(*terms(spots), target=0.5)),
+        (shares, jr.good_deal(*terms(share=shares), **usual)),
+        (targets, jr.good_deal(*terms(), target=targets, per_step=True)),
+        (spots, jr.good_deal(*terms(spots), **usual)),
     ]
     for side in ("ask", "bid"):
         for ax, (x, bounds) in zip(axes[1:], curves):
             ax.plot(x, getattr(bounds, side), label=side)
-        greeks = jr.good_deal_greeks(*terms(spots), target=0.5, side=side)
+        greeks = jr.good_deal_greeks(*terms(spots), **usual, side=side)
         axes[4].plot(spots, greeks.delta, label=side)
         axes[5].plot(spots, greeks.gamma, label=side)
     for ax, x, y in zip(
-        axes, ["Steps", "Tail of ES", "Target", "Spot", "Spot", "Spot"], ["Price"] * 4 + ["Delta", "Gamma"]
+        axes,
+        ["Steps", "Tail of ES", "Target a step; elsewhere 10%", "Spot", "Spot", "Spot"],
+        ["Price"] * 4 + ["Delta", "Gamma"],
     ):
         finish(ax, x, y)
 
 
 def main() -> None:
-    figures = {"static": static, "continuous": continuous, "good-deals": good_deals}
+    figures = {"static": static, "shortfall": shortfall, "continuous": continuous, "good-deals": good_deals}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=list(figures), help="draw one figure")
     parser.add_argument("--folder", type=Path, default=Path("output"), help="where they go; default: output")
@@ -128,8 +138,9 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     args.folder.mkdir(parents=True, exist_ok=True)
     for name in [args.only] if args.only else figures:
-        figure = Figure(figsize=(10, 10), layout="constrained")
-        figures[name](figure.subplots(3, 2).ravel())
+        rows = 2 if name == "shortfall" else 3
+        figure = Figure(figsize=(10, 3.3 * rows), layout="constrained")
+        figures[name](figure.subplots(rows, 2).ravel())
         figure.suptitle(figures[name].__doc__)
         with atomically(args.folder / f"{name}.png") as temporary:
             figure.savefig(temporary, dpi=100)

@@ -36,7 +36,8 @@ def reference(name):
 def approx(expected, **tolerances):
     """`pytest.approx`, which cannot take JAX's arrays as they are."""
     return pytest.approx(
-        jax.tree.map(lambda x: x.tolist() if isinstance(x, jax.Array) else x, expected), **tolerances
+        jax.tree.map(lambda x: x.tolist() if isinstance(x, jax.Array) else x, expected),
+        **{name: float(value) for name, value in tolerances.items()},
     )
 
 

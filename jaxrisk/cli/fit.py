@@ -32,7 +32,7 @@ def run(request: Request) -> Page:
 
 
 def _of_chain(request: Request) -> Page:
-    request.refuse("vols vol_kind", "with --chain")
+    request.refuse("vols vol_kind caplets reversion", "with --chain")
     result, quotes, days, as_of = fit_chain(request, request.choice("model", "heston", "merton", "bates"))
     misses, inside = result.vol_errors, np.abs(result.errors) * quotes.mid <= (quotes.ask - quotes.bid) / 2
     rows = [["expiry", "quotes", "inside the spread", "mean error in vol", "worst"]]

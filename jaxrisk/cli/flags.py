@@ -61,6 +61,12 @@ class Calibrating(RateFiles):
 
     curve: Annotated[Text, _flag("FILE", "A yield curve, or a history of curves or bills.")] = None
     vols: Annotated[Text, _flag("FILE", "Cap or swaption quotes.")] = None
+    caplets: Annotated[
+        Text, _flag("forward|backward", "How caps look. Default: backward on SOFR, €STR and the like.")
+    ] = None
+    reversion: Annotated[Text, _flag("RATE", "Mean reversion, for --model piecewise or a typed --vol.")] = (
+        None
+    )
 
 
 @flags
@@ -138,7 +144,8 @@ class Hedge(Calibrating, Account):
     A stock:      --spot 100 --drift 8% --vol 20% --rate 3% --horizon 1y --budget 0.35
     Listed puts:  --history FILE --chain FILE --shares 1000 --horizon 6m --budget 1%
     A basket:     --history FILE --weights A=60%,B=40%, or --basket FILE.toml
-    A bond:       --coupon 4% --maturity 10y --curve FILE --vols FILE
+    A bond:       --coupon 4% --maturity 10y --price 99.5 --curve FILE --vols FILE (or --vol 90bp)
+    Bonds:        --holdings FILE --curve FILE --vols FILE
     A portfolio:  --holdings FILE --history FILE... --chain FILE... --budget 1%
     A collar:     either of those with a chain, and --structure collar --budget 0
 
@@ -169,7 +176,8 @@ class Hedge(Calibrating, Account):
         Text,
         _flag(
             "NAME|FILE",
-            "market (the default), lognormal, t, bootstrap or garch; for a bond, hull-white, g2 or a file.",
+            "market (the default), lognormal, t, bootstrap or garch; for bonds, hull-white, piecewise, g2 "
+            "or a file.",
         ),
     ] = None
     weights: Annotated[Text, _flag("A=60%,B=40%|FILE", "A basket's shares of value.")] = None
@@ -180,8 +188,16 @@ class Hedge(Calibrating, Account):
     coupon: Annotated[Text, _flag("RATE", "A bond's yearly coupon.")] = None
     maturity: Annotated[Text, _flag("DATE|TERM", "When the bond matures.")] = None
     frequency: Annotated[Text, _flag("NUMBER", "Coupons a year. Default: 2.")] = None
-    day_count: Annotated[Text, _flag("NAME", "ACT/ACT (the default), 30/360, ACT/360 or ACT/365.")] = None
+    day_count: Annotated[
+        Text,
+        _flag("NAME", "ACT/ACT (the default), 30/360 (bond basis), 30/360-US, 30E/360, ACT/360, ACT/365."),
+    ] = None
     face: Annotated[Text, _flag("MONEY", "The face value held. Default: 100.")] = None
+    price: Annotated[Text, _flag("PRICE", "The bond's clean price per 100. Default: off the curve.")] = None
+    yield_: Annotated[
+        Text,
+        typer.Option("--yield", metavar="RATE", help="Its yield, in place of --price.", show_default=False),
+    ] = None
     risk_price: Annotated[Text, _flag("NUMBER", "The market price of interest-rate risk. Default: 0.")] = None
     compare: Annotated[
         bool, _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")
@@ -215,8 +231,8 @@ class Traded(Asset):
 class Raroc(Listed, Traded, Viewed):
     """Bid and ask prices that earn a return on risk capital. With no flags, it runs an example.
 
-    With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask; or, with
-    --model heston, merton or bates, it fits that model and quotes one option.
+    With --chain, it ranks the listed options by the RAROC of selling at the bid or buying at the ask; or,
+    with --model heston, merton or bates, it fits that model and quotes one option.
     """
 
     model: Annotated[
@@ -232,7 +248,7 @@ class Raroc(Listed, Traded, Viewed):
     side: Annotated[
         Text, _flag("seller|buyer", "Of that trade, or of the ranking. Default: seller; both.")
     ] = None
-    capital: Annotated[Text, _flag("MONEY", "Also hedge a call continuously with this capital.")] = None
+    capital: Annotated[Text, _flag("MONEY", "Also hedge the option continuously with this capital.")] = None
     surplus: Annotated[
         Text, _flag("RATE", "That hedge's surplus, as a fraction of a share. Default: 2%.")
     ] = None
@@ -272,7 +288,10 @@ class Fit(Calibrating):
     dividend: Annotated[Text, _flag("RATE", "The dividend yield. Default: the chain's.")] = None
     model: Annotated[
         Text,
-        _flag("NAME", "hull-white (the default) or g2; for a chain, heston (the default), merton or bates."),
+        _flag(
+            "NAME",
+            "hull-white (the default), piecewise or g2; for a chain, heston (the default), merton or bates.",
+        ),
     ] = None
     output: Annotated[Text, _flag("FILE.json", "Save the model, for hedge --model or raroc --model.")] = None
 
@@ -331,7 +350,7 @@ HEDGE_GROUPS = {
     "robust",
     "A portfolio": "holdings by_account proxy currency fx scenarios seed",
     "A basket": "weights basket method",
-    "A bond": "coupon maturity frequency day_count face vols risk_price",
+    "A bond": "coupon maturity frequency day_count face price yield_ vols caplets reversion risk_price",
     "Files that could be read two ways": "column decimal date_order sheet rates vol_kind",
     "The answer": "compare report output json device help",
 }

@@ -5,9 +5,9 @@ import jax
 from jaxrisk.core.results import failed
 from jaxrisk.files.errors import counted
 from jaxrisk.good_deals.bounds import good_deal
-from jaxrisk.good_deals.comparisons import good_deal_limit
 from jaxrisk.good_deals.greeks import good_deal_greeks
 from jaxrisk.good_deals.lattices import GaussianLattice
+from jaxrisk.good_deals.limit import good_deal_limit
 from jaxrisk.instruments.options import Call, Put
 from jaxrisk.measures import ES
 from jaxrisk.report.page import Page, Section, amount, fields, percent

@@ -94,11 +94,11 @@ def _trade_section(trade: Any, side: str, price: float) -> Section:
 
 
 def _continuous_section(hedge: Any) -> Section:
-    low, high = amount(hedge.low), amount(hedge.high)
-    if hedge.low == 0:
-        prices = "at every price" if np.isinf(hedge.high) else f"below {high}"
-    else:
-        prices = f"above {low}" if np.isinf(hedge.high) else f"between {low} and {high}"
-    prices += f", or above {amount(hedge.tail)}" if np.isfinite(hedge.tail) else ""
+    def words(low: float, high: float) -> str:
+        if low == 0:
+            return "at every price" if np.isinf(high) else f"below {amount(high)}"
+        return f"above {amount(low)}" if np.isinf(high) else f"between {amount(low)} and {amount(high)}"
+
+    prices = ", or ".join(words(*ends) for ends in hedge.intervals if np.isfinite(ends[0]))
     success = f"The hedge succeeds if the stock ends {prices}, with a chance of {percent(hedge.success)}."
     return Section("Hedged continuously", [f"The RAROC is {percent(hedge.raroc)}. {success}"])

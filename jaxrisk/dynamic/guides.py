@@ -93,7 +93,8 @@ def tabulate(calendar: Calendar, payoffs: Matrix, place: Any, touched: Any = Non
         variance = calendar.terms.vol**2 * (calendar.dates[date + 1] - calendar.dates[date])
         kernel = jax.nn.softmax(-(offsets**2) / (2 * variance))
         padded = jnp.concatenate([below, values, above], axis=-1)
-        return (padded[:, np.arange(values.shape[1])[:, None] + np.arange(kernel.size)] @ kernel,) * 2
+        values = padded[:, np.arange(values.shape[1])[:, None] + np.arange(kernel.size)] @ kernel
+        return values, values
 
     values = jax.lax.scan(back, jnp.zeros_like(payoffs), jnp.arange(calendar.steps), reverse=True)[1]
     slopes = jnp.diff(values) / jnp.diff(nodes[:-1] * discounts[:-1, None])[:, None]
@@ -177,7 +178,10 @@ class _PathGuide(Guide):
 
 
 class _AsianGuide(Guide):
-    """The mean of the prices still to come is taken as lognormal. Its table has that mean's growth and width."""
+    """The mean of the prices still to come is taken as lognormal.
+
+    Its table has that mean's growth and width.
+    """
 
     @staticmethod
     def table_for(claim: Asian, calendar: Calendar, place: Any) -> Any:

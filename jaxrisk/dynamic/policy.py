@@ -14,7 +14,7 @@ from jaxrisk.dynamic.position import FEATURES, Batch, Position
 from jaxrisk.markets.paths import Paths, Process
 
 _WIDTH = 16  # of each hidden layer
-_IN_SHARES = np.float32([0, 0, 2, 8, 0, 0, 0, 0, 0])  # what brings the features that are in shares near 1
+_IN_SHARES = np.array([0, 0, 2, 8, 0, 0, 0, 0, 0], np.float32)  # scales the features that are in shares
 
 
 class Weights(NamedTuple):
@@ -131,15 +131,15 @@ class Policy(eqx.Module):
         """What to buy now, given those prices. `held` is by default what the policy would hold by now."""
         holdings, low, high = self._along(prices, proxy, so_far=True)
         before = holdings[..., -2] if holdings.shape[-1] > 1 else 0.0
-        held = before if held is None else FINITE.enforce("held", as_real(held))
-        return jnp.clip(held, low[..., -1], high[..., -1]) - held
+        now: Any = before if held is None else FINITE.enforce("held", as_real(held))
+        return jnp.clip(now, low[..., -1], high[..., -1]) - now
 
     def _along(self, prices: Any, proxy: Any, so_far: bool = False) -> Any:
         market = self.position.deal.market
         if (proxy is not None) != (not isinstance(market, Process)):
             raise ValueError("give the proxy's prices if the hedge trades a proxy, and only then")
         rule = POSITIVE.each()
-        given = [x if x is None else rule.enforce("prices", rule.convert(x)) for x in (prices, proxy)]
+        given: Any = [x if x is None else rule.enforce("prices", rule.convert(x)) for x in (prices, proxy)]
         shape, steps = given[0].shape, self.dates.size - 1
         if not 0 < shape[-1] <= steps + (not so_far) or (proxy is not None and given[1].shape != shape):
             raise ValueError(

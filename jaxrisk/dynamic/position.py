@@ -108,12 +108,15 @@ class Position(eqx.Module):
         by_date = (
             jax.grad(lambda prices: jnp.sum(self.owed(prices)))(prices) / self.calendar.discounts()[:, None]
         )
-        # A jump has no slope, so the deltas count too.
-        slopes = jnp.concatenate([jnp.cumsum(by_date[:0:-1], axis=0), deltas])
-        return jnp.stack([jnp.min(slopes), jnp.max(slopes)])
+        slopes = jnp.cumsum(by_date[:0:-1], axis=0)
+        low, high = jnp.min(slopes), jnp.max(slopes)
+        # A jump has no slope, so where the deltas go beyond, the bounds go twice as far.
+        return jnp.stack(
+            [jnp.minimum(low, 2 * jnp.min(deltas) - low), jnp.maximum(high, 2 * jnp.max(deltas) - high)]
+        )
 
     def batch(self, paths: Paths) -> Batch:
-        """Each date's entries depend on no later price, but for the gain, which the policy sees a date late."""
+        """No entry depends on a later price but the gain, which the policy sees a date late."""
         calendar, terms, prices = self.calendar, self.calendar.terms, paths.prices
         traded = prices if paths.traded is None else paths.traded
         discounts, intervals = calendar.discounts()[:, None], jnp.diff(calendar.dates)[:, None]

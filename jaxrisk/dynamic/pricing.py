@@ -139,7 +139,7 @@ def _best_static(aim: Aim, plain: Matrix, ends: Vector) -> Scalar:
     """Four scans, each between the neighbours of the last one's best point."""
 
     def narrow(ends: Vector, _: None) -> tuple[Vector, Scalar]:
-        points = jnp.linspace(*ends, 11)
+        points = jnp.linspace(ends[0], ends[1], 11)
         best = jnp.argmin(jax.lax.map(lambda units: _premium(aim, _held(plain, units)), points))
         return points[jnp.clip(best + np.array([-1, 1]), 0, 10)], points[best]
 
@@ -148,7 +148,7 @@ def _best_static(aim: Aim, plain: Matrix, ends: Vector) -> Scalar:
 
 @jax.jit
 def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix) -> Any:
-    """The best rule; its premium, error and capital; the others' premiums; and whether the market is a good deal."""
+    """The best rule, the numbers of a `DynamicHedge`, and whether the market alone is a good deal."""
     plain, (trained, start) = outcomes[:3], rules
     hedged = jnp.stack([outcomes[3], outcomes[4], _held(plain, units), -plain[0]])
     alone = jnp.stack([plain[1] - plain[2], -plain[1] - plain[2], outcomes[5]])
@@ -206,7 +206,9 @@ def _result(inputs: tuple[Deal, Aim], policy: Policy, numbers: Vector, good_deal
     flags = [~valid, ~jnp.all(jnp.isfinite(numbers)), good_deal]
     status = jnp.select(flags, [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.CROSSED], Status.OK)
     signs = jnp.where(np.array([0, 1, 1, 0, 0, 0]), 1.0, deal.sign)
-    return DynamicHedge(status.astype(jnp.int8), *jnp.where(failed(status), jnp.nan, signs * numbers), policy)
+    return DynamicHedge(
+        status.astype(jnp.int8), *jnp.where(failed(status), jnp.nan, signs * numbers), policy=policy
+    )
 
 
 def _is_valid(inputs: tuple[Deal, Aim]) -> Any:

@@ -139,6 +139,7 @@ class CurvesByDay:
     """`on(day)` is a day's curve: from a history, the latest of the ten days up to it."""
 
     on: Callable[[Any], CurveQuotes]
+    days: np.ndarray  # of a history, in order
 
     def _covers(self, other: "CurvesByDay") -> bool:
         return self.on(None)._covers(other.on(None))
@@ -147,7 +148,9 @@ class CurvesByDay:
 def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> CurvesByDay:
     """The curves in some rows."""
     if (table := _list_of_terms(source, dialect, None)) is not None:
-        return CurvesByDay(lambda day: _listed(copy.copy(table), day, None, rates, []))
+        return CurvesByDay(
+            lambda day: _listed(copy.copy(table), day, None, rates, []), np.zeros(0, "datetime64[D]")
+        )
     days, row_on = _history(source, dialect)
 
     def on(day: Any) -> CurveQuotes:
@@ -159,7 +162,7 @@ def curves_by_day(source: Rows, dialect: Dialect, rates: str | None) -> CurvesBy
             )
         return _of_row(row_on(recent.max()), rates)
 
-    return CurvesByDay(on)
+    return CurvesByDay(on, np.unique(days))
 
 
 def _list_of_terms(source: Rows, dialect: Dialect, column: str | None) -> Table | None:

@@ -14,10 +14,12 @@ from jaxrisk.files.sources import decode
 from jaxrisk.fitting.processes import PROCESSES
 from jaxrisk.markets.affine import Affine
 from jaxrisk.markets.curve import Curve
-from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate, Vasicek
+from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
+from jaxrisk.markets.short_rates import G2, HullWhite, OnCurve, ShortRate, Vasicek
 
 FORMAT, VERSION = "jaxrisk-model", 1
 MODELS: dict[str, Any] = {"hull-white": HullWhite, "g2": G2, "vasicek": Vasicek, **PROCESSES}
+MODELS["piecewise"] = PiecewiseHullWhite
 Saved = ShortRate | Affine
 
 
@@ -43,7 +45,7 @@ def save_model(
 
     Args:
         path: of the file.
-        model: a `Vasicek`, `HullWhite`, `G2`, `Heston`, `Merton` or `Bates`.
+        model: a `Vasicek`, `HullWhite`, `PiecewiseHullWhite`, `G2`, `Heston`, `Merton` or `Bates`.
         as_of: the date of the curve or the quotes.
         fit: a record for the reader, which is not read back.
 
@@ -57,7 +59,7 @@ def save_model(
         "as_of": None if day is None else str(day),
         **describe_model(model),
     }
-    if isinstance(model, HullWhite | G2):
+    if isinstance(model, OnCurve):
         content["curve"] = {
             name: np.asarray(getattr(model.curve, name), dtype=float).tolist()
             for name in ("times", "discounts")

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxrisk.files.bond_rows import bond_terms
 from jaxrisk.files.cells import key
 from jaxrisk.files.currencies import currency_in, read_currency
 from jaxrisk.files.errors import counted, warn
@@ -49,6 +50,7 @@ class _Row(NamedTuple):
     price: float
     value: float
     lot: float
+    terms: dict[str, Any]  # a bond's
 
 
 def is_bill(position: Position) -> bool:
@@ -107,6 +109,7 @@ def _rows(table: PositionTable) -> list[_Row]:
     symbols = [one or other for one, other in zip(table.cells("symbol"), table.cells("identifier"))]
     labels = [cell or table.sections[line] for cell, line in zip(table.cells("class"), table.lines)]
     columns = symbols, table.cells("description"), labels, quantity, price, value, table.amounts("lot")
+    columns = *columns, bond_terms(table)
     return [_Row(index, *cells) for index, cells in enumerate(zip(*columns))]
 
 
@@ -205,13 +208,21 @@ def _security(table: PositionTable, row: _Row) -> Position:
     as_shares = adds_up(row.quantity, row.price, row.value) and not by_face and row.price > 2
     described = bill or label == "bond" or _COUPON.search(row.description)
     named_a_bill = row.label.lower() in ("bill", "bills", "t-bill", "tbill")
-    if described and (by_face or named_a_bill or not (ticker or as_shares or (bill and 0 < row.price < 85))):
+    if (
+        (row.terms and not as_shares)
+        or described
+        and (by_face or named_a_bill or not (ticker or as_shares or (bill and 0 < row.price < 85)))
+    ):
         worth = row.quantity * np.nan_to_num(row.price, nan=100) / 100 if np.isnan(row.value) else row.value
         price = (
             row.price if by_face or np.isnan(row.value) or not row.quantity else 100 * worth / row.quantity
         )
         description = row.description or "Treasury bill" * bill
-        return found | {"kind": "bond", "price": price, "value": float(worth), "description": description}
+        return (
+            found
+            | {"kind": "bond", "price": price, "value": float(worth), "description": description}
+            | row.terms
+        )
     only_a_value = np.isnan(row.quantity) and np.isnan(row.price) and not np.isnan(row.value)
     worthless = row.price == 0 and row.value == 0
     if label == "other" or _FUTURE.fullmatch(row.symbol) or only_a_value or worthless or row.lot > 1:

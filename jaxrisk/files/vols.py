@@ -43,6 +43,8 @@ class VolQuotes:
         dropped: what was left out, by reason.
         notes: what had to be assumed.
         layout: which column was `taken` for what, and which were `ignored`.
+        backward: whether they are caps on an overnight rate, as the file's name or headers show.
+        accrual: of such a rate in a year of 365 days: 365 / 360 for SOFR and €STR.
 
     Example:
         >>> jr.read_vols("examples/swaption_normal_vols.csv").tenor.size
@@ -63,6 +65,8 @@ class VolQuotes:
     dropped: Dropped
     notes: tuple[str, ...]
     layout: Layout | None = None
+    backward: bool = False
+    accrual: float = 1.0
 
     def take(self, chosen: np.ndarray) -> "VolQuotes":
         """Some of the quotes."""
@@ -77,7 +81,11 @@ class VolQuotes:
 
         def quoted(vol: Any) -> "RateOptions":
             if self.instrument == "caps":
-                return Caps(self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call)
+                terms: Any = {"period": self.period, "kind": self.kind, "call": self.call}
+                scale = self.accrual if self.backward else 1.0
+                strike = None if self.strike is None else scale * self.strike
+                vol = vol * (scale if self.kind == "normal" else 1.0)
+                return Caps(self.tenor, vol, strike, **terms, backward=self.backward)
             return Swaptions(
                 self.expiry, self.tenor, vol, self.strike, period=self.period, kind=self.kind, call=self.call
             )
@@ -203,6 +211,10 @@ def vols_from(
             table.name, float(np.median(quotes["vol"][present])), around, vol_kind, notes
         )
         quotes["vol"] = quotes["vol"] * unit
+    names = " ".join(
+        [table.name.rpartition("/")[2], *table.header, *(" ".join(row) for row in table.titles)]
+    ).lower()
+    backward = instrument == "caps" and bool(re.search(r"sofr|[e€]str|sonia|saron|\btona\b|uscnsq", names))
     arrays: Any = quotes
     found = VolQuotes(
         table.name,
@@ -213,6 +225,8 @@ def vols_from(
         dropped=table.dropped,
         notes=tuple(notes),
         layout=table.layout(),
+        backward=backward,
+        accrual=365 / 360 if backward and not re.search("sonia|tona", names) else 1.0,
     ).take(present)
     return found.take(np.lexsort([found.tenor, found.expiry, ~found.call]))
 

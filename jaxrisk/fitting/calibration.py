@@ -6,31 +6,39 @@ import jax.numpy as jnp
 
 from jaxrisk.core.checks import whole
 from jaxrisk.fitting.processes import PROCESSES, Surface, check_surface, fit_surface
-from jaxrisk.fitting.short_rates import Calibration, fit_short_rate
+from jaxrisk.fitting.short_rates import Calibration, fit_piecewise, fit_short_rate
+from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
 
 
-def calibrate(model: type, curve: Any, quotes: Any, *, starts: int | None = None) -> Calibration:
-    """Fit `HullWhite` or `G2` to caps or swaptions; or `Heston`, `Merton` or `Bates` to listed options.
+def calibrate(
+    model: type, curve: Any, quotes: Any, *, starts: int | None = None, reversion: Any = None
+) -> Calibration:
+    """Fit a model of rates to caps or swaptions, or a model of a stock to listed options.
 
-    It is least squares, from several starts at once: in relative price for a short rate, and in implied vol for
-    a stock. The result is differentiable in the curve and the quotes.
+    It is least squares, from several starts at once: in relative price for a short rate, and in implied vol
+    for a stock. The result is differentiable in the curve and the quotes.
 
     Args:
-        model: one of those classes.
+        model: the class `HullWhite`, `PiecewiseHullWhite` or `G2`; or `Heston`, `Merton` or `Bates`.
         curve: today's `Curve`; or a `Stock`, which gives the spot, the drift, the rate and the dividend.
         quotes: `Caps` or `Swaptions`; or European `Quotes` with their expiries, which are fitted at the mid.
         starts: how many; by default 1 for Heston, 2 for Hull-White, 3 with jumps and 8 for G2++.
+        reversion: of a `PiecewiseHullWhite`, which a strip of caps cannot pin down; by default, Hull-White's.
 
     Returns:
-        The model and its errors. The status is POOR_FIT if those exceed 5% of a rate option's price or a tenth
-        of a stock's vol, in root mean square; or else ONE_FACTOR if G2++ has collapsed. The model is given
-        either way.
+        The model and its errors. The status is POOR_FIT if those exceed 5% of a rate option's price or a
+        tenth of a stock's vol, in root mean square; or else ONE_FACTOR if G2++ has collapsed. The model is
+        given either way.
 
     Example:
         >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
         >>> print(f"{jr.calibrate(jr.HullWhite, curve, caps).model.vol:.4f}")
         0.0109
     """
+    if model is PiecewiseHullWhite:
+        return fit_piecewise(curve, quotes, starts, reversion)
+    if reversion is not None:
+        raise ValueError("reversion is given only for a PiecewiseHullWhite; other models fit their own")
     if model not in PROCESSES.values():
         return fit_short_rate(model, curve, quotes, starts)
     check_surface(model, curve, quotes)

@@ -143,7 +143,7 @@ def fit_surface(model: Any, stock: Stock, surface: Surface, starts: int | None) 
     )
     points = (ends[:, 0] + mix[:count] * (ends[:, 1] - ends[:, 0])) * jnp.median(vols) ** powers
     best, _, converged = fit_in_box(
-        lambda x: (surface.counted * misses(x, model.nodes * 3 // 8) / vega).ravel(),
+        lambda x: (surface.counted * misses(x, model.nodes // 3) / vega).ravel(),
         *map(coordinates, (points, low, high)),
     )
     found = misses(best)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import whole
+from jaxrisk.core.checks import FINITE, POSITIVE, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.markets.curve import Curve
-from jaxrisk.markets.rate_options import RateOptions
-from jaxrisk.markets.short_rates import G2, HullWhite
+from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
+from jaxrisk.markets.rate_options import Caps, RateOptions
+from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate
 from jaxrisk.numerics.elementary import decay_integral
 from jaxrisk.numerics.least_squares import fit_in_box
 from jaxrisk.numerics.roots import with_slope
@@ -63,7 +64,10 @@ def starting_points(model: type, count: int) -> np.ndarray:
 
 def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -> None:
     if model not in _KINDS:
-        raise ValueError(f"model is {model!r}, but must be the class HullWhite, G2, Heston, Merton or Bates")
+        raise ValueError(
+            f"model is {model!r}, but must be the class HullWhite, PiecewiseHullWhite, G2, Heston, "
+            "Merton or Bates"
+        )
     if starts is not None:
         whole("starts", starts, 1, 1000)
     if len(quotes.dates) < len(_KINDS[model]):
@@ -95,6 +99,40 @@ def fit_short_rate(model: type, curve: Curve, quotes: RateOptions, starts: int |
     if model is G2:
         best = jnp.where(best[0] >= best[1], best, best[np.array([1, 0, 3, 2, 4])])  # the fast factor first
     fitted = build(best)
+    return _judged(fitted, curve, quotes, converged)
+
+
+def fit_piecewise(
+    curve: Curve, quotes: RateOptions, starts: int | None, reversion: Scalar | None
+) -> Calibration:
+    """A vol for each date on which some quote's last option is settled.
+
+    The reversion is by default Hull-White's.
+    """
+    if is_traced(quotes.dates):
+        raise ValueError(
+            "the quotes' dates set the number of vols, so they cannot be traced; trace only their vols"
+        )
+    if reversion is None:
+        reversion = fit_short_rate(HullWhite, curve, quotes, starts).model.reversion
+    column = (-1 if quotes.backward else -2) if isinstance(quotes, Caps) else 0
+    return _fit_piecewise(curve, quotes, np.unique(np.round(quotes.dates[:, column], 9)), reversion)
+
+
+@solver(times=POSITIVE.each(), reversion=FINITE)
+def _fit_piecewise(curve: Curve, quotes: RateOptions, times: Vector, reversion: Scalar) -> Calibration:
+    quoted = quotes.quoted_prices(curve)
+
+    def build(logs: Vector) -> PiecewiseHullWhite:
+        return PiecewiseHullWhite(curve, reversion, times, jnp.exp(logs))
+
+    start, (low, high) = np.full((1, times.size), np.log(0.01)), _BOUNDS[[1] * times.size].T
+    best, _, converged = fit_in_box(lambda logs: quotes.prices(build(logs)) / quoted - 1, start, low, high)
+    return _judged(build(best), curve, quotes, converged)
+
+
+def _judged(fitted: ShortRate, curve: Curve, quotes: RateOptions, converged: Any) -> Calibration:
+    quoted = quotes.quoted_prices(curve)
     errors = quotes.prices(fitted) / quoted - 1
     rms = jnp.sqrt(jnp.mean(errors**2))
 

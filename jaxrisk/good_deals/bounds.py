@@ -1,6 +1,7 @@
 """Time-consistent good-deal bounds and their hedges (Chan, chapters 4 and 5)."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -12,11 +13,11 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule
 from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
-from jaxrisk.good_deals.lattices import BernoulliLattice, Lattice
-from jaxrisk.good_deals.recursion import SIDES, Recursion, check_lattice
+from jaxrisk.good_deals.lattices import Lattice
+from jaxrisk.good_deals.recursion import SIDES, Recursion, check_lattice, has_tree
 from jaxrisk.good_deals.step import TARGET, PriceBounds
 from jaxrisk.instruments.options import Claim, Option
-from jaxrisk.measures import ES
+from jaxrisk.measures import Measure, usual_level
 from jaxrisk.numerics.elementary import divide, within
 
 _TREE_STEPS = 64
@@ -45,9 +46,7 @@ class GoodDeal(PriceBounds):
 
 
 def _on_tree(lattice: Lattice, method: str, most_steps: int) -> bool:
-    return method == "tree" or (
-        method == "auto" and isinstance(lattice, BernoulliLattice) and lattice.steps <= most_steps
-    )
+    return method == "tree" or (method == "auto" and has_tree(lattice, most_steps))
 
 
 class _Prices(NamedTuple):
@@ -80,7 +79,7 @@ def _on_grid(recursion: Recursion, date: Any, spot: Scalar) -> _Prices:
     signs = jnp.array(SIDES)
     prices = within(signs * best, least, most)
     return _Prices(
-        prices, signs * money, jax.lax.stop_gradient(jnp.nan_to_num(error, nan=jnp.inf)), least, most
+        prices, (signs * money.T).T, jax.lax.stop_gradient(jnp.nan_to_num(error, nan=jnp.inf)), least, most
     )
 
 
@@ -91,7 +90,7 @@ def _prices(recursion: Recursion, tree: bool, date: Any, spot: Scalar) -> _Price
     best, money = recursion.step(recursion.roll_back(final, date))
     discount, signs = recursion.branches.discount ** (recursion.lattice.steps - date), jnp.array(SIDES)
     least, most = discount * jnp.min(final), discount * jnp.max(final)
-    return _Prices(within(signs * best, least, most), signs * money, jnp.zeros(()), least, most)
+    return _Prices(within(signs * best, least, most), (signs * money.T).T, jnp.zeros(()), least, most)
 
 
 def _bounds(recursion: Recursion, target: Scalar, found: _Prices, hedge_spot: Scalar) -> GoodDeal:
@@ -99,11 +98,11 @@ def _bounds(recursion: Recursion, target: Scalar, found: _Prices, hedge_spot: Sc
     return GoodDeal(status, *found.prices, *hedges, least_target=recursion.least_target, error=found.error)
 
 
-@solver(check_lattice, target=TARGET)
+@solver(functools.partial(check_lattice, dated=True), target=TARGET)
 def good_deal(
     lattice: Lattice,
     option: Option | Claim,
-    measure: ES,
+    measure: Measure,
     *,
     target: Scalar,
     per_step: bool = False,
@@ -117,9 +116,9 @@ def good_deal(
     See Chan, sections 4.2 and 5.3.
 
     Args:
-        lattice: a `BernoulliLattice` or a `GaussianLattice`.
+        lattice: a `BernoulliLattice`, `GaussianLattice`, `JointLattice` or `PiecewiseLattice`.
         option: a call, a put, a spread, or a `Claim` with any payoff.
-        measure: `ES(level)`.
+        measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
         method: "tree" is exact for a `BernoulliLattice`, and "auto" uses it up to 64 steps. "grid" takes
@@ -139,13 +138,19 @@ def good_deal(
     """
 
     spot, hedge_spot = lattice.spots()
-    if extrapolate and (per_step or lattice.steps < 16):
-        raise ValueError("extrapolate needs a yearly target, and at least 16 steps")
+    if extrapolate and (per_step or lattice.steps < 16 or lattice.first() is not lattice):
+        raise ValueError("extrapolate needs a yearly target, and at least 16 steps that are alike")
     # Extrapolation would magnify the tree's ripple.
     tree = _on_tree(lattice, method, 0 if extrapolate else _TREE_STEPS)
 
     def solve(steps: int) -> tuple[GoodDeal, _Prices]:
-        recursion = Recursion.of(dataclasses.replace(lattice, steps=steps), option, measure, target, per_step)
+        recursion = Recursion.of(
+            lattice if steps == lattice.steps else dataclasses.replace(lattice, steps=steps),
+            option,
+            measure,
+            target,
+            per_step,
+        )
         found = _prices(recursion, tree, 0, spot)
         return _bounds(recursion, target, found, hedge_spot), found
 
@@ -172,10 +177,10 @@ def good_deal(
     )
 
 
-def _tilt(lattice: Lattice, expiry: Scalar, measure: ES, target: Scalar) -> Scalar:
+def _tilt(lattice: Lattice, expiry: Scalar, measure: Measure, target: Scalar) -> Scalar:
     """The share of a step's variance that the extremal measure can add. Extrapolation is a series in it."""
     interval = expiry / lattice.steps
-    tail = jnp.maximum(1 - measure.level, jnp.min(lattice.branches(interval).probabilities))
+    tail = jnp.maximum(1 - usual_level(measure), jnp.min(lattice.branches(interval).probabilities))
     return target * jnp.sqrt(interval) * (1 - 2 * jnp.log(tail))
 
 
@@ -197,7 +202,7 @@ def _check_state(lattice: Lattice, step: Any, **rest: Any) -> None:
 def good_deal_at(
     lattice: Lattice,
     option: Option | Claim,
-    measure: ES,
+    measure: Measure,
     *,
     target: Scalar,
     step: Any,
@@ -211,9 +216,9 @@ def good_deal_at(
     Pass arrays for many dates and states: they share one pass over the grid.
 
     Args:
-        lattice: a `BernoulliLattice` or a `GaussianLattice`.
+        lattice: a `BernoulliLattice`, `GaussianLattice` or `JointLattice`.
         option: a call, a put, a spread, or a `Claim` with any payoff.
-        measure: `ES(level)`.
+        measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         step: how many steps have been taken.
         spot: the underlying's price then. Beyond nine standard deviations it is off the grid, and gives NaN.
@@ -230,6 +235,8 @@ def good_deal_at(
         0.2794
     """
     recursion = Recursion.of(lattice, option, measure, target, per_step)
+    if hedge_spot is not None and jnp.ndim(lattice.spots()[1]):
+        raise ValueError("hedge_spot is one price; with several proxies, rescale the hedges by today's")
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot
     tree = _on_tree(lattice, method, _TREE_STEPS_AT)
     date = jnp.where(step < lattice.steps, step, 0).astype(int)

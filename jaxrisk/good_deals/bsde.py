@@ -20,7 +20,7 @@ from jaxrisk.good_deals.lattices import COINS, BernoulliLattice
 from jaxrisk.good_deals.recursion import Recursion, check_lattice
 from jaxrisk.good_deals.step import TARGET, highest_mean
 from jaxrisk.instruments.options import Claim, Option
-from jaxrisk.measures import ES
+from jaxrisk.measures import Measure
 
 _SHOCKS = np.column_stack([COINS, COINS.prod(axis=1)])
 
@@ -33,7 +33,7 @@ def _check(**arguments: Any) -> None:
 def good_deal_driver(
     lattice: BernoulliLattice,
     option: Option | Claim,
-    measure: ES,
+    measure: Measure,
     z: Vector,
     *,
     target: Scalar,
@@ -46,7 +46,7 @@ def good_deal_driver(
     Args:
         lattice: a `BernoulliLattice`.
         option: its expiry sets Δt.
-        measure: `ES(level)`.
+        measure: `ES`, or any concave distortion.
         z: three loadings.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
@@ -85,7 +85,12 @@ class BackwardSolution(Result):
 
 @solver(_check, target=TARGET)
 def good_deal_bsde(
-    lattice: BernoulliLattice, option: Option | Claim, measure: ES, *, target: Scalar, per_step: bool = False
+    lattice: BernoulliLattice,
+    option: Option | Claim,
+    measure: Measure,
+    *,
+    target: Scalar,
+    per_step: bool = False,
 ) -> BackwardSolution:
     """The ask as the solution of a backward stochastic difference equation, on the exact tree.
 
@@ -96,7 +101,7 @@ def good_deal_bsde(
     Args:
         lattice: a `BernoulliLattice`, whose two coins give ΔR = √Δt (ε₁, ε₂, ε₁ε₂).
         option: a call, a put, a spread, or a `Claim` with any payoff.
-        measure: `ES(level)`.
+        measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
 

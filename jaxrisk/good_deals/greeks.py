@@ -12,7 +12,7 @@ from jaxrisk.core.results import Result
 from jaxrisk.core.solver import solver
 from jaxrisk.good_deals.lattices import Lattice
 from jaxrisk.good_deals.recursion import SIDES, Recursion, check_lattice
-from jaxrisk.good_deals.step import extremal
+from jaxrisk.good_deals.step import check_shortfall, extremal
 from jaxrisk.instruments.options import Claim, Option
 from jaxrisk.measures import ES
 from jaxrisk.numerics.elementary import within
@@ -48,6 +48,7 @@ class GoodDealGreeks(Result):
 
 def _check_greeks(side: str, **rest: Any) -> None:
     one_of("side", side, ("bid", "ask"))
+    check_shortfall(**rest)
     check_lattice(**rest)
 
 

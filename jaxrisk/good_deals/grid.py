@@ -63,6 +63,14 @@ def _highest_convolution(kernels: Matrix) -> Callable[[Matrix], Matrix]:
     return highest
 
 
+class Periods(NamedTuple):
+    """The branches and the measures of each kind of step, on a first axis."""
+
+    branches: Branches
+    of_step: Any  # each step's kind; None if there is one
+    measures: Any
+
+
 class Grid(NamedTuple):
     """`values[date]` holds minus the bid and the ask at dates 1 to expiry, on nodes that follow the drift."""
 
@@ -106,8 +114,7 @@ def solve_grid(
     payoff: Callable[[Vector], Vector],
     anchor: Scalar,
     spot: Scalar,
-    branches: Branches,
-    measures: Matrix,
+    periods: Periods,
     *,
     steps: int,
     cells: int,
@@ -121,8 +128,9 @@ def solve_grid(
     It does so once for each of `signs`: -1 gives minus the bid, and 1 the ask. `doubted_blur` adds a last
     row: the ask of what so much smoothing changes. A bound is sublinear, so it moves by no more than that.
     """
+    branches, of_step, measures = periods
     logs = jnp.log(branches.growth)
-    drift = branches.probabilities @ logs
+    drift = jnp.mean(jnp.sum(branches.probabilities * logs, axis=-1)[0 if of_step is None else of_step])
     spacing = jax.lax.stop_gradient(jnp.max(jnp.abs(logs - drift))) / cells
     half, window = math.ceil(cells * (moves + 1)) + 4, cells + 3
     shift = jax.lax.stop_gradient(jnp.round((jnp.log(spot / anchor) + steps * drift) / spacing))
@@ -131,7 +139,8 @@ def solve_grid(
     # Every node has the same branches, so each measure is one convolution kernel.
     nodes, weights = _quintic((logs - drift) / spacing)
     spread = jnp.sum((nodes[..., None] == np.arange(-window, window + 1)) * weights[..., None], axis=-2)
-    highest = _highest_convolution(branches.discount * measures @ spread)
+    kernels = branches.discount[0] * measures @ spread
+    first = _highest_convolution(kernels[0])
 
     def sampled(offsets: np.ndarray) -> Matrix:
         prices = jnp.exp(origin + spacing * (np.arange(2 * half + 1)[:, None] + offsets))
@@ -149,10 +158,11 @@ def solve_grid(
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)
 
     @checkpoint
-    def back(values: Matrix, _: None) -> tuple[Matrix, Matrix]:
+    def back(values: Matrix, period: Any) -> tuple[Matrix, Matrix]:
+        highest = first if period is None else _highest_convolution(kernels[period])
         below = values[:, :1] + (values[:, :1] - values[:, 1:2]) * down
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
         return highest(jnp.concatenate([below, values, above], axis=-1)), values
 
-    _, values = jax.lax.scan(back, jnp.stack(rows), length=steps, reverse=True)
+    _, values = jax.lax.scan(back, jnp.stack(rows), of_step, length=steps, reverse=True)
     return Grid(values, origin, spacing, drift, jnp.min(samples), jnp.max(samples))

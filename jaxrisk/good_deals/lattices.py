@@ -12,13 +12,12 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, fixed, number, same_length, whole
 from jaxrisk.core.internals import is_traced
-from jaxrisk.good_deals.step import Box, extremal, vertices
 from jaxrisk.markets.paths import Moving, Paths, Terms
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.elementary import root_or_zero
 
 COINS = np.array([[1.0, 1.0], [1.0, -1.0], [-1.0, 1.0], [-1.0, -1.0]])
-_MOST_STEPS = 20_000
+MOST_STEPS = 20_000
 
 
 class Branches(NamedTuple):
@@ -52,14 +51,29 @@ class Lattice(_Stepped, Moving):
         """One step of that many years."""
 
     @abc.abstractmethod
-    def measures(self, branches: Branches, box: Box) -> Matrix:
+    def measures(self, branches: Branches, box: Any) -> Matrix:
         """The pricing measures that a node chooses among."""
 
-    @abc.abstractmethod
+    def first(self) -> "Lattice":
+        """The lattice of the first step."""
+        return self
+
+    def stacked(self, interval: Scalar) -> tuple[Branches, np.ndarray] | None:
+        """None, where every step is the same."""
+        return None
+
     def bumped(self, vol: Scalar, corr: Scalar) -> "Lattice":
         """The lattice with these added to the underlying's vol and to its correlation with the proxy."""
+        raise ValueError(
+            f"the Greeks are for a BernoulliLattice or a GaussianLattice; on a {type(self).__name__}, "
+            "use jax.grad"
+        )
 
     def paths(self, dates: Vector, key: Any, count: int) -> Paths:
+        if self.first() is not self or jnp.ndim(self.spots()[1]):
+            raise ValueError(
+                "dynamic_hedge takes a BernoulliLattice or a GaussianLattice, but no other lattice"
+            )
         steps = jax.vmap(self.branches)(jnp.diff(dates))
         draws = jax.random.uniform(key, (dates.size - 1, count))
         taken = jnp.searchsorted(jnp.cumsum(steps.probabilities[0])[:-1], draws)
@@ -71,6 +85,7 @@ class Lattice(_Stepped, Moving):
 
     def terms(self, horizon: Scalar) -> Terms:
         chances, growth, excess, discount = self.branches(interval := horizon / self.steps)
+        excess = excess.reshape(growth.size, -1)[:, 0]
         own, other = growth - chances @ growth, excess - chances @ excess
         beta, rate = chances @ (own * other) / (chances @ other**2), -jnp.log(discount) / interval
         priced = jnp.log(chances @ (growth - beta * excess)) / interval
@@ -110,7 +125,7 @@ class BernoulliLattice(Lattice):
     cells, blur, reach = 4, 3.0, 1.0
 
     def check(self) -> None:
-        whole("steps", self.steps, 1, _MOST_STEPS)
+        whole("steps", self.steps, 1, MOST_STEPS)
         same_length(2, "coins", loadings=self.loadings, hedge_loadings=self.hedge_loadings)
         if not is_traced(self.consistent()) and not np.all(self.consistent()):
             raise ValueError("loadings and hedge_loadings must each have an entry that is not zero")
@@ -128,8 +143,8 @@ class BernoulliLattice(Lattice):
             jnp.full(4, 0.25), growth, gain - jnp.expm1(self.rate * interval), jnp.exp(-self.rate * interval)
         )
 
-    def measures(self, branches: Branches, box: Box) -> Matrix:
-        return vertices(box)
+    def measures(self, branches: Branches, box: Any) -> Matrix:
+        return box.vertices()
 
     def bumped(self, vol: Scalar, corr: Scalar) -> "BernoulliLattice":
         size, hedge_size = jnp.linalg.norm(self.loadings), jnp.linalg.norm(self.hedge_loadings)
@@ -164,6 +179,14 @@ ANGLES = np.arctan([0.0, 0.04, -0.04, 0.1, -0.1, 0.25, -0.25, 0.6, -0.6, 1.5, -1
 ANGLES = np.concatenate([ANGLES, ANGLES + np.pi])
 
 
+def smooth_measures(branches: Branches, box: Any) -> Matrix:
+    """The extremal measures of those mixes."""
+    move = jax.lax.stop_gradient(branches.growth - branches.probabilities @ branches.growth)
+    move /= jnp.sqrt(jax.lax.stop_gradient(branches.probabilities) @ move**2)
+    shapes = np.cos(ANGLES)[:, None] * move + np.sin(ANGLES)[:, None] * move**2 / 2**0.5
+    return jax.vmap(box.extremal)(shapes)[2]
+
+
 class GaussianLattice(Lattice):
     """A lognormal asset and its traded proxy, on a step of 2,000 branches, so that the level matters.
 
@@ -188,7 +211,7 @@ class GaussianLattice(Lattice):
     cells, blur, reach = 16, 1.0, 5.0
 
     def check(self) -> None:
-        whole("steps", self.steps, 1, _MOST_STEPS)
+        whole("steps", self.steps, 1, MOST_STEPS)
         if not is_traced(self.consistent()) and not np.all(self.consistent()):
             raise ValueError(
                 f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must "
@@ -218,11 +241,8 @@ class GaussianLattice(Lattice):
             discount,
         )
 
-    def measures(self, branches: Branches, box: Box) -> Matrix:
-        move = jax.lax.stop_gradient(branches.growth - branches.probabilities @ branches.growth)
-        move /= jnp.sqrt(jax.lax.stop_gradient(branches.probabilities) @ move**2)
-        shapes = np.cos(ANGLES)[:, None] * move + np.sin(ANGLES)[:, None] * move**2 / 2**0.5
-        return jax.vmap(extremal, (0, None))(shapes, box)[2]
+    def measures(self, branches: Branches, box: Any) -> Matrix:
+        return smooth_measures(branches, box)
 
     def bumped(self, vol: Scalar, corr: Scalar) -> "GaussianLattice":
         return eqx.tree_at(lambda x: (x.stock.vol, x.corr), self, (self.stock.vol + vol, self.corr + corr))

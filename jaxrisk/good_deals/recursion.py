@@ -12,11 +12,12 @@ from jaxrisk.core.checks import one_of
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Status
 from jaxrisk.good_deals import tree
-from jaxrisk.good_deals.grid import Grid, solve_grid
+from jaxrisk.good_deals.grid import Grid, Periods, solve_grid
 from jaxrisk.good_deals.lattices import BernoulliLattice, Branches, Lattice
-from jaxrisk.good_deals.step import Box, check_shortfall, extremal, highest_mean, least_target, workable
+from jaxrisk.good_deals.paths import MOST_PATHS, along_paths
+from jaxrisk.good_deals.step import allowed, check_concave, has_arbitrage, highest_mean, workable
 from jaxrisk.instruments.options import Claim, Option
-from jaxrisk.measures import ES
+from jaxrisk.measures import Measure
 
 SIDES = -1.0, 1.0  # the signs of the payoff for the bid and for the ask
 _WIDTH = 9  # of the grid each way, in standard deviations at expiry
@@ -28,14 +29,15 @@ class Recursion(NamedTuple):
     lattice: Lattice
     option: Option | Claim
     branches: Branches
-    box: Box
+    box: Any  # a `Box`, or a `Polytope`
     measures: Matrix
     least_target: Scalar
     per_step: bool
+    periods: Periods | None = None  # where the steps differ
 
     @classmethod
     def of(
-        cls, lattice: Lattice, option: Option | Claim, measure: ES, target: Scalar, per_step: bool
+        cls, lattice: Lattice, option: Option | Claim, measure: Measure, target: Scalar, per_step: bool
     ) -> "Recursion":
         """A yearly target R is R √Δt a step; a fixed one a step makes prices diverge as the steps shrink."""
         interval = option.expiry / lattice.steps
@@ -43,14 +45,25 @@ class Recursion(NamedTuple):
         branches = lattice.branches(interval)
         endless = jnp.isinf(target)
         step_target = jnp.where(endless, jnp.inf, jnp.where(endless, 0.0, target) * scale)
-        box = Box.of(branches.probabilities, branches.excess, 1 - measure.level, step_target)
-        least = least_target(branches.probabilities, branches.excess, measure) / jax.lax.stop_gradient(scale)
-        return cls(lattice, option, branches, box, lattice.measures(branches, box), least, per_step)
+
+        def allowing(branches: Branches) -> tuple[Any, Matrix, Scalar]:
+            box, least = allowed(branches.probabilities, branches.excess, measure, step_target)
+            return box, lattice.measures(branches, box), least / jax.lax.stop_gradient(scale)
+
+        if (stacked := lattice.stacked(interval)) is None:
+            return cls(lattice, option, branches, *allowing(branches), per_step)
+        boxes, measures, least = jax.lax.map(allowing, stacked[0])
+        box = jax.tree.map(lambda x: x[0], boxes)
+        return cls(
+            lattice, option, branches, box, measures[0], jnp.max(least), per_step, Periods(*stacked, measures)
+        )
 
     def status(self, target: Scalar, *prices: Scalar) -> Any:
         """How the solve ended."""
-        _, growth, excess, _ = self.branches
-        arbitrage = (jnp.min(excess) > 0) | (jnp.max(excess) < 0)
+        _, growth, excess, _ = self.branches if self.periods is None else self.periods.branches
+        arbitrage = (
+            has_arbitrage(excess) if self.periods is None else jnp.any(jax.vmap(has_arbitrage)(excess))
+        )
         status = jnp.where(
             arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, self.least_target, *prices)
         )
@@ -64,8 +77,7 @@ class Recursion(NamedTuple):
             option.payoff,
             option.legs().strikes[0] if isinstance(option, Option) else 1.0,
             lattice.spots()[0],
-            self.branches,
-            self.measures,
+            self.periods or Periods(*jax.tree.map(lambda x: x[None], (self.branches, None, self.measures))),
             steps=lattice.steps,
             cells=lattice.cells * 3 // 4 if coarse else lattice.cells,
             blur=lattice.blur,
@@ -81,11 +93,19 @@ class Recursion(NamedTuple):
     def final_values(self, date: Any, spot: Scalar) -> Vector:
         """The payoff in each state of the exact tree that grows from this one."""
         steps = self.lattice.steps
-        prices = tree.prices(spot, self.branches.growth, steps, steps - date)
+        if self.periods is None:
+            prices = tree.prices(spot, self.branches.growth, steps, steps - date)
+        else:  # such moves do not commute, so each path has a state of its own
+            prices = along_paths(spot, list(self.periods.branches.growth[self.periods.of_step]), jnp.multiply)
         return jnp.asarray(self.option.payoff(prices), dtype=float)
 
     def roll_back(self, final: Vector, date: Any) -> Matrix:
         """From those, minus the bid and the ask on each branch out of the state."""
+        if self.periods is not None:
+            values = jnp.stack([-final, final])
+            for measures in self.periods.measures[self.periods.of_step[:0:-1]]:
+                values = self.branches.discount * jnp.max(values.reshape(2, -1, 4) @ measures.T, axis=-1)
+            return values
         steps, weights = self.lattice.steps, self.branches.discount * self.measures
         return tree.roll_back(
             jnp.stack([-final, final]), lambda values: highest_mean(weights, values), steps, steps - date
@@ -93,19 +113,36 @@ class Recursion(NamedTuple):
 
     def step(self, values: Matrix) -> tuple[Vector, Vector]:
         """Each row's ask one step earlier, and the money in its hedge."""
-        prices, money, _ = jax.vmap(extremal, (0, None))(values, self.box)
+        prices, money, _ = jax.vmap(self.box.extremal)(values)
         return self.branches.discount * prices, money
 
 
+def has_tree(lattice: Lattice, most_steps: int) -> bool:
+    """Whether the exact tree is small enough."""
+    small = lattice.first() is lattice or 4**lattice.steps <= MOST_PATHS
+    return isinstance(lattice.first(), BernoulliLattice) and lattice.steps <= most_steps and small
+
+
 def check_lattice(
-    lattice: Lattice, option: Option | Claim, measure: ES, method: str = "auto", **_: Any
+    lattice: Lattice,
+    option: Option | Claim,
+    measure: Measure,
+    method: str = "auto",
+    dated: bool = False,
+    **_: Any,
 ) -> None:
     """Raise unless the lattice can price the option by the method."""
-    check_shortfall(measure)
+    check_concave(measure)
+    if lattice.first() is not lattice and not dated:
+        raise ValueError(
+            "only good_deal takes a PiecewiseLattice; for a later date, give it the periods that are left"
+        )
     one_of("method", method, ("auto", "tree", "grid"))
-    bernoulli = isinstance(lattice, BernoulliLattice)
-    if method == "tree" and not (bernoulli and lattice.steps <= tree.MOST_STEPS):
-        raise ValueError(f"the exact tree is for a BernoulliLattice of at most {tree.MOST_STEPS} steps")
+    if method == "tree" and not has_tree(lattice, tree.MOST_STEPS):
+        raise ValueError(
+            f"the exact tree is for a BernoulliLattice of at most {tree.MOST_STEPS} steps, or 9 if "
+            "they differ"
+        )
     if isinstance(lattice, BernoulliLattice) and not is_traced(
         lattice.drift, lattice.loadings, option.expiry
     ):

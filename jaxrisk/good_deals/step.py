@@ -14,12 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.core.batching import leaf_ranks
 from jaxrisk.core.checks import FINITE, POSITIVE, Rule, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, explains_failure
 from jaxrisk.core.solver import solver
+from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.laws.empirical import Empirical
-from jaxrisk.measures import ES
+from jaxrisk.measures import ES, Measure, VaR
 from jaxrisk.numerics.elementary import divide, within
 from jaxrisk.numerics.selection import select
 from jaxrisk.raroc.index import return_on_risk
@@ -46,6 +48,38 @@ class Box(NamedTuple):
         return self.least @ values + jnp.minimum(
             self.room @ values, (1 - jnp.sum(self.least)) * jnp.max(values)
         )
+
+    def extremal(self, values: Vector) -> tuple[Scalar, Scalar, Vector]:
+        """The function of that name."""
+        return extremal(values, self)
+
+    def vertices(self) -> Matrix:
+        """The function of that name."""
+        return vertices(self)
+
+
+def allowed(probabilities: Vector, excess: Any, measure: Measure, target: Scalar) -> tuple[Any, Scalar]:
+    """The pricing measures that a step's target allows, and the least target that allows any."""
+    if isinstance(measure, ES) and excess.ndim == 1:
+        return Box.of(probabilities, excess, 1 - measure.level, target), least_target(
+            probabilities, excess, measure
+        )
+    # An infinite target allows every martingale measure, as the worst case does.
+    polytope = Polytope(probabilities, excess, _Widened(measure, jnp.isinf(target)), 1 - 1 / (1 + target))
+    return polytope, polytope._replace(measure=measure).least_target()
+
+
+class _Widened(Measure):
+    measure: Measure
+    worst_case: Any
+
+    def weight(self, u: Scalar) -> Scalar:
+        return jnp.where(self.worst_case, 1.0 * (u > 0), self.measure.weight(u))
+
+
+def has_arbitrage(excess: Any) -> Any:
+    """Whether one proxy always beats cash, or never does."""
+    return jnp.any((jnp.min(excess, axis=0) > 0) | (jnp.max(excess, axis=0) < 0))
 
 
 def least_target(probabilities: Vector, excess: Vector, measure: ES) -> Scalar:
@@ -217,7 +251,20 @@ class StepBounds(PriceBounds):
 def check_shortfall(measure: Any, **_: Any) -> None:
     """Raise unless the measure is expected shortfall."""
     if not isinstance(measure, ES):
-        raise ValueError(f"measure is {type(measure).__name__}, but good-deal bounds are defined for ES")
+        raise ValueError(f"measure is {type(measure).__name__}, but this needs ES")
+
+
+def check_concave(measure: Any, **_: Any) -> None:
+    """Raise unless the measure is coherent, as a good-deal bound needs."""
+    known = not is_traced(measure) and all(
+        rank is None or leaf.ndim == rank
+        for leaf, rank in zip(jax.tree.leaves(measure), leaf_ranks(measure, None))
+    )
+    if isinstance(measure, VaR) or not isinstance(measure, Measure) or (known and not measure.is_concave()):
+        raise ValueError(
+            f"measure is {type(measure).__name__}, but good-deal bounds are defined for ES or a concave "
+            "distortion"
+        )
 
 
 def workable(target: Scalar, least: Scalar, *prices: Scalar) -> Any:
@@ -227,7 +274,7 @@ def workable(target: Scalar, least: Scalar, *prices: Scalar) -> Any:
 
 
 def _check_step(values: Vector, probabilities: Vector, measure: ES, excess: Vector | None, **_: Any) -> None:
-    check_shortfall(measure)
+    check_concave(measure)
     same_length(values.shape[-1], "values", probabilities=probabilities, excess=excess)
     if not is_traced(probabilities) and np.any(np.abs(np.sum(probabilities, axis=-1) - 1) > 1e-6):
         raise ValueError(f"probabilities sum to {np.sum(probabilities, axis=-1)}, but must sum to 1")
@@ -235,7 +282,7 @@ def _check_step(values: Vector, probabilities: Vector, measure: ES, excess: Vect
 
 @solver(_check_step, values=FINITE.each(), probabilities=POSITIVE.each(), target=TARGET, excess=FINITE.each())
 def good_deal_step(
-    values: Vector, probabilities: Vector, measure: ES, *, target: Scalar, excess: Vector | None = None
+    values: Vector, probabilities: Vector, measure: Measure, *, target: Scalar, excess: Vector | None = None
 ) -> StepBounds:
     """Undiscounted good-deal bounds over one step, with any number of branches (Chan, section 5.3).
 
@@ -246,7 +293,7 @@ def good_deal_step(
     Args:
         values: what is paid on each branch.
         probabilities: of the branches, in the real world.
-        measure: `ES(level)`.
+        measure: `ES`, as in the formula; or any concave distortion.
         target: for this step. Infinity gives the no-arbitrage bounds.
         excess: the traded asset's gross return less that of cash. Without it the bounds are unhedged.
 
@@ -258,14 +305,19 @@ def good_deal_step(
         0.60
     """
     normalised = probabilities / jnp.sum(probabilities)
-    highest, excess = (_unhedged, jnp.zeros_like(normalised)) if excess is None else (extremal, excess)
-    box = Box.of(normalised, excess, 1 - measure.level, target)
-    (low, ask), (sold, held), measures = jax.lax.map(
-        lambda sign: highest(sign * values, box), jnp.array([-1.0, 1.0])
-    )
-    least = least_target(normalised, excess, measure)
-    arbitrage = (jnp.min(box.excess) > 0) | (jnp.max(box.excess) < 0)
-    status = jnp.where(arbitrage, Status.MARKET_IS_GOOD_DEAL, workable(target, least, low, ask))
+    traded, excess = excess is not None, jnp.zeros_like(normalised) if excess is None else excess
+    box, least = allowed(normalised, excess, measure, target)
+
+    def highest(sign: Scalar) -> tuple[Scalar, Scalar, Vector]:
+        if traded:
+            return box.extremal(sign * values)
+        if isinstance(box, Box):
+            return _unhedged(sign * values, box)
+        mean, _, chances = box._replace(excess=jnp.zeros((values.size, 0))).extremal(sign * values)
+        return mean, jnp.zeros(()), chances
+
+    (low, ask), (sold, held), measures = jax.lax.map(highest, jnp.array([-1.0, 1.0]))
+    status = jnp.where(has_arbitrage(excess), Status.MARKET_IS_GOOD_DEAL, workable(target, least, low, ask))
     status = jnp.where(jnp.abs(jnp.sum(probabilities) - 1) <= 1e-6, status, Status.INVALID_INPUT)
     bid, ask = (within(price, jnp.min(values), jnp.max(values)) for price in (-low, ask))
     return StepBounds(status, bid, ask, -sold, held, least, *measures)

@@ -64,6 +64,7 @@ def optimal_put(
     budget: Scalar | None = None,
     method: Method = "exact",
     key: Any = None,
+    floor_method: Method | None = None,
 ) -> PutHedge:
     """The put, expiring at the horizon, that cuts the risk most.
 
@@ -80,6 +81,8 @@ def optimal_put(
         method: for baskets and bonds, "exact", "monte_carlo", "ub", "tb", "ga", "mv" or "mcte"; or `Exact`,
             `MonteCarlo` or `LowerBound` for their settings.
         key: the random key for "monte_carlo".
+        floor_method: another method for the real-world law alone, such as "exact" beside a bound's prices
+            (Deelstra et al., section 5.2).
 
     Returns:
         The strike, the ratio, the cost, and the risk before and after, per unit held.
@@ -89,7 +92,7 @@ def optimal_put(
         >>> print(f"{hedge.strike:.2f}")
         77.05
     """
-    setting = Setting.of(market, measure, horizon, method, key)
+    setting = Setting.of(market, measure, horizon, method, key, floor_method)
     covered = market.covers(horizon)
     if budget is None:
         strike = setting.pricing.strike_for(setting.tail.floor)
@@ -124,6 +127,7 @@ def least_budget(
     max_risk: Scalar,
     method: Method = "exact",
     key: Any = None,
+    floor_method: Method | None = None,
 ) -> PutHedge:
     """The cheapest put hedge whose risk is at most `max_risk`: the inverse of `optimal_put` with a budget.
 
@@ -134,6 +138,7 @@ def least_budget(
         max_risk: per unit held, in today's money.
         method: as in `optimal_put`.
         key: the random key for "monte_carlo".
+        floor_method: as in `optimal_put`.
 
     Returns:
         The hedge, whose `cost` is the least budget. Its ratio is zero if the holding already meets the limit,
@@ -144,7 +149,7 @@ def least_budget(
         >>> print(f"{jr.least_budget(stock, jr.ES(0.95), horizon=1, max_risk=25).cost:.3f}")
         0.641
     """
-    setting = Setting.of(market, measure, horizon, method, key)
+    setting = Setting.of(market, measure, horizon, method, key, floor_method)
     excess = setting.unhedged_risk() - max_risk
     needed = jnp.where(excess > 0, excess, epsilon() ** 0.5 * jax.lax.stop_gradient(setting.forward))
 
@@ -172,6 +177,7 @@ def frontier(
     budgets: Vector | int = 41,
     method: Method = "exact",
     key: Any = None,
+    floor_method: Method | None = None,
 ) -> PutHedge:
     """The best hedge at each budget: plot its `risk` against its `cost`.
 
@@ -185,6 +191,7 @@ def frontier(
             forward, along a new first axis.
         method: as in `optimal_put`.
         key: the random key for "monte_carlo".
+        floor_method: as in `optimal_put`.
 
     Returns:
         One hedge a budget.
@@ -201,7 +208,9 @@ def frontier(
         whole("budgets", budgets, 2, 10**6)
         top = _at_the_money(market, measure, horizon=horizon)
         budgets = jnp.linspace(jnp.zeros_like(top), top, budgets)
-    return optimal_put(market, measure, horizon=horizon, budget=budgets, method=method, key=key)
+    return optimal_put(
+        market, measure, horizon=horizon, budget=budgets, method=method, key=key, floor_method=floor_method
+    )
 
 
 @solver(check_market, horizon=POSITIVE)

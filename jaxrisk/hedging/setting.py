@@ -40,10 +40,22 @@ class Setting(NamedTuple):
     atoms: bool  # whether either law may have any
 
     @classmethod
-    def of(cls, market: Market, measure: Measure, horizon: Scalar, method: Method, key: Any) -> "Setting":
+    def of(
+        cls,
+        market: Market,
+        measure: Measure,
+        horizon: Scalar,
+        method: Method,
+        key: Any,
+        floor_method: Method | None = None,
+    ) -> "Setting":
         """Evaluate both laws by the chosen method."""
         chosen = resolve(method, key, getattr(measure, "level", None))
         real, pricing = _laws(market, horizon, chosen)
+        if floor_method is not None:
+            real = market.law(horizon).approximate(
+                resolve(floor_method, key, getattr(measure, "level", None))
+            )
         if pricing.discrete and not isinstance(pricing, Empirical):
             raise ValueError(
                 f"a {type(pricing).__name__} pricing law has atoms, so give it as an Empirical law"

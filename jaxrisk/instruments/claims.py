@@ -101,7 +101,8 @@ class PathClaim(Model):
     """Any function of the path, paid at expiry.
 
     Args:
-        payoff: a function in `jax.numpy`, from one path's prices on the trading dates, today's first, to a number.
+        payoff: a function in `jax.numpy`, from one path's prices on the trading dates, today's first, to a
+            number.
         expiry: in years.
 
     Example:

@@ -1,5 +1,7 @@
 """The law of a price, from the characteristic function of its log."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,14 +41,14 @@ class Fourier(Law):
         kept = jnp.clip(places, first, last)
         return cls(forward, contours, logs[kept], jax.lax.cummax(scores[kept]) + 1e-4 * _SPACING)
 
-    def _placed(self, x: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+    def _placed(self, x: Scalar) -> tuple[Scalar, Any, Any]:
         """The nearest log(x / forward) in range, and whether x is below or above the range."""
         low, high = self.forward * jnp.exp(self.logs[np.array([0, -1])])
         below, above = x <= low, x >= high
         return jnp.log(jnp.where(below, low, jnp.where(above, high, x)) / self.forward), below, above
 
     @jax.jit
-    def survival(self, x: Scalar) -> Scalar:
+    def survival(self, x: Scalar) -> Scalar:  # pyright: ignore[reportIncompatibleMethodOverride]
         log, below, above = self._placed(x)
         return jnp.where(below, 1.0, jnp.where(above, 0.0, jnp.clip(self.contours.integral(log), 0, 1)))
 
@@ -80,7 +82,7 @@ class Fourier(Law):
         return jax.lax.stop_gradient(self.forward) * jnp.exp(jnp.interp(scores, self.scores, self.logs))
 
     @jax.jit
-    def quantile(self, u: Scalar) -> Scalar:
+    def quantile(self, u: Scalar) -> Scalar:  # pyright: ignore[reportIncompatibleMethodOverride]
         inside = (u > 0) & (u < 1)
         share = jnp.where(inside, u, 0.5)
         guess = jnp.interp(normal.quantile(jnp.maximum(share, tiny())), self.scores, self.logs)
@@ -91,7 +93,6 @@ class Fourier(Law):
         found = find_root(excess, guess, self.logs[0], self.logs[-1], scale=self.spread())
         return jnp.select([inside, u == 0, u == 1], [self.forward * jnp.exp(found), 0.0, jnp.inf], jnp.nan)
 
-    @jax.jit
     def noise(self, x: Scalar) -> tuple[Vector, Vector]:
         log = self._placed(x)[0]
         put = self.forward * jnp.exp(log) * self.contours.error(log, capped=True)

@@ -14,6 +14,7 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.core.solver import solver
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.base import Market
+from jaxrisk.markets.curve import RATE
 from jaxrisk.markets.equities import LONG
 from jaxrisk.markets.short_rates import ShortRate
 from jaxrisk.numerics.roots import find_root
@@ -28,7 +29,9 @@ class Bond(Market):
     Args:
         times: of the flows, in years.
         cash: their amounts.
-        model: a `Vasicek`, `HullWhite` or `G2`.
+        model: a `Vasicek`, `HullWhite`, `G2`, or any other `ShortRate`.
+        spread: over the model's zero rates, continuously compounded; one for all flows, or one each. In the
+            real world it stays as it is. Options are priced on the forward that today's price implies.
 
     Example:
         >>> model = jr.HullWhite(jr.Curve([1, 10], [0.97, 0.7]), 0.05, 0.01)
@@ -39,11 +42,13 @@ class Bond(Market):
     times: Vector = number(POSITIVE.each())
     cash: Vector = number(LONG)
     model: ShortRate = eqx.field(default=None)
+    spread: Vector = number(RATE.each(), default=0.0)
 
     def check(self) -> None:
         if not isinstance(self.model, ShortRate):
             raise ValueError(f"model is {type(self.model).__name__}, but must be Vasicek, HullWhite or G2")
         same_length(self.times.shape[-1], "times", cash=self.cash)
+        same_length(self.times.shape[-1], "times", or_one=True, spread=self.spread)
         if not is_traced(self.times):
             self.model.check_horizon(np.max(self.times), "the last cash flow's time")
 
@@ -59,7 +64,8 @@ class Bond(Market):
         for bond in bonds[1:]:
             same = _equal(bond.model, bonds[0].model)
             cash = require(same, cash, lambda: "the bonds have different models, but a book needs one")
-        return cls(jnp.concatenate([bond.times for bond in bonds]), cash, bonds[0].model)
+        spread = jnp.concatenate([bond.spread + 0 * bond.times for bond in bonds])
+        return cls(jnp.concatenate([bond.times for bond in bonds]), cash, bonds[0].model, spread)
 
     def _maturity(self) -> Scalar:
         return (self.times * (self.cash > 0)).max(axis=-1).min()
@@ -76,6 +82,7 @@ class Bond(Market):
     def _law(self, horizon: Scalar, real: bool) -> SumOfLognormals:
         times = jnp.where(self.times > horizon, self.times, horizon)
         forwards = self.model.discount(times) / self.model.discount(horizon)
+        forwards *= jnp.exp(-self.spread * (times - horizon if real else times))
         means = forwards * self.model.real_world_growth(horizon, times) if real else forwards
         loadings = self.model.loadings(horizon, times)
         cash = jnp.where(self.times > horizon, self.cash, 0.0)
@@ -87,6 +94,14 @@ class Bond(Market):
     def pricing_law(self, horizon: Scalar) -> SumOfLognormals:
         """The law under the horizon's forward measure."""
         return self._law(horizon, real=False)
+
+    def discounts(self) -> Vector:
+        """Today's price of one unit of each flow."""
+        return self.model.discount(self.times) * jnp.exp(-self.spread * self.times)
+
+    def at_price(self, dirty_price: Scalar) -> "Bond":
+        """The bond with the one spread at which it has that price today."""
+        return Bond(self.times, self.cash, self.model, _spread_at(self, dirty_price)[..., None])
 
     def price(self) -> Scalar:
         """Today's dirty price."""
@@ -107,7 +122,15 @@ def _equal(first: ShortRate, second: ShortRate) -> Any:
 
 @solver()
 def _price(bond: Bond) -> Scalar:
-    return bond.cash @ bond.model.discount(bond.times)
+    return bond.cash @ bond.discounts()
+
+
+@solver(dirty_price=POSITIVE)
+def _spread_at(bond: Bond, dirty_price: Scalar) -> Scalar:
+    values = bond.cash * bond.model.discount(bond.times)
+    return find_root(
+        lambda spread: jnp.log(dirty_price / (values @ jnp.exp(-spread * bond.times))), 0.0, scale=0.1
+    )
 
 
 @solver(dirty_price=POSITIVE, horizon=LONG.each(0))

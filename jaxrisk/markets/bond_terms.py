@@ -13,7 +13,7 @@ from jaxrisk.core.checks import POSITIVE, Rule, one_of
 from jaxrisk.markets.bond import Bond
 from jaxrisk.markets.short_rates import ShortRate
 
-DAY_COUNTS = ("ACT/ACT", "30/360", "ACT/360", "ACT/365")
+DAY_COUNTS = ("ACT/ACT", "30/360", "30/360 US", "30E/360", "ACT/360", "ACT/365")
 _COUPON = Rule(lambda x: (x >= 0) & (x < 0.4), "a decimal, such as 0.0575 for 5.75%")
 
 
@@ -22,6 +22,10 @@ def _as_date(day: Any) -> datetime.date:
     if isinstance(day, datetime.datetime):
         return day.date()
     return datetime.date.fromisoformat(str(np.datetime64(day, "D")))
+
+
+def _ends_february(day: datetime.date) -> bool:
+    return day.month == 2 and (day + datetime.timedelta(1)).month == 3
 
 
 def add_months(day: datetime.date, months: int, *, month_end: bool = False) -> datetime.date:
@@ -41,7 +45,8 @@ class BondTerms:
         coupon: yearly, as a decimal.
         maturity: the date.
         frequency: coupons a year: 1, 2, 4 or 12.
-        day_count: "ACT/ACT", "30/360", "ACT/360" or "ACT/365".
+        day_count: "ACT/ACT", which is ICMA's; "30/360", which is the bond basis; "30/360 US", which also
+            counts February's last day as the 30th; "30E/360"; "ACT/360" or "ACT/365".
         face: the unit of its prices.
 
     Example:
@@ -77,9 +82,11 @@ class BondTerms:
         """The year fraction from the start of a coupon period to a day in it."""
         if self.day_count == "ACT/ACT":
             return (day - start).days / (end - start).days / self.frequency
-        if self.day_count == "30/360":
-            first = min(start.day, 30)
-            last = min(day.day, 30) if first == 30 else day.day
+        if self.day_count.startswith("30"):
+            february = self.day_count == "30/360 US" and _ends_february(start)
+            first = 30 if february else min(start.day, 30)
+            last = 30 if february and _ends_february(day) else day.day
+            last = min(last, 30) if first == 30 or self.day_count == "30E/360" else last
             return (360 * (day.year - start.year) + 30 * (day.month - start.month) + last - first) / 360
         return (day - start).days / int(self.day_count[-3:])
 
@@ -101,13 +108,20 @@ class BondTerms:
         start, end = self._periods(day)[0]
         return self.face * self.coupon * self._years(start, day, end)
 
+    def _flows(self, day: datetime.date) -> tuple[np.ndarray, np.ndarray]:
+        """The years to each flow, by the bond's own day count; and the flows."""
+        periods = self._periods(day := _as_date(day))
+        years = np.cumsum([self._years(start, end, end) for start, end in periods])
+        return years - self._years(periods[0][0], day, periods[0][1]), self._cash(day)
+
+    def dirty_price(self, quoted_yield: float, day: datetime.date) -> float:
+        """The inverse of `quoted_yield`."""
+        years, cash = self._flows(day)
+        return float(cash @ (1 + quoted_yield / self.frequency) ** (-self.frequency * years))
+
     def quoted_yield(self, dirty_price: float, day: datetime.date) -> float:
         """The yield to maturity on a day, compounded with each coupon."""
-        day = _as_date(day)
-        periods, cash = self._periods(day), self._cash(day)
-        years = np.cumsum([self._years(start, end, end) for start, end in periods])
-        years -= self._years(periods[0][0], day, periods[0][1])
-        rate = 0.0
+        (years, cash), rate = self._flows(day), 0.0
         for _ in range(50):
             values = cash * np.exp(-rate * years)
             rate += np.log(values.sum() / dirty_price) * values.sum() / (values @ years)

@@ -50,7 +50,7 @@ class Heston(Affine):
     dividend: Scalar = number(default=0.0, kw_only=True)
     real_kappa: Scalar = number(POSITIVE, default=None, kw_only=True)
     real_theta: Scalar = number(POSITIVE, default=None, kw_only=True)
-    nodes = 256
+    nodes = 288
 
     def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:
         """Albrecher et al.'s form, which stays on one branch, arranged not to divide by xi."""

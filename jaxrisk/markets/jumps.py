@@ -113,7 +113,10 @@ def _with_jumps(
 
 
 def _jumps(model: Merton | Bates, intervals: Vector, key: Any, count: int) -> Matrix:
-    """The sum of each step's jumps, less their mean effect. Their number is by inversion, so bumps keep it."""
+    """The sum of each step's jumps, less their mean effect.
+
+    Their number is by inversion, so bumps keep it.
+    """
     first, second = jax.random.split(key)
     expected, shape = model.intensity * intervals[:, None], (intervals.size, count)
     draws, fixed = jax.random.uniform(first, shape), jax.lax.stop_gradient(expected)

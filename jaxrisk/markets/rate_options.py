@@ -85,7 +85,9 @@ class RateOptions(Model):
 class Caps(RateOptions):
     """Quotes of caps or floors, at flat vols.
 
-    The first period is already fixed, and is left out as the market does.
+    On a term rate, such as Euribor, the first period is already fixed, and is left out as the market does. On
+    SOFR or €STR a caplet looks backward: it pays on the rate compounded over its period, so the first one
+    counts, and the quoted vol runs to the period's end.
 
     Args:
         maturity: of each, in years.
@@ -94,11 +96,14 @@ class Caps(RateOptions):
         period: years between fixings.
         kind: "normal" or "black", for the vols.
         call: False for a floor.
+        backward: True for an overnight rate.
 
     Example:
         >>> print(f"{jr.Caps([5], [0.01]).quoted_prices(jr.Curve([1, 10], [0.97, 0.7]))[0]:.4f}")
         0.0261
     """
+
+    backward: bool = fixed(default=False)
 
     def __init__(
         self,
@@ -109,27 +114,37 @@ class Caps(RateOptions):
         period: Vector = 0.25,
         kind: str = "normal",
         call: Any = True,
+        backward: bool = False,
     ) -> None:
         maturity, period, self.call = np.broadcast_arrays(
             np.atleast_1d(as_real(maturity)), as_real(period), call
         )
         POSITIVE.check("period", period)
-        Rule(lambda x: x > 1.05 * period, "longer than one period").check("maturity", maturity)
-        self.dates, self.vol, self.strike, self.kind = _schedule(period, maturity, period), vol, strike, kind
+        first, self.backward = 0 * period if backward else period, bool(backward)
+        Rule(lambda x: x > 1.05 * first, "positive" if backward else "longer than one period").check(
+            "maturity", maturity
+        )
+        self.dates, self.vol, self.strike, self.kind = _schedule(first, maturity, period), vol, strike, kind
 
     def quoted_prices(self, curve: Dated) -> Vector:
         discounts, annuities, par, strike = self._periods(curve)
         live = annuities > 0
         forwards = jnp.where(live, -jnp.diff(discounts) / jnp.where(live, annuities, 1.0), par[:, None])
-        return jnp.sum(annuities * self._quoted(forwards, strike, self.dates[:, :-1]), axis=-1)
+        expiries = jnp.where(live, self.dates[:, 1:] if self.backward else self.dates[:, :-1], 1.0)
+        return jnp.sum(annuities * self._quoted(forwards, strike, expiries), axis=-1)
 
     def prices(self, model: ShortRate) -> Vector:
         """A caplet is a put on a zero-coupon bond."""
         discounts, annuities, _, strike = self._periods(model)
         live, start = jnp.diff(self.dates) > 0, self.dates[:, :-1]
         end = jnp.where(live, self.dates[:, 1:], start + 1)
-        loadings = jax.vmap(jax.vmap(lambda start, end: model.loadings(start, end[None])[0]))(start, end)
-        deviation = jnp.sqrt(jnp.sum(loadings**2, axis=-1))
+
+        def variance(start: Scalar, end: Scalar) -> Scalar:
+            later = jnp.where(start > 0, start, end / 2)
+            before = jnp.where(start > 0, jnp.sum(model.loadings(later, end[None]) ** 2), 0.0)
+            return before + model.accruing_variance(start, end) if self.backward else before
+
+        deviation = jnp.sqrt(jax.vmap(jax.vmap(variance))(start, end))
         paid, received = discounts[:, :-1], discounts[:, 1:] + strike[:, None] * annuities
         sign, score = (
             jnp.where(self.call, 1, -1)[:, None],
@@ -192,7 +207,7 @@ class Swaptions(RateOptions):
 
 
 def _put_at_par(forwards: Vector, loadings: Matrix) -> Scalar:
-    """Jamshidian's decomposition, at each quadrature node of any second factor.
+    """Jamshidian's decomposition, at each quadrature node of any other factors.
 
     A negative strike makes the coupons negative, which `SumOfLognormals` does not allow.
     """
@@ -205,6 +220,11 @@ def _put_at_par(forwards: Vector, loadings: Matrix) -> Scalar:
             forwards * jnp.exp(across * (_NODES[:, None] - across / 2)),
             _WEIGHTS / _WEIGHTS.sum(),
         )
+    elif along.size > 2:
+        others = loadings @ jax.lax.stop_gradient(jnp.linalg.qr(along[:, None], mode="complete")[0][:, 1:])
+        places = np.indices((_NODES.size,) * (along.size - 1)).reshape(along.size - 1, -1).T
+        means = forwards * jnp.exp(_NODES[places] @ others.T - jnp.sum(others**2, axis=-1) / 2)
+        weights = np.prod(_WEIGHTS[places] / _WEIGHTS.sum(), axis=-1)
 
     def newton(z: Vector, means: Matrix, slopes: Vector) -> Vector:
         terms = means * jnp.exp(slopes * (z[:, None] - slopes / 2))

@@ -29,7 +29,7 @@ def _one_factor(reversion: Scalar, vol: Scalar, risk_price: Scalar) -> tuple[Vec
 
 
 class ShortRate(Dated):
-    """The base of `Vasicek`, `HullWhite` and `G2`: a Gaussian short rate, under which zeros are lognormal.
+    """The base of every model of rates: a Gaussian short rate, under which zeros are lognormal.
 
     Each factor follows dx = -a x dt + σ dW for pricing. In the real world its drift is lower by σ ×
     risk_price, so a positive `risk_price` gives bonds an excess return of that much per unit of volatility.
@@ -64,6 +64,16 @@ class ShortRate(Dated):
 
         shift = vol * (_integral(forward_drift, horizon) - risk_price * decay_integral(reversion, horizon))
         return jnp.exp(-decay_integral(reversion, (maturities - horizon)[:, None]) @ shift)
+
+    def accruing_variance(self, start: Scalar, end: Scalar) -> Scalar:
+        """What the days from `start` add to the variance of the log of money that is rolled until `end`."""
+        reversion, vol, corr, _ = self.factors()
+
+        def rate(left: Vector) -> Vector:
+            bond_vols = vol[:, None] * decay_integral(reversion[:, None], left)
+            return jnp.sum(bond_vols * (corr @ bond_vols), axis=0)
+
+        return _integral(rate, end - start)
 
 
 class OnCurve(ShortRate):

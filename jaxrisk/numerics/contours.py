@@ -3,9 +3,9 @@
     ξ(y) = -i/2 + b (sinh(y + iω) - i sin ω)
 
 The trapezoid rule in y converges exponentially, however slowly the characteristic function decays
-(Boyarchenko and Levendorskii, "Sinh-acceleration", 2019). Strikes above the forward take the contour that bends
-down, and those below it the one that bends up, so that the strike's own factor decays too. Both cross at -i/2,
-where the characteristic function of any price with a mean is finite.
+(Boyarchenko and Levendorskii, "Sinh-acceleration", 2019). Strikes above the forward take the contour that
+bends down, and those below it the one that bends up, so that the strike's own factor decays too. Both cross
+at -i/2, where the characteristic function of any price with a mean is finite.
 """
 
 from collections.abc import Callable

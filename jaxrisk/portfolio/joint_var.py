@@ -4,12 +4,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, same_length
-from jaxrisk.core.internals import is_traced
+from jaxrisk.core.internals import is_traced, unvmap_any
 from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import only_if
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
@@ -44,7 +46,7 @@ class JointVaR(Result):
 
     @property
     def message(self) -> str:
-        need = "An input is out of range, or an asset has more than one put a share; hedged_risk takes those."
+        need = "An input is out of range, or for linearised_var an asset has more than one put a share."
         return super().message.replace(Status.INVALID_INPUT.message, need)
 
 
@@ -64,6 +66,10 @@ def _uncovered(puts: Listed, quantity: Vector, shares: Vector) -> Vector:
     return shares.at[jnp.broadcast_to(puts.asset, quantity.shape)].add(-quantity)
 
 
+def _at_most_one(puts: Listed, quantity: Vector, shares: Vector) -> Any:
+    return jnp.all(_uncovered(puts, quantity, shares) >= -(epsilon() ** 0.5) * shares)
+
+
 def _result(
     equities: Equities,
     puts: Listed,
@@ -72,8 +78,8 @@ def _result(
     horizon: Scalar,
     floor: Scalar,
     error: Scalar,
+    good: Any = True,
 ) -> JointVaR:
-    good = jnp.all(_uncovered(puts, quantity, shares) >= -(epsilon() ** 0.5) * shares)
     good &= puts.expiry is None or jnp.all(puts.expiry < horizon + SAME_DAY)
     risk = quantity @ puts.ask + loss_at(equities, Book(shares), horizon, floor)
     status = outcome(good & fits(equities, puts, horizon, calls=False), risk)
@@ -108,7 +114,14 @@ def linearised_var(
     law = SumOfLognormals(left, equities.expected(horizon), equities.loadings(horizon))
     tail = measure.tail(law.approximate("exact"))
     return _result(
-        equities, puts, quantity, shares, horizon, tail.floor + quantity @ puts.strike, tail.floor_error()
+        equities,
+        puts,
+        quantity,
+        shares,
+        horizon,
+        tail.floor + quantity @ puts.strike,
+        tail.floor_error(),
+        _at_most_one(puts, quantity, shares),
     )
 
 
@@ -133,10 +146,10 @@ def _linearise(value: Function, share: Scalar, size: int) -> tuple[Scalar, Vecto
 def exact_var(
     equities: Equities, measure: VaR, puts: Listed, quantity: Vector, *, shares: Vector, horizon: Scalar
 ) -> JointVaR:
-    """The VaR of lognormal stocks with at most one put a share, for any number of them.
+    """The VaR of lognormal stocks with puts, for any number of them.
 
     The position rises along a factor that lifts every asset. That one is integrated exactly, and the others
-    at Sobol points.
+    at Sobol points. With more than one put a share it can fall too, and that factor is integrated on a grid.
 
     See Kim and Kim, section 2.
 
@@ -187,4 +200,36 @@ def exact_var(
     gap = 1e-4 * guess
     below, above = jax.lax.map(chances, jax.lax.stop_gradient(floor + gap * jnp.array([-1.0, 1.0])))
     error = divide(2 * gap * jnp.linalg.norm(rule.deviations @ above), (above - below) @ rule.weights)
+    rising = _at_most_one(puts, quantity, shares)
+    other = only_if(unvmap_any(~rising), lambda: _on_a_grid(value, share, rule), lambda: (floor, error))
+    floor, error = (jnp.where(rising, *pair) for pair in zip((floor, error), other))
     return _result(equities, puts, quantity, shares, horizon, floor, error)
+
+
+def _on_a_grid(value: Function, share: Scalar, rule: Any) -> tuple[Scalar, Scalar]:
+    """The quantile and its error, with each point's value taken as straight between the nodes."""
+    scores = np.linspace(-6, 6, 385)
+    values = jax.lax.map(lambda z: value(z * jnp.ones(rule.weights.size)), scores)
+
+    def solve(stride: int) -> tuple[Scalar, Scalar]:
+        nodes, masses = values[::stride], np.diff(normal.plain_cdf(scores[::stride]))
+        middles, spans = (
+            (nodes[1:] + nodes[:-1]) / 2,
+            jnp.abs(jnp.diff(nodes, axis=0)) + epsilon() ** 0.6 * nodes[1:],
+        )
+
+        def chances(x: Scalar) -> Vector:
+            return masses @ jnp.clip((x - middles) / spans + 0.5, 0, 1)
+
+        ends = jax.lax.stop_gradient((jnp.min(nodes) * (1 - 1e-6), jnp.max(nodes[nodes.shape[0] // 2 :])))
+        start = jax.lax.stop_gradient(nodes[nodes.shape[0] // 2] @ rule.weights)
+        floor = find_root(
+            lambda x: chances(x) @ rule.weights - share, start, *ends, scale=0.1 * start, residual=1e-6
+        )
+        below, above = (chances(jax.lax.stop_gradient(floor) + side * 1e-3 * start) for side in (-1, 1))
+        return floor, divide(
+            2e-3 * start * jnp.linalg.norm(rule.deviations @ above), (above - below) @ rule.weights
+        )
+
+    (floor, error), (coarse, _) = solve(1), solve(2)
+    return floor, error + jnp.abs(floor - coarse)

@@ -44,7 +44,7 @@ def _sharpest(parts: Parts, edges: Vector) -> Vector:
 
 
 class Cells(eqx.Module):
-    """Each cell's chance, its mean price and the payoff there; and how far each of the two moves across it."""
+    """Each cell's chance, its mean price and the payoff there; and how far the two move across it."""
 
     chances: Vector
     prices: Vector

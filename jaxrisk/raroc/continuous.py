@@ -1,4 +1,4 @@
-"""RAROC of a call hedged continuously with too little capital (Chan, chapter 3).
+"""RAROC of an option hedged continuously with too little capital (Chan, chapter 3).
 
 The capital buys the claim (call + surplus × S) on a success set, and nothing off it. RAROC is
 E[claim - call] / E[(call - claim)+] in the real world.
@@ -11,18 +11,20 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, epsilon
+from jaxrisk.core.arrays import Matrix, Scalar, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.internals import is_traced
+from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
-from jaxrisk.instruments.options import Call
+from jaxrisk.instruments.options import Call, Option
 from jaxrisk.laws.lognormal import Lognormal
-from jaxrisk.markets.stock import Stock
+from jaxrisk.markets.stock import Stock, black_scholes
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import minimise
-from jaxrisk.numerics.roots import with_slope
+from jaxrisk.numerics.roots import find_root, with_slope
+from jaxrisk.raroc.any_success_set import Family, never_negative
 from jaxrisk.raroc.success_sets import (
     FAR,
     Budget,
@@ -46,7 +48,9 @@ class ContinuousRaroc(Result):
         surplus: what it pays beyond the call, as a fraction of a share.
         low: zero or more.
         high: infinite if there is no gap above it.
-        tail: infinite if there is no second interval.
+        tail: infinite if there is no second interval. All three are NaN where the set has another shape.
+        multiplier: the thesis's λ: the set is where S^((drift - rate) / vol²) > λ × (payoff + surplus × S).
+        intervals: the set, as [interval, 2] prices in order. Rows that are not needed are infinite.
 
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
@@ -61,6 +65,8 @@ class ContinuousRaroc(Result):
     low: Scalar
     high: Scalar
     tail: Scalar
+    multiplier: Scalar = None
+    intervals: Matrix = None
 
 
 class _Market(NamedTuple):
@@ -106,15 +112,27 @@ class _Market(NamedTuple):
 
         low, high, tail = map(price, logs)
         joined = everywhere | (logs[1] >= logs[2])
+        edge = jax.lax.select(
+            joined | (logs[1] <= 0), jnp.asarray(logs[0], float), jnp.asarray(logs[1], float)
+        )
+        edge = jnp.where(edge <= -FAR, logs[1], edge).clip(bottom, top)
+        claim = jnp.maximum(jnp.expm1(edge), 0) + surplus * jnp.exp(edge)
+        multiplier = divide(jnp.exp(self.power * edge) * self.strike ** (self.power - 1), claim, jnp.inf)
+        low, high, tail = (
+            jnp.where(everywhere, 0.0, low),
+            *(jnp.where(joined, jnp.inf, x) for x in (high, tail)),
+        )
         return ContinuousRaroc(
             jnp.where(jnp.isnan(raroc), Status.NOT_CONVERGED, Status.OK),
             raroc,
             jnp.where(everywhere, 1.0, real.chance),
             capital,
             surplus,
-            jnp.where(everywhere, 0.0, low),
-            jnp.where(joined, jnp.inf, high),
-            jnp.where(joined, jnp.inf, tail),
+            low,
+            high,
+            tail,
+            jnp.where(everywhere, 0.0, multiplier),
+            jnp.array([[low, high], [tail, jnp.inf]]),
         )
 
     def solve(self, surplus: Scalar, budget: Budget, result: Callable[[Ends], Any]) -> Any:
@@ -125,16 +143,83 @@ class _Market(NamedTuple):
         )
 
 
-def check_call(stock: Stock, option: Call, **_: Any) -> None:
-    """Raise unless this is the thesis's setting."""
-    if not isinstance(stock, Stock) or not isinstance(option, Call):
+def check_call(stock: Stock, option: Option, **_: Any) -> None:
+    """Raise unless these are calls and puts on a lognormal stock, which never pay less than nothing."""
+    if not isinstance(stock, Stock) or not isinstance(option, Option):
         given = f"{type(option).__name__} on a {type(stock).__name__}"
-        raise ValueError(f"continuous hedges are for a Call on a Stock, but this is a {given}")
+        raise ValueError(
+            f"continuous hedges are for a Call, a Put or a Spread on a Stock, but this is a {given}"
+        )
+    single = not isinstance(option, Call) and not is_traced(option) and option.legs().strikes.ndim == 1
+    if single and not never_negative(option):
+        raise ValueError("a continuous hedge needs a payoff that is never negative, but this spread's can be")
+
+
+def _general(
+    family: Family, option: Option, level: Scalar, capital: Scalar, everywhere: Any = False
+) -> ContinuousRaroc:
+    chance, gain, loss = family.outcome(sets := family.at(level))
+    raroc, found = jnp.where(everywhere, jnp.inf, divide(gain, loss, jnp.inf) - 1), family.intervals(sets)
+    found = jnp.where(everywhere, jnp.full_like(found, jnp.inf).at[0, 0].set(0), found)
+    named = jnp.where(jnp.isinf(found[1, 1]), found.ravel()[:3], jnp.nan)
+    status = outcome(never_negative(option), raroc)
+    multiplier = jnp.where(everywhere, 0.0, jnp.exp(level))
+    return ContinuousRaroc(
+        status,
+        raroc,
+        jnp.where(everywhere, 1.0, chance),
+        capital,
+        family.surplus,
+        *named,
+        multiplier=multiplier,
+        intervals=found,
+    )
+
+
+def _bought(stock: Stock, option: Option, capital: Scalar, surplus: Scalar) -> ContinuousRaroc:
+    family, money = Family.of(stock, option, surplus), capital / stock.discount(option.expiry)
+    whole = family.cost((family.stretches[:-1], family.stretches[1:]))
+    enough = money >= whole * (1 - 64 * epsilon())
+    level = family.level_where(lambda sets: 1 - family.cost(sets) / jnp.where(enough, whole / 2, money))
+    return _general(family, option, level, capital, enough)
+
+
+def _best_general(
+    stock: Stock, option: Option, capital: Scalar, success: Scalar, limit: Scalar | None
+) -> ContinuousRaroc:
+    """Success falls as the surplus rises, so a root bounds the scan."""
+    least, top = jnp.log(epsilon()) / 3, jnp.log(1e3 if limit is None else limit)
+
+    def at(log_surplus: Scalar) -> ContinuousRaroc:
+        return _bought(stock, option, capital, jnp.exp(log_surplus))
+
+    def merit(log_surplus: Scalar) -> Scalar:
+        return 1 / (2 + at(log_surplus).raroc)
+
+    spare = (capital - black_scholes(stock, option)) / (
+        stock.discount(option.expiry) * stock.forward(option.expiry)
+    )
+    misses = jax.lax.stop_gradient(success - jax.lax.map(at, jnp.stack([least, top])).success)
+    bound = (misses[0] < 0) & (misses[1] > 0)
+    most = find_root(lambda x: jnp.where(bound, success - at(x).success, x - top), top - 1, least, top + 1e-3)
+    best = most - jnp.expm1(
+        minimise(
+            lambda x: with_slope(lambda x: merit(most - jnp.expm1(x)), x),
+            jnp.array([0, 1]) * jnp.log1p(most - least),
+            35,
+        )
+    )
+    found = at(
+        jnp.where(
+            spare > 0, jnp.minimum(jnp.log(jnp.where(spare > 0, spare, 1)) - epsilon() ** 0.5, top), best
+        )
+    )
+    return dataclasses.replace(found, status=jnp.where(misses[0] < 0, found.status, Status.UNREACHABLE))
 
 
 @solver(check_call, capital=POSITIVE, surplus=NONNEGATIVE)
-def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Scalar) -> ContinuousRaroc:
-    """The RAROC of a call that is hedged continuously with too little capital (Chan, sections 3.4 and 3.5).
+def continuous_raroc(stock: Stock, option: Option, *, capital: Scalar, surplus: Scalar) -> ContinuousRaroc:
+    """The RAROC of an option hedged continuously with too little capital (Chan, sections 3.4 and 3.5).
 
         claim = call + surplus × S on the success set, and nothing off it
         RAROC = E[claim - call] / E[(call - claim)+]
@@ -144,7 +229,7 @@ def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Sc
 
     Args:
         stock: the underlying `Stock`.
-        option: the `Call` that is sold.
+        option: the call, put or spread that is sold. Its payoff must never be negative.
         capital: what the hedge may cost today.
         surplus: what the hedge pays beyond the call when it succeeds, as a fraction of a share.
 
@@ -156,20 +241,22 @@ def continuous_raroc(stock: Stock, option: Call, *, capital: Scalar, surplus: Sc
         >>> print(f"{jr.continuous_raroc(stock, jr.Call(100, 1), capital=7, surplus=0.02).success:.1%}")
         95.1%
     """
+    if not isinstance(option, Call):
+        return _bought(stock, option, capital, surplus)
     market = _Market.of(stock, option)
     budget, enough = market.budget(capital, surplus)
     return market.solve(surplus, budget, lambda ends: market.result(ends, capital, surplus, enough))
 
 
 @solver(check_call, surplus=POSITIVE, target=Rule(lambda x: (x > -1) & (x < jnp.inf), "finite and above -1"))
-def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Scalar) -> ContinuousRaroc:
+def capital_for_raroc(stock: Stock, option: Option, *, surplus: Scalar, target: Scalar) -> ContinuousRaroc:
     """The least capital whose continuous hedge reaches a target RAROC: the inverse of `continuous_raroc`.
 
     See Chan, section 3.5.
 
     Args:
         stock: the underlying `Stock`.
-        option: the `Call` that is sold.
+        option: the call, put or spread that is sold. Its payoff must never be negative.
         surplus: what the hedge pays beyond the call when it succeeds, as a fraction of a share.
         target: the RAROC to earn, above -1.
 
@@ -181,6 +268,15 @@ def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Sc
         >>> print(f"{jr.capital_for_raroc(stock, jr.Call(100, 1), surplus=0.02, target=0.2).capital:.2f}")
         7.28
     """
+    if not isinstance(option, Call):
+        family = Family.of(stock, option, surplus)
+
+        def excess(sets: Any) -> Scalar:
+            _, gain, loss = family.outcome(sets)
+            return (1 + target) * loss / (gain + loss) - gain / (gain + loss)
+
+        level = family.level_where(excess)
+        return _general(family, option, level, stock.discount(option.expiry) * family.cost(family.at(level)))
     market, weight = _Market.of(stock, option), surplus / (1 + target)
     # The target is met where E[call + weight × S; not A] = weight × E[S], in the real world.
     budget = Budget(market.real, weight, claim_above(market.real, 0.0, 0.0), weight * market.real.mean())
@@ -189,17 +285,20 @@ def capital_for_raroc(stock: Stock, option: Call, *, surplus: Scalar, target: Sc
     )
 
 
-@solver(check_call, capital=POSITIVE, success=PROBABILITY)
-def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar) -> ContinuousRaroc:
+@solver(check_call, capital=POSITIVE, success=PROBABILITY, max_surplus=POSITIVE)
+def best_surplus(
+    stock: Stock, option: Option, *, capital: Scalar, success: Scalar, max_surplus: Scalar | None = None
+) -> ContinuousRaroc:
     """The surplus with the highest RAROC, among those that succeed often enough (Chan, section 3.5).
 
     RAROC can grow without bound as success vanishes, hence the constraint.
 
     Args:
         stock: the underlying `Stock`.
-        option: the `Call` that is sold.
+        option: the call, put or spread that is sold. Its payoff must never be negative.
         capital: what the hedge may cost today.
-        success: the least real-world probability that the hedge covers the call.
+        success: the least real-world probability that the hedge covers the option.
+        max_surplus: an upper limit, which the thesis sets at 1.
 
     Returns:
         The hedge, with its `surplus`. The status is UNREACHABLE if even the quantile hedge succeeds less
@@ -210,16 +309,19 @@ def best_surplus(stock: Stock, option: Call, *, capital: Scalar, success: Scalar
         >>> print(f"{jr.best_surplus(stock, jr.Call(100, 1), capital=6, success=0.8).surplus:.3f}")
         0.052
     """
+    if not isinstance(option, Call):
+        return _best_general(stock, option, capital, success, max_surplus)
     market = _Market.of(stock, option)
     # Capital beyond the call's price pays for a surplus in every outcome, at no risk.
     spare = (capital / market.unit - claim_above(market.pricing, 0.0, 0.0)) / market.pricing.mean()
     riskless, within = spare > 0, spare * (1 - epsilon() ** 0.5)
+    within = within if max_surplus is None else jnp.minimum(within, max_surplus)
 
     spent = jnp.where(riskless, market.unit * claim_above(market.pricing, 0.0, 0.0) / 2, capital)
     ends, surplus, reachable = by_regime(
         market.power,
-        lambda: _best_gentle(market, spent, success),
-        lambda power: _best_steep(market, power, spent, success),
+        lambda: _best_gentle(market, spent, success, max_surplus),
+        lambda power: _best_steep(market, power, spent, success, max_surplus),
     )
     found = market.result(ends, capital, jnp.where(riskless, within, surplus), riskless)
     return dataclasses.replace(
@@ -232,7 +334,9 @@ def _merit(real: Parts, surplus: Scalar) -> Scalar:
     return real.lost / (real.lost + surplus * real.asset)
 
 
-def _best_gentle(market: _Market, capital: Scalar, success: Scalar) -> tuple[Ends, Scalar, Any]:
+def _best_gentle(
+    market: _Market, capital: Scalar, success: Scalar, limit: Scalar | None
+) -> tuple[Ends, Scalar, Any]:
     """The set's end runs from the least that succeeds to the quantile hedge's, and fixes the surplus."""
 
     def surplus(end: Scalar) -> Scalar:
@@ -244,11 +348,14 @@ def _best_gentle(market: _Market, capital: Scalar, success: Scalar) -> tuple[End
 
     least = market.real.log_mean + market.real.log_std * normal.quantile(success)
     most = gentle_ends(market.budget(capital, jnp.zeros(()))[0]).high
-    best = minimise(lambda end: with_slope(merit, end), jnp.stack([jnp.minimum(least, most), most]), 3)
+    first = least if limit is None else jnp.maximum(least, gentle_ends(market.budget(capital, limit)[0]).high)
+    best = minimise(lambda end: with_slope(merit, end), jnp.stack([jnp.minimum(first, most), most]), 3)
     return Ends(jnp.asarray(-FAR), best, jnp.asarray(FAR)), surplus(best), least < most
 
 
-def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar) -> tuple[Ends, Scalar, Any]:
+def _best_steep(
+    market: _Market, power: Scalar, capital: Scalar, success: Scalar, limit: Scalar | None
+) -> tuple[Ends, Scalar, Any]:
     """Here the set's shape depends on the surplus, so each trial has a search of its own."""
 
     def ends(log_surplus: Scalar) -> Ends:
@@ -275,5 +382,7 @@ def _best_steep(market: _Market, power: Scalar, capital: Scalar, success: Scalar
         return (log_surplus(minimise(sloped, span, 35)),) * 2
 
     least = jnp.log(epsilon()) / 2
-    _, (most, best) = jax.lax.scan(stage, -least, jnp.array([True, False]))
+    _, (most, best) = jax.lax.scan(
+        stage, -least if limit is None else jnp.log(limit), jnp.array([True, False])
+    )
     return ends(best), jnp.exp(best), most > least + 1e-3

@@ -11,13 +11,13 @@ from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
-from jaxrisk.instruments.options import Call
+from jaxrisk.instruments.options import Option
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.roots import with_slope
+from jaxrisk.raroc.any_success_set import Pieces
 from jaxrisk.raroc.continuous import ContinuousRaroc, check_call
-from jaxrisk.raroc.success_sets import Ends, parts
 
 
 class Replica(Result):
@@ -56,30 +56,38 @@ class Rebalancing(Result):
     raroc: Scalar
 
 
-def _value(stock: Stock, option: Call, surplus: Scalar, ends: Ends, time: Scalar, spot: Scalar) -> Scalar:
-    """The claim is a sum of asset and cash digitals."""
-    left = option.expiry - time
-    growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
-    priced = parts(Lognormal(log(spot / option.strike) + growth, stock.vol * jnp.sqrt(left)), ends)
-    return option.strike * stock.discount(left) * (priced.won + surplus * priced.asset)
+def _value(stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
+    """The claim is a sum of asset and cash digitals.
+
+    `terms` has the surplus, and then the intervals' ends.
+    """
+    left, ends = option.expiry - time, log(jnp.clip(terms[1:], 1e-30, 1e30)).reshape(-1, 2, 1)
+    growth, width = (stock.rate - stock.dividend - stock.vol**2 / 2) * left, stock.vol * jnp.sqrt(left)
+    pieces = Pieces.of(option, jnp.log(1e-30), jnp.log(1e30))
+    low, high = (jnp.clip(ends[:, side], pieces.start, pieces.stop) for side in (0, 1))
+
+    def priced(spot: Scalar) -> Scalar:
+        _, asset, won = pieces.means(Lognormal(log(spot) + growth, width), low, high)
+        return won + terms[0] * asset
+
+    return stock.discount(left) * jnp.vectorize(priced)(spot)
 
 
 def _terms(hedge: ContinuousRaroc) -> Vector:
-    return jnp.stack([hedge.surplus, hedge.low, hedge.high, hedge.tail], axis=-1)
+    if hedge.intervals is None:
+        return jnp.stack([hedge.surplus, hedge.low, hedge.high, hedge.tail, jnp.inf + hedge.tail], axis=-1)
+    ends = hedge.intervals.reshape(*jnp.shape(hedge.surplus), -1)
+    return jnp.concatenate([jnp.expand_dims(hedge.surplus, -1), ends], axis=-1)
 
 
-def _ends(option: Call, terms: Vector) -> Ends:
-    return Ends(*(log(jnp.clip(end / option.strike, 1e-30, 1e30)) for end in terms[1:]))
-
-
-def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scalar, spot: Scalar) -> Replica:
+def replicate(stock: Stock, option: Option, hedge: ContinuousRaroc, *, time: Scalar, spot: Scalar) -> Replica:
     """The value and delta of a continuous hedge before expiry.
 
     Its claim (Chan, section 3.4) is a sum of digitals, so both are closed forms.
 
     Args:
         stock: the underlying `Stock`.
-        option: the `Call` that is sold.
+        option: the option that is sold.
         hedge: from `continuous_raroc` or its inverses.
         time: from today, in years.
         spot: the stock's price then.
@@ -97,16 +105,15 @@ def replicate(stock: Stock, option: Call, hedge: ContinuousRaroc, *, time: Scala
 
 
 @solver(check_call, terms=UNCHECKED.each(), time=NONNEGATIVE, spot=POSITIVE)
-def _replicate(stock: Stock, option: Call, terms: Vector, time: Scalar, spot: Scalar) -> Replica:
-    ends = _ends(option, terms)
-    value, delta = with_slope(lambda spot: _value(stock, option, terms[0], ends, time, spot), spot)
+def _replicate(stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar) -> Replica:
+    value, delta = with_slope(lambda spot: _value(stock, option, terms, time, spot), spot)
     return Replica(
         jnp.where((time < option.expiry) & ~jnp.isnan(value), Status.OK, Status.INVALID_INPUT), value, delta
     )
 
 
 def simulate_replication(
-    stock: Stock, option: Call, hedge: ContinuousRaroc, *, steps: int, key: Any, paths: int = 10_000
+    stock: Stock, option: Option, hedge: ContinuousRaroc, *, steps: int, key: Any, paths: int = 10_000
 ) -> Rebalancing:
     """Trade a continuous hedge at equal intervals on real-world paths.
 
@@ -114,7 +121,7 @@ def simulate_replication(
 
     Args:
         stock: the underlying `Stock`.
-        option: the `Call` that is sold.
+        option: the option that is sold.
         hedge: from `continuous_raroc` or its inverses.
         steps: how many trades.
         key: from `jax.random.key`.
@@ -136,24 +143,23 @@ def simulate_replication(
 
 
 @solver(check_call, terms=UNCHECKED.each())
-def _simulate(stock: Stock, option: Call, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
+def _simulate(stock: Stock, option: Option, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
     interval = option.expiry / steps
-    surplus, low, high, tail = terms
-    ends = _ends(option, terms)
-    value = functools.partial(_value, stock, option, surplus)
+    surplus, (low, high) = terms[0], terms[1:].reshape(-1, 2).T[..., None]
+    value = functools.partial(_value, stock, option, terms)
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
-        _, delta = with_slope(lambda spot: value(ends, index * interval, spot), spot)
+        _, delta = with_slope(lambda spot: value(index * interval, spot), spot)
         scores = normal.draw(jax.random.fold_in(key, index), (paths,))
         growth = stock.law(interval).landmarks(scores) / stock.spot
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None
 
-    start = jnp.full(paths, stock.spot), jnp.full(paths, value(ends, 0.0, stock.spot))
+    start = jnp.full(paths, stock.spot), jnp.full(paths, value(0.0, stock.spot))
     (spot, wealth), _ = jax.lax.scan(trade, start, jnp.arange(steps))
     call = option.payoff(spot)
-    claim = jnp.where(((spot > low) & (spot < high)) | (spot > tail), call + surplus * spot, 0.0)
+    claim = jnp.where(jnp.any((spot > low) & (spot < high), axis=0), call + surplus * spot, 0.0)
     realised = jnp.mean(wealth - call) / jnp.mean(jnp.maximum(call - wealth, 0.0))
     status = jnp.where(jnp.isnan(terms[0]), Status.INVALID_INPUT, Status.OK)
     return Rebalancing(status, jnp.mean(jnp.abs(wealth - claim)), realised)

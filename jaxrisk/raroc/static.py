@@ -215,8 +215,8 @@ def raroc_quote(
         option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         target: the RAROC to earn.
-        book: what is held already, as a claim or a `Book`, of the same expiry. The price, the ratio and the capital
-            are then what the trade adds to those of the book under its own best hedge.
+        book: what is held already, as a claim or a `Book`, of the same expiry. The price, the ratio and the
+            capital are then what the trade adds to those of the book under its own best hedge.
 
     Returns:
         Both prices, each with its hedge and capital. The status is CROSSED where the bid is above the ask.

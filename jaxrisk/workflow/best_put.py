@@ -60,6 +60,7 @@ def solve(request: Request, holding: Holding, problem: Problem) -> Solved:
     )
     figures = {"strike": hedge.strike, "quantity": quantity[0], "price": hedge.price, "cost": hedge.cost}
     ticket = [{"asset": holding.names[0], "kind": "put"} | {name: float(x) for name, x in figures.items()}]
+    ticket = data.get("swaptions", ticket) if request.has("holdings") else ticket
     order = sections.put_section(hedge, request.has("budget max_risk"), problem.method == "monte_carlo")
     placed = problem.replace(quotes=Puts(hedge.strike, hedge.price), method="exact")
     return Solved(hedge, placed, quantity, ticket, action, Part([order, *more], data))

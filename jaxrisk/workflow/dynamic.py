@@ -44,12 +44,13 @@ def dynamic_hedge(
 
         ask = the least, over policies, of (target × risk - mean) / (1 + target)
 
-    Mean and risk are those of the profit before the premium, in today's money. The price has first derivatives
-    in the market, the claim, the measure, the cost and the target.
+    Mean and risk are those of the profit before the premium, in today's money. The price has first
+    derivatives in the market, the claim, the measure, the cost and the target.
 
     Args:
         market: a `Stock`, `Heston`, `Merton` or `Bates`; or a lattice, whose own proxy is then traded.
-        claim: an option, a `Digital`, `Claim`, `Barrier`, `Asian` or `PathClaim`; `Claims`; or a `Book`'s options.
+        claim: an option, a `Digital`, `Claim`, `Barrier`, `Asian` or `PathClaim`; `Claims`; or a `Book`'s
+            options.
         measure: any distortion, such as `ES(0.95)`.
         steps: trading dates, from today until the last expiry.
         key: the same one gives the same answer.
@@ -58,7 +59,8 @@ def dynamic_hedge(
         side: "seller" or "buyer".
         proxy: a `Stock` to trade in place of the market's own asset.
         corr: of the proxy's returns with those of the asset, between jumps.
-        options: `Quotes` that may also be traded, once and today. They must expire by the claim's last expiry.
+        options: `Quotes` that may also be traded, once and today. They must expire by the claim's last
+            expiry.
         bounds: the least and the most shares to hold; by default, the payoff's slopes. A proxy's units count
             as the shares that they stand for, by beta.
         rounds: of training, each on 4,096 new paths.

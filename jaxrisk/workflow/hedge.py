@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxrisk.core.results import Status
+from jaxrisk.files.errors import counted
 from jaxrisk.files.output import as_csv, write_text
 from jaxrisk.measures import ES, VaR
 from jaxrisk.orders.problem import Problem
@@ -25,7 +26,7 @@ EXAMPLE = {"spot": 100.0, "drift": 0.08, "vol": 0.2, "rate": 0.03}
 _LISTED = (
     "expiry revalue lot fee limit cap smile scenarios min_open_interest currency fx proxy structure upside"
 )
-_BOND = "coupon maturity frequency day_count face risk_price vols"
+_BOND = "coupon maturity frequency day_count face risk_price vols price yield_ reversion caplets"
 _SWITCHES = "revalue smile robust compare json by_account"
 _KEYWORDS = (
     "spot vol shares history lookback drift rate dividend horizon level measure budget max_risk chain "
@@ -49,7 +50,8 @@ def hedge(**flags: Any) -> Any:
             - Listed options: a `chain`; `structure`, `upside`, `expiry`, `lot`, `fee`, `limit`, `cap`,
               `min_open_interest`, `revalue`, `smile`, `robust`.
             - A basket: `history` and `weights`, or a `basket` file; `method`.
-            - A bond: `coupon`, `maturity`, `face`; `curve` and `vols`, or a saved `model`.
+            - A bond: `coupon`, `maturity`, `face`, and `price` or `yield_`; or `holdings`, a file of bonds.
+              Then `curve` with `vols` or a `vol`, or a saved `model`.
             - A portfolio: `holdings`, `history` and `chain`; `scenarios`, `seed`, `proxy`, `currency`, `fx`;
               `by_account`.
             - The market: `model`, `view`, `vol_premium`; `vol` by symbol; a `curve` for the rate.
@@ -69,6 +71,7 @@ def hedge(**flags: Any) -> Any:
         To hedge 1,000 shares of ACME, buy 8 put contracts struck at 77.5 to 80, expiring 2025-12-19, for
         ...
     """
+    flags = {"yield_" if name == "yield" else name: value for name, value in flags.items()}
     for name in set(_SWITCHES.split()) & flags.keys():
         if not isinstance(flags[name], bool | np.bool_ | None):
             raise ValueError(f"`{name}` is {flags[name]!r}, but must be True or False")
@@ -138,7 +141,7 @@ class Hedge(Answer):
 
     def _written(self, compared: bool, plots: bool = False) -> Page:
         holding, solved, request, measure = self._holding, self._solved, self._request, self.problem.measure
-        data = (
+        data: dict[str, Any] = (
             {"value": holding.value} | holding.data | {"horizon": holding.horizon, "shares": holding.shares}
         )
         data |= {"measure": type(measure).__name__.lower(), "level": request.level()} | solved.part.data
@@ -151,6 +154,11 @@ class Hedge(Answer):
         before, after = amount(data["unhedged_risk"]), amount(data["risk"])
         effect = f"That takes {self._name} from {before} to {after}, premium included."
         lead = f"{solved.action} {effect if solved.ticket else f'{self._name} stays at {after}.'}"
+        if "swaptions" in data:
+            lead += (
+                f" Nobody lists that put: {counted(len(data['swaptions']), 'payer swaption')} for "
+                f"{amount(data['swaption_cost'])} would leave {amount(data['swaption_risk'])}."
+            )
         order, *rest = solved.part.sections
         shown, data = [order, *self._risks.sections, *holding.vols.sections], data | self._risks.data
         if compared:
@@ -177,14 +185,22 @@ def _by_account(request: Request) -> tuple[Page, list[dict[str, Any]]]:
 
 
 def _holding(request: Request) -> Holding:
-    if request.has("chain holdings"):
+    of_bonds = request.has("vols") or (
+        request.has("curve") and request.has("vol") and not request.has("history")
+    )
+    of_bonds = not request.has("chain") and (
+        of_bonds or (request.text("model") or "").lower().endswith(".json")
+    )
+    if request.has("chain") or (request.has("holdings") and not of_bonds):
         from jaxrisk.workflow.listed import listed_holding
 
         request.refuse(f"{_BOND} weights basket method", "with --chain or --holdings")
         return listed_holding(request)
     request.refuse(_LISTED, "without --chain")
     request.refuse("vol_premium", "without --chain, whose prices hold it")
-    if request.has(_BOND) or (request.has("curve") and not request.has("history spot vol basket")):
+    if request.has(f"{_BOND} holdings") or (
+        request.has("curve") and not request.has("history spot vol basket")
+    ):
         from jaxrisk.workflow.bond import bond_holding
 
         request.refuse("weights basket view", "to a bond")

@@ -26,7 +26,7 @@ _FLAG = re.compile(
 
 def as_flag(name: str) -> str:
     """An option's name on the command line."""
-    return "--" + name.replace("_", "-")
+    return "--" + name.rstrip("_").replace("_", "-")
 
 
 def as_keywords(text: str) -> str:

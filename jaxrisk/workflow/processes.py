@@ -119,7 +119,8 @@ def described_process(request: Request) -> Affine:
                 f"{name} is a model of interest rates; `jaxrisk fit --chain` saves one of a stock"
             )
         source = f"{name}, of {as_of}" if as_of else name
-        request.inputs["model"] = Input(*[describe_model(market)["model"]] * 2, source)
+        kind = describe_model(market)["model"]
+        request.inputs["model"] = Input(kind, kind, source)
         spot = request.use("spot", chains.given_spots(request).get(0, float(market.spot)), name)
         rates = {
             x: request.use_rate(x, request.rate(x, float(getattr(market, x))), name)

@@ -10,6 +10,7 @@ from paper_examples import g7
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
+import jaxrisk as jr
 from benchmarks.conditioning import Conditioned, sobol
 from benchmarks.harness import Peer, Problem, compiled, row
 from benchmarks.peers import choi_put
@@ -200,3 +201,11 @@ def contributions(_: int) -> Problem:
     return _g7_risk(
         lambda basket: risk_contributions(basket, ES(0.95), horizon=1, method=Exact(3)), exact, sampled, 1e-3
     )
+
+
+@row("`split_strike`: 1,000 strikes on ten assets")
+def splits(scale: int) -> Problem:
+    basket = jr.Basket(
+        jr.Equities(np.full(10, 100), 0.05, np.linspace(0.1, 0.4, 10), 0.5, 0.03), np.full(10, 0.1)
+    )
+    return Problem(lambda: jr.split_strike(basket, np.linspace(70, 110, 1000 * scale), horizon=1).strikes)

@@ -327,3 +327,19 @@ def good_deal_gradient(_: int) -> Problem:
         jax.grad(lambda lattice: jr.good_deal(lattice, CALL, ES, target=TARGET).ask), gaussian(1000)
     )
     return Problem(lambda: slope().corr)
+
+
+@row("`static_good_deal`, hedged: 4,096 paths", grows=False)
+def hedged_static(_: int) -> Problem:
+    lattice = jr.BernoulliLattice(1, 0.1, (0.3, 0.2), 0.1, (0.3, 0.1), 0.02, 6)
+    return Problem(lambda: jr.static_good_deal(lattice, jr.Call(1.1, 1), ES, target=1.0, hedged=True).ask)
+
+
+def _half_a_share(time: Any, spot: Any, proxy: Any) -> Any:
+    return 0.5 * spot / proxy
+
+
+@row("`good_deal_risk`: a tree of 30 steps", grows=False)
+def own_hedge(_: int) -> Problem:
+    lattice = jr.BernoulliLattice(1, 0.1, (0.3, 0.2), 0.1, (0.3, 0.1), 0.02, 30)
+    return Problem(lambda: jr.good_deal_risk(lattice, jr.Call(1.1, 1), ES, _half_a_share, target=0.5))

@@ -164,6 +164,8 @@ SOLVERS = {
     "risk_contributions": lambda v: jr.risk_contributions(
         basket(v), es(v), horizon=v("horizon", 1), strike=v("strike", 90), ratio=v("ratio", 1), method="ub"
     ),
+    "split_strike": lambda v: jr.split_strike(basket(v), v("strike", 90), horizon=v("horizon", 1)),
+    "good_deal_risk": deal(jr.good_deal_risk, bernoulli, hedge=lambda *_: 0.5),
     "calibrate": lambda v: jr.calibrate(jr.HullWhite, curve(v), swaptions(v), starts=1),
     "fit_smile": lambda v: jr.fit_smile(
         v("strike", [70, 80, 90, 100, 110, 120]),

@@ -75,14 +75,14 @@ def test_paths_have_the_laws(market):
     premia = (
         {"real_intensity": 0.2} if hasattr(market, "intensity") else {"real_theta": 0.02, "real_kappa": 3}
     )
-    market = dataclasses.replace(market, **premia)
+    plain, market = market, dataclasses.replace(market, **premia)
     for pricing, law in ((False, market.law(1.0)), (True, market.pricing_law(1.0))):
         paths = np.asarray(market.simulate(1, steps=4, paths=100_000, key=jax.random.key(1), pricing=pricing))
         assert paths.shape == (100_000, 5) and np.all(paths[:, 0] == 100)
         assert np.mean(paths[:, -1:] <= STRIKES, axis=0) == approx(law.cdf(STRIKES), abs=0.006)
         assert paths[:, -1].mean() == approx(100 * np.exp(0.03 if pricing else 0.08), abs=0.3)
     assert sample_floor(paths[:, -1], jr.ES, 0.95) == approx(jr.ES(0.95).floor(law), rel=0.01)
-    assert jr.ES(0.95).floor(market.law(1.0)) > 1.1 * jr.ES(0.95).floor(law)
+    assert jr.ES(0.95).floor(market.law(1.0)) > 1 + jr.ES(0.95).floor(plain.law(1.0))
 
 
 @pytest.mark.thorough
