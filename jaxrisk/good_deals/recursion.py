@@ -72,18 +72,18 @@ class Recursion(NamedTuple):
     def grid(self, coarse: bool = False, signs: tuple[float, ...] = SIDES) -> Grid:
         """Values at every date. The coarse grid, narrower and with fewer cells, is for the error."""
         lattice, option = self.lattice, self.option
-        moves = _WIDTH * math.sqrt(lattice.steps) / lattice.reach * (0.8 if coarse else 1)
+        moves = _WIDTH * math.sqrt(lattice.steps) / lattice.first().reach * (0.8 if coarse else 1)
         return solve_grid(
             option.payoff,
             option.legs().strikes[0] if isinstance(option, Option) else 1.0,
             lattice.spots()[0],
             self.periods or Periods(*jax.tree.map(lambda x: x[None], (self.branches, None, self.measures))),
             steps=lattice.steps,
-            cells=lattice.cells * 3 // 4 if coarse else lattice.cells,
-            blur=lattice.blur,
+            cells=lattice.first().cells * 3 // 4 if coarse else lattice.first().cells,
+            blur=lattice.first().blur,
             moves=max(moves, lattice.steps) if self.per_step else moves,
             signs=signs,
-            doubted_blur=lattice.blur * 3 / 4 if coarse else None,  # the fine grid's, in these cells
+            doubted_blur=lattice.first().blur * 3 / 4 if coarse else None,  # the fine grid's, in these cells
         )
 
     def next_values(self, grid: Grid, date: Any, spot: Scalar) -> Matrix:

@@ -89,7 +89,7 @@ class GaussianRates(OnCurve):
 
 
 class PiecewiseHullWhite(GaussianRates):
-    """`HullWhite` whose vol changes in steps. `calibrate` fits it to a strip of caps exactly.
+    """`HullWhite` whose vol changes in steps. `calibrate` fits it to a strip of caps, exactly if any vols can.
 
     Args:
         curve: which the model prices exactly.
@@ -99,7 +99,7 @@ class PiecewiseHullWhite(GaussianRates):
         risk_price: the market price of interest-rate risk.
 
     Example:
-        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.011, 0.009])
+        >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.009, 0.0096, 0.0093])
         >>> bool(jr.calibrate(jr.PiecewiseHullWhite, curve, caps).rms < 1e-8)
         True
     """

@@ -37,7 +37,7 @@ def progress(label: str, total: int | None = None, *, shown: bool = True) -> Ite
     def advance() -> None:
         with lock:
             state["done"] += 1
-            if state["drawn"]:
+            if state["drawn"] and 30 * state["done"] % (total or 1) < 30:
                 draw()
             for bar, task in bars:
                 bar.update(task, completed=state["done"])

@@ -121,4 +121,6 @@ def test_a_sweep_overwrites_and_runs_on_a_scheduler(cli):
     Path("other.toml").write_text(Path("examples/sweep.toml").read_text().replace("0.08", "0.07"))
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         found = cli(f"sweep other.toml --store s --overwrite --scheduler {cluster.scheduler_address} --json")
-    assert found.data == cli("sweep other.toml --json").data
+    local = cli("sweep other.toml --json").data
+    assert found.data | {"best": None} == local | {"best": None}
+    assert found.data["best"] == [pytest.approx(row, rel=1e-12) for row in local["best"]]

@@ -39,7 +39,7 @@ def recursive_ask(periods, spot=1.0, sign=1):
 
 
 def test_the_hedged_static_bound_is_the_linear_programs():
-    lattice = bernoulli(4)
+    lattice = bernoulli(4, drift=0.05)
     found = jr.static_good_deal(lattice, CALL, ES, target=0.5, hedged=True)
     assert (found.bid, found.ask) == approx(
         [sign * ask_on_paths(lattice, sign * CALL, 0.2, 0.5) for sign in (-1, 1)], abs=1e-8
@@ -72,7 +72,9 @@ def test_with_one_step_it_is_the_recursive_bound_and_has_its_derivative():
 
 @pytest.mark.thorough
 def test_beyond_the_exact_tree_a_trained_policy_comes_close():
-    exact, trained = (jr.static_good_deal(bernoulli(x), CALL, ES, target=0.5, hedged=True) for x in (9, 10))
+    exact, trained = (
+        jr.static_good_deal(bernoulli(x, drift=0.03), CALL, ES, target=0.5, hedged=True) for x in (9, 10)
+    )
     assert exact.error < 1e-8 < trained.error and (trained.bid, trained.ask) == approx(
         (exact.bid, exact.ask), rel=0.03
     )
