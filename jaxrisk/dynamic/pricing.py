@@ -184,9 +184,11 @@ def solve(
     start = _first_rule(position, batch, bounds, first)
     trained = train(position, start, aim, learning, effort.rounds, effort.kept, advance)
     measure = functools.partial(_outcomes, position, trained)
-    units = _best_static(
-        aim, _collect(measure, position, static, _STATIC_BATCHES)[:3], start.bounds * batch.exposure[0, 0]
+    ends = (
+        jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
+        * batch.exposure[0, 0]
     )
+    units = _best_static(aim, _collect(measure, position, static, _STATIC_BATCHES)[:3], ends)
     rule, numbers, good_deal = _judge(
         aim, (trained, start), units, _collect(measure, position, fresh, effort.batches)
     )

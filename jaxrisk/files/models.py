@@ -74,7 +74,7 @@ def _listed(value: Any) -> Any:
     return value.tolist()
 
 
-def load_model(path: str | os.PathLike[str]) -> Any:
+def load_model(path: str | os.PathLike[str]) -> Affine | ShortRate:
     """Read a saved model.
 
     Args:

@@ -23,7 +23,8 @@ def calibrate(
         curve: today's `Curve`; or a `Stock`, which gives the spot, the drift, the rate and the dividend.
         quotes: `Caps` or `Swaptions`; or European `Quotes` with their expiries, which are fitted at the mid.
         starts: how many; by default 1 for Heston, 2 for Hull-White, 3 with jumps and 8 for G2++.
-        reversion: of a `PiecewiseHullWhite`, which a strip of caps cannot pin down; by default, Hull-White's.
+        reversion: of a `PiecewiseHullWhite`, which a strip of caps cannot pin down; by default,
+            Hull-White's, or the least faster one of a few that fits them exactly.
 
     Returns:
         The model and its errors. The status is POOR_FIT if those exceed 5% of a rate option's price or a

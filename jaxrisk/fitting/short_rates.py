@@ -1,8 +1,10 @@
 """Calibration of Hull-White and G2++ to caps or swaptions."""
 
+import functools
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -21,6 +23,7 @@ from jaxrisk.numerics.roots import with_slope
 
 POOR_FIT = 0.05  # root mean square of the relative price errors
 _COLLAPSED = 1e-5  # the second factor's share of the variance of yields
+_FASTER, _EXACT = (0.05, 0.1, 0.2, 0.4, 0.8), 1e-6
 _TENORS = np.array([0.5, 1, 2, 5, 10, 20])
 # Mean reversions, log vols and the correlation: their bounds, and the ranges that starts are drawn from.
 _BOUNDS = np.array([[-0.2, 5.0], [np.log(1e-5), np.log(0.25)], [-1.0, 1.0]])
@@ -105,18 +108,28 @@ def fit_short_rate(model: type, curve: Curve, quotes: RateOptions, starts: int |
 def fit_piecewise(
     curve: Curve, quotes: RateOptions, starts: int | None, reversion: Scalar | None
 ) -> Calibration:
-    """A vol for each date on which some quote's last option is settled.
-
-    The reversion is by default Hull-White's.
-    """
+    """A vol for each date on which some quote's last option is settled."""
     if is_traced(quotes.dates):
         raise ValueError(
             "the quotes' dates set the number of vols, so they cannot be traced; trace only their vols"
         )
-    if reversion is None:
-        reversion = fit_short_rate(HullWhite, curve, quotes, starts).model.reversion
     column = (-1 if quotes.backward else -2) if isinstance(quotes, Caps) else 0
-    return _fit_piecewise(curve, quotes, np.unique(np.round(quotes.dates[:, column], 9)), reversion)
+    times = np.unique(np.round(quotes.dates[:, column], 9))
+    if reversion is not None:
+        return _fit_piecewise(curve, quotes, times, reversion)
+    # Vols that fall with maturity need a variance that fades, so a faster reversion may fit them.
+    usual = fit_short_rate(HullWhite, curve, quotes, starts).model.reversion
+    if usual.ndim:
+        raise ValueError("for a batch of quotes, give the reversion")
+    best = _fit_piecewise(curve, quotes, times, usual)
+    for faster in _FASTER if times.size == len(quotes.dates) else ():
+        if not is_traced(best) and best.rms < _EXACT:
+            break
+        other = _fit_piecewise(curve, quotes, times, jnp.maximum(usual, faster))
+        best = jax.tree.map(
+            functools.partial(jnp.where, (best.rms >= _EXACT) & (other.rms < _EXACT)), other, best
+        )
+    return best
 
 
 @solver(times=POSITIVE.each(), reversion=FINITE)

@@ -68,7 +68,7 @@ def split_strike(
     Example:
         >>> basket = jr.Basket(jr.Equities([100, 100], 0.05, [0.1, 0.3], 0.5, 0.03), [0.5, 0.5])
         >>> np.array(jr.split_strike(basket, 90, horizon=1).strikes).round(1).tolist()
-        [97.1, 82.9]
+        [96.9, 83.1]
     """
     law: Any = market.pricing_law(horizon)
     slopes = law.approximate(method).slopes

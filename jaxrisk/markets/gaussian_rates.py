@@ -89,7 +89,7 @@ class GaussianRates(OnCurve):
 
 
 class PiecewiseHullWhite(GaussianRates):
-    """`HullWhite` whose vol changes in steps. `calibrate` fits it to a strip of caps, exactly if any vols can.
+    """`HullWhite` whose vol changes in steps. `calibrate` fits a strip of caps exactly, if any vols can.
 
     Args:
         curve: which the model prices exactly.

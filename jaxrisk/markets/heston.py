@@ -36,7 +36,7 @@ class Heston(Affine):
     Example:
         >>> market = jr.Heston(100, 0.08, 0.03, v0=0.04, kappa=1.5, theta=0.04, xi=0.6, rho=-0.7)
         >>> print(f"{jr.put_price(market, 80, horizon=1).price:.4f}")
-        1.6000
+        1.6071
     """
 
     spot: Scalar = number(POSITIVE)

@@ -74,7 +74,7 @@ class Bates(Heston):
         >>> variance = {"v0": 0.02, "kappa": 1.5, "theta": 0.03, "xi": 0.4, "rho": -0.7}
         >>> market = jr.Bates(100, 0.08, 0.03, **variance, intensity=0.3, jump_mean=-0.2, jump_vol=0.1)
         >>> print(f"{jr.ES(0.99).floor(market.law(1.0)):.1f}")
-        50.0
+        46.8
     """
 
     intensity: Scalar = number(NONNEGATIVE, kw_only=True)

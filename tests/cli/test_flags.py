@@ -123,4 +123,15 @@ def test_a_sweep_overwrites_and_runs_on_a_scheduler(cli):
         found = cli(f"sweep other.toml --store s --overwrite --scheduler {cluster.scheduler_address} --json")
     local = cli("sweep other.toml --json").data
     assert found.data | {"best": None} == local | {"best": None}
-    assert found.data["best"] == [pytest.approx(row, rel=1e-12) for row in local["best"]]
+    pandas.testing.assert_frame_equal(*(pandas.DataFrame(x["best"]) for x in (found.data, local)), rtol=1e-12)
+
+
+def test_a_bonds_flags_that_do_not_fit_are_refused(cli):
+    bond = "hedge --coupon 4% --maturity 5y --curve examples/curve.csv"
+    quoted = f"{bond} --vols examples/swaption_normal_vols.csv"
+    assert (
+        "--yield does not apply with --price" in cli(f"{bond} --vol 90bp --price 99 --yield 4%", code=2).err
+    )
+    assert "such as 90bp" in cli(f"{bond} --vol 25%", code=2).err
+    assert "to swaptions" in cli(f"{quoted} --caplets backward", code=2).err
+    assert "fits its own" in cli(f"{quoted} --reversion 3%", code=2).err

@@ -132,11 +132,10 @@ def test_two_proxies_hedge_jointly():
 @pytest.mark.thorough
 def test_under_wangs_transform_the_lattice_nears_its_limit():
     lattice = jr.GaussianLattice(jr.Stock(1, 0.08, 0.25, 0), jr.Stock(1, 0.06, 0.2, 0), 0.7, 400)
-    found, limit = (
-        solve(lattice, CALL, jr.Wang(1.0), target=0.5) for solve in (jr.good_deal, jr.good_deal_limit)
-    )
+    found = jr.good_deal(lattice, CALL, jr.Wang(1.0), target=0.5, extrapolate=True)
+    limit = jr.good_deal_limit(lattice, CALL, jr.Wang(1.0), target=0.5)
     assert limit.least_target == approx(0.3) and (found.bid, found.ask) == approx(
-        (limit.bid, limit.ask), rel=0.04
+        (limit.bid, limit.ask), rel=0.01
     )
 
 

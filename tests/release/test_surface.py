@@ -83,7 +83,9 @@ def test_names_arguments_members_and_flags_are_pinned():
 def test_every_flag_is_used_by_some_test():
     tests = " ".join(path.read_text() for path in (ROOT / "tests/cli").glob("*.py"))
     flags = {field.name for kind in COMMANDS.values() for field in dataclasses.fields(kind)} - {"file"}
-    assert {name for name in flags if not re.search(rf"--{name.replace('_', '-')}(?![\w-])", tests)} == set()
+    assert {
+        name for name in flags if not re.search(rf"--{name.rstrip('_').replace('_', '-')}(?![\w-])", tests)
+    } == set()
 
 
 def test_every_correction_is_in_the_manual():
