@@ -129,7 +129,9 @@ class _Shifted(ShortRate):
     shifts: Vector
 
     def discount(self, horizon: Scalar) -> Scalar:
-        return self.base.discount(horizon) * jnp.exp(-horizon * jnp.interp(horizon, KEY_TERMS, self.shifts))
+        return self.base.discount(horizon) * jnp.exp(
+            -horizon * jnp.interp(horizon, jnp.asarray(KEY_TERMS), self.shifts)
+        )
 
     def factors(self) -> Any:
         return self.base.factors()

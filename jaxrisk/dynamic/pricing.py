@@ -2,20 +2,21 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
-from jaxrisk.core.internals import is_traced, is_zero
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, failed
+from jaxrisk.dynamic.greeks import is_valid, with_greeks
+from jaxrisk.dynamic.measuring import Effort, collect, premium_of, risk_of
 from jaxrisk.dynamic.policy import Policy, Rule, Weights, run
 from jaxrisk.dynamic.position import Batch, Deal, Position
-from jaxrisk.dynamic.training import PATHS, Aim, draw, profits, train
-from jaxrisk.laws.empirical import Empirical
+from jaxrisk.dynamic.training import PATHS, Aim, draw, train
 from jaxrisk.raroc.trade import charge
 
 _GROUPS = 25  # of the fresh paths, whose scatter gives the standard error
@@ -67,15 +68,6 @@ class DynamicHedge(Result):
         )
 
 
-class Effort(NamedTuple):
-    """The sizes of the work, which compilation treats as fixed."""
-
-    steps: int
-    rounds: int
-    kept: int  # paths that are differentiated in a round
-    batches: int  # of fresh paths
-
-
 _position = jax.jit(Position.of, static_argnums=1)
 
 
@@ -113,23 +105,6 @@ def _outcomes(position: Position, rule: Rule, batch: Batch) -> Matrix:
     )
 
 
-def _collect(measure: Callable[[Batch], Any], position: Position, key: Any, batches: int) -> Any:
-    """A function of each batch, with the paths joined."""
-    if is_traced(position, key, found := measure(draw(position, key, 0))):
-        parts = jax.lax.map(lambda index: measure(draw(position, key, index)), jnp.arange(batches))
-        return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)
-    parts = [np.asarray(measure(draw(position, key, index))) for index in range(1, batches)]
-    return np.concatenate([np.asarray(found), *parts], axis=-1)
-
-
-def _risk(aim: Aim, profit: Vector) -> Scalar:
-    return -aim.measure.evaluate(Empirical(profit.astype(float)))
-
-
-def _premium(aim: Aim, profit: Vector) -> Scalar:
-    return charge(jnp.mean(profit.astype(float)), _risk(aim, profit), aim.weight)
-
-
 def _held(plain: Matrix, units: Scalar) -> Vector:
     return units * plain[1] - jnp.abs(units) * plain[2] - plain[0]
 
@@ -140,7 +115,7 @@ def _best_static(aim: Aim, plain: Matrix, ends: Vector) -> Scalar:
 
     def narrow(ends: Vector, _: None) -> tuple[Vector, Scalar]:
         points = jnp.linspace(ends[0], ends[1], 11)
-        best = jnp.argmin(jax.lax.map(lambda units: _premium(aim, _held(plain, units)), points))
+        best = jnp.argmin(jax.lax.map(lambda units: premium_of(aim, _held(plain, units)), points))
         return points[jnp.clip(best + np.array([-1, 1]), 0, 10)], points[best]
 
     return jax.lax.scan(narrow, ends, length=4)[1][-1]
@@ -153,13 +128,13 @@ def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix) 
     hedged = jnp.stack([outcomes[3], outcomes[4], _held(plain, units), -plain[0]])
     alone = jnp.stack([plain[1] - plain[2], -plain[1] - plain[2], outcomes[5]])
     everything = jnp.concatenate([hedged, alone])
-    risks = jax.lax.map(functools.partial(_risk, aim), everything)
+    risks = jax.lax.map(functools.partial(risk_of, aim), everything)
     premiums = charge(jnp.mean(everything.astype(float), axis=-1), risks, aim.weight)
     best = jnp.argmin(premiums[:4])
     groups = everything[jnp.array([best, 4, 5, 6]), : plain.shape[1] // _GROUPS * _GROUPS].reshape(
         4 * _GROUPS, -1
     )
-    scatter = jax.lax.map(functools.partial(_premium, aim), groups).reshape(4, _GROUPS)
+    scatter = jax.lax.map(functools.partial(premium_of, aim), groups).reshape(4, _GROUPS)
     errors = jnp.std(scatter, axis=-1, ddof=1) / _GROUPS**0.5
     capital = risks[best] - premiums[best]
     kept = jnp.array([jnp.nan, jnp.nan, units, 0.0], jnp.float32)[best]
@@ -188,87 +163,24 @@ def solve(
         jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
         * batch.exposure[0, 0]
     )
-    units = _best_static(aim, _collect(measure, position, static, _STATIC_BATCHES)[:3], ends)
+    units = _best_static(aim, collect(measure, position, static, _STATIC_BATCHES)[:3], ends)
     rule, numbers, good_deal = _judge(
-        aim, (trained, start), units, _collect(measure, position, fresh, effort.batches)
+        aim, (trained, start), units, collect(measure, position, fresh, effort.batches)
     )
     found = _result(moving, Policy(position, rule), numbers, good_deal)
     if not is_traced(moving):
         return found
-    price = _with_greeks(found.price, moving, rule, fresh, effort)
+    price = with_greeks(found.price, moving, rule, fresh, effort)
     return eqx.tree_at(lambda result: result.price, found, price)
 
 
 @jax.jit
 def _result(inputs: tuple[Deal, Aim], policy: Policy, numbers: Vector, good_deal: Any) -> DynamicHedge:
     deal, aim = jax.lax.stop_gradient(inputs)
-    valid = (
-        _is_valid((deal, aim)) & jnp.all(jnp.isfinite(policy.dates)) & ~jnp.isnan(policy.rule.bounds).any()
-    )
+    valid = is_valid((deal, aim)) & jnp.all(jnp.isfinite(policy.dates)) & ~jnp.isnan(policy.rule.bounds).any()
     flags = [~valid, ~jnp.all(jnp.isfinite(numbers)), good_deal]
     status = jnp.select(flags, [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.CROSSED], Status.OK)
     signs = jnp.where(np.array([0, 1, 1, 0, 0, 0]), 1.0, deal.sign)
     return DynamicHedge(
         status.astype(jnp.int8), *jnp.where(failed(status), jnp.nan, signs * numbers), policy=policy
     )
-
-
-def _is_valid(inputs: tuple[Deal, Aim]) -> Any:
-    deal, aim = inputs
-    models = (deal.market, deal.claim, deal.options, aim.measure)
-    good = jnp.array([model.valid() for model in models if model is not None])
-    return jnp.all(good) & (deal.cost >= 0) & (aim.weight >= 0) & (aim.weight <= 1)
-
-
-def _with_greeks(price: Scalar, inputs: tuple[Deal, Aim], rule: Rule, key: Any, effort: Effort) -> Scalar:
-    """By the envelope theorem the rule stays as it is. Each input is bumped, on the same random numbers.
-
-    Differentiating along the paths would miss a payoff's jumps, and the number of the market's own.
-    """
-    leaves, structure = jax.tree.flatten(inputs)
-
-    def premium(leaves: list[Any], rule: Rule, key: Any) -> Scalar:
-        deal, aim = structure.unflatten(leaves)
-        position = Position.of(deal, effort.steps)
-        profit = _collect(functools.partial(profits, position, rule), position, key, effort.batches)
-        return deal.sign * _premium(aim, profit)
-
-    def slopes(leaves: list[Any], place: int, rule: Rule, key: Any) -> Any:
-        leaf, deal = leaves[place], structure.unflatten(leaves)[0]
-        width = deal.market.terms(deal.claim.expiry).vol * jnp.sqrt(deal.claim.expiry)
-        bumps = jnp.maximum(jnp.abs(leaf), 0.02) * jnp.minimum(0.1 * width, 0.02)
-
-        def one(direction: Any) -> Scalar:
-            def moved(side: Scalar) -> list[Any]:
-                return [*leaves[:place], leaf + side * bumps * direction, *leaves[place + 1 :]]
-
-            sides = jnp.array(
-                [jnp.where(_is_valid(structure.unflatten(moved(x))), x, 0.0) for x in (-1.0, 1.0)]
-            )
-            low, high = jax.lax.map(lambda side: premium(moved(side), rule, key), sides)
-            return (high - low) / ((sides[1] - sides[0]) * jnp.sum(bumps * direction))
-
-        return jax.lax.map(one, jnp.eye(leaf.size).reshape(-1, *leaf.shape)).reshape(leaf.shape)
-
-    def derivative(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
-        price, leaves, rule, key = primals
-        changes = [(place, change) for place, change in enumerate(tangents[1]) if not is_zero(change)]
-        found = (
-            jnp.sum(_first_order(slopes(jax.lax.stop_gradient(leaves), at, rule, key), leaves[at]) * x)
-            for at, x in changes
-        )
-        return known(*primals), sum(found, jnp.zeros_like(price))
-
-    known = jax.custom_jvp(lambda price, *_: price)
-    known.defjvp(derivative, symbolic_zeros=True)
-    return known(price, [as_real(x) if eqx.is_inexact_array(x) else x for x in leaves], rule, key)
-
-
-@jax.custom_jvp
-def _first_order(slope: Any, _: Any) -> Any:
-    return slope
-
-
-@_first_order.defjvp
-def _no_second_order(primals: Any, tangents: Any) -> Any:
-    raise ValueError("a dynamic hedge's price has first derivatives only; take a difference of two of them")

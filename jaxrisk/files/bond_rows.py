@@ -17,7 +17,9 @@ _FREQUENCIES = {"annual": 1, "annually": 1, "semiannual": 2, "semiannually": 2, 
 
 def bond_terms(table: PositionTable) -> list[dict[str, Any]]:
     """For each row, those of `coupon`, `maturity`, `frequency` and `day_count` that it gives."""
-    found = [_in_words(table, " ".join(x)) for x in zip(table.cells("symbol"), table.cells("description"))]
+    names = zip(table.cells("symbol"), table.cells("description"))
+    # Beside a ticker, a number and a date in a description are something else.
+    found = [{} if re.fullmatch("[A-Za-z.]{2,6}", x[0]) else _in_words(table, " ".join(x)) for x in names]
     if table.role("coupon") is None or "expiry" not in table.roles:
         return found
     coupons, cells = table.amounts("coupon"), table.cells("coupon")

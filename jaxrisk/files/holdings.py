@@ -56,7 +56,8 @@ class Holdings:
             return {"symbol": np.array(self.symbols, object), "quantity": self.quantity, "price": self.price}
         blanks = {"symbol": "", "quantity": np.nan, "price": np.nan, "kind": "", "currency": ""}
         blanks |= {"underlying": "", "expiry": "", "strike": np.nan}
-        blanks |= {name: np.nan for name in ("lot", "value") if any(name in one for one in self.positions)}
+        rarer = {"lot": np.nan, "value": np.nan, "coupon": np.nan, "maturity": ""}
+        blanks |= {name: x for name, x in rarer.items() if any(name in one for one in self.positions)}
         return {
             name: np.array(
                 [blank if one.get(name) is None else one[name] for one in self.positions], type(blank)

@@ -11,8 +11,9 @@ from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE
 from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
+from jaxrisk.dynamic.measuring import Effort
 from jaxrisk.dynamic.position import Deal
-from jaxrisk.dynamic.pricing import Effort, solve
+from jaxrisk.dynamic.pricing import solve
 from jaxrisk.dynamic.training import PATHS, Aim
 from jaxrisk.good_deals import paths, tree
 from jaxrisk.good_deals.bounds import GoodDeal

@@ -13,7 +13,6 @@ from jaxrisk.numerics.contours import Contours
 from jaxrisk.numerics.roots import find_root
 
 _WIDEST = 60.0  # of log(price / forward)
-_SPACING = np.linspace(-1, 1, 129)
 
 
 class Fourier(Law):
@@ -28,7 +27,8 @@ class Fourier(Law):
     def of(cls, forward: Scalar, contours: Contours, log_std: Scalar) -> "Fourier":
         """`log_std` is rough, and only lays out the table that finds the tails' ends."""
         fixed, width = jax.lax.stop_gradient((contours, log_std / 2))
-        logs = width * jnp.sinh(jnp.arcsinh(_WIDEST / width) * _SPACING) - 2 * width**2
+        spacing = np.linspace(-1, 1, 129)
+        logs = width * jnp.sinh(jnp.arcsinh(_WIDEST / width) * spacing) - 2 * width**2
         above = fixed.integral(logs)
         tails, middle = jnp.minimum(above, 1 - above), logs.size // 2
         lost = ~(tails > 4 * fixed.error(logs))
@@ -39,7 +39,7 @@ class Fourier(Law):
             jnp.clip(jnp.where(lost, 0, tails), 1e-17, 0.5)
         )
         kept = jnp.clip(places, first, last)
-        return cls(forward, contours, logs[kept], jax.lax.cummax(scores[kept]) + 1e-4 * _SPACING)
+        return cls(forward, contours, logs[kept], jax.lax.cummax(scores[kept]) + 1e-4 * spacing)
 
     def _placed(self, x: Scalar) -> tuple[Scalar, Any, Any]:
         """The nearest log(x / forward) in range, and whether x is below or above the range."""

@@ -61,12 +61,12 @@ class GaussianRates(OnCurve):
         edges = jnp.concatenate([start[None], jnp.clip(self.breaks(), start, stop), stop[None]])
         half = jnp.diff(edges)[:, None] / 2
         times = (edges[:-1, None] + half * (_NODES + 1)).ravel()
-        return jax.vmap(self.bond_vols, (0, None))(times, maturities), (half * _WEIGHTS).ravel()
+        return jax.vmap(self.bond_vols, (0, None))(times, maturities), (half * jnp.asarray(_WEIGHTS)).ravel()
 
     def loadings(self, horizon: Scalar, maturities: Vector) -> Matrix:
         horizon = jnp.asarray(horizon, dtype=float)
         vols, weights = self._sampled(
-            0 * horizon, horizon, jnp.concatenate([horizon[None], horizon + _TENORS, maturities])
+            0 * horizon, horizon, jnp.concatenate([horizon[None], horizon + jnp.asarray(_TENORS), maturities])
         )
         moves, count = vols[:, 1:] - vols[:, :1], vols.shape[-1]
         covariance = jnp.einsum("t,tmf,tnf->mn", weights, moves, moves[:, :count])

@@ -18,7 +18,6 @@ import numpy as np
 from jaxrisk.core.arrays import Scalar, Vector, epsilon
 
 Complex = Any
-_PROBES = np.geomspace(1, 1e7, 48)
 _ANGLES = np.array([0.25, 0.12, 0.06, 0.03, 0.01, 0.0])
 _SIDES = np.array([1.0, -1.0])
 
@@ -79,10 +78,11 @@ class Contours(NamedTuple):
 
 def _shape(ceiling: Callable[[Complex], Any]) -> tuple[Scalar, Scalar]:
     """The widest angle around which φ stays bounded, and how far out it has vanished."""
+    probes = np.geomspace(1, 1e7, 48)
     rays = np.exp(1j * _ANGLES[:, None, None, None] * np.array([1, 2])[:, None, None] * _SIDES[:, None])
-    sizes = jnp.max(jnp.nan_to_num(ceiling(-0.5j + rays * _PROBES), nan=jnp.inf), axis=2)
+    sizes = jnp.max(jnp.nan_to_num(ceiling(-0.5j + rays * probes), nan=jnp.inf), axis=2)
     gone = sizes[:, 0] < np.log(epsilon())
-    reach = jnp.min(jnp.where(gone, _PROBES, _PROBES[-1]), axis=-1)
-    bounded = jnp.all((sizes[:, 1] < 1) | (reach[:, None] < _PROBES), axis=-1) & jnp.any(gone, axis=-1)
+    reach = jnp.min(jnp.where(gone, probes, probes[-1]), axis=-1)
+    bounded = jnp.all((sizes[:, 1] < 1) | (reach[:, None] < probes), axis=-1) & jnp.any(gone, axis=-1)
     best = jnp.argmax(bounded.at[-1].set(True))
     return jnp.asarray(_ANGLES)[best], reach[best]

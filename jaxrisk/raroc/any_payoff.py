@@ -56,7 +56,7 @@ class Cells(eqx.Module):
     @classmethod
     def of(cls, law: Law, parts: Parts) -> "Cells":
         """A sample's cells are its outcomes."""
-        edges = jax.lax.stop_gradient(law.landmarks(_SCORES))
+        edges = jax.lax.stop_gradient(law.landmarks(jnp.asarray(_SCORES)))
         if isinstance(law, Empirical):
             edges = jax.lax.stop_gradient(jnp.linspace(edges[0], edges[-1], _SCORES.size))
         named = [part.legs().strikes for _, part in parts if isinstance(part, Option)]

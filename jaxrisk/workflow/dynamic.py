@@ -9,8 +9,9 @@ from jaxrisk.core.arrays import Scalar, Vector, as_plain, as_real
 from jaxrisk.core.batching import leaf_ranks
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, Rule, one_of, require, tidy, whole
 from jaxrisk.core.internals import is_traced
+from jaxrisk.dynamic.measuring import Effort
 from jaxrisk.dynamic.position import Deal, trading_dates
-from jaxrisk.dynamic.pricing import DynamicHedge, Effort, solve
+from jaxrisk.dynamic.pricing import DynamicHedge, solve
 from jaxrisk.dynamic.training import PATHS, Aim
 from jaxrisk.instruments.claims import PathClaim, as_claim, parts_of
 from jaxrisk.instruments.quotes import Listed

@@ -1,6 +1,7 @@
 """`hedge`: from any of its inputs to a recommendation."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import equinox as eqx
@@ -184,14 +185,18 @@ def _by_account(request: Request) -> tuple[Page, list[dict[str, Any]]]:
     return accounts_page(request)
 
 
+def _are_bonds(request: Request) -> bool:
+    """Whether holdings that have no chain come with what only bonds need."""
+    saved = Path(request.text("model") or "").is_file()
+    return (
+        saved
+        or request.has(_BOND)
+        or (request.has("curve") and (request.has("vol") or not request.has("history")))
+    )
+
+
 def _holding(request: Request) -> Holding:
-    of_bonds = request.has("vols") or (
-        request.has("curve") and request.has("vol") and not request.has("history")
-    )
-    of_bonds = not request.has("chain") and (
-        of_bonds or (request.text("model") or "").lower().endswith(".json")
-    )
-    if request.has("chain") or (request.has("holdings") and not of_bonds):
+    if request.has("chain") or (request.has("holdings") and not _are_bonds(request)):
         from jaxrisk.workflow.listed import listed_holding
 
         request.refuse(f"{_BOND} weights basket method", "with --chain or --holdings")

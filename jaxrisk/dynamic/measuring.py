@@ -1,0 +1,43 @@
+"""A hedge's premium, on many batches of paths."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.internals import is_traced
+from jaxrisk.dynamic.position import Batch, Position
+from jaxrisk.dynamic.training import Aim, draw
+from jaxrisk.laws.empirical import Empirical
+from jaxrisk.raroc.trade import charge
+
+
+class Effort(NamedTuple):
+    """The sizes of the work, which compilation treats as fixed."""
+
+    steps: int
+    rounds: int
+    kept: int  # paths that are differentiated in a round
+    batches: int  # of fresh paths
+
+
+def collect(measure: Callable[[Batch], Any], position: Position, key: Any, batches: int) -> Any:
+    """A function of each batch, with the paths joined."""
+    if is_traced(position, key, found := measure(draw(position, key, 0))):
+        parts = jax.lax.map(lambda index: measure(draw(position, key, index)), jnp.arange(batches))
+        return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)
+    parts = [np.asarray(measure(draw(position, key, index))) for index in range(1, batches)]
+    return np.concatenate([np.asarray(found), *parts], axis=-1)
+
+
+def risk_of(aim: Aim, profit: Vector) -> Scalar:
+    """Of equally likely profits."""
+    return -aim.measure.evaluate(Empirical(profit.astype(float)))
+
+
+def premium_of(aim: Aim, profit: Vector) -> Scalar:
+    """What must be added to them to meet the aim."""
+    return charge(jnp.mean(profit.astype(float)), risk_of(aim, profit), aim.weight)
