@@ -7,6 +7,7 @@ standard deviations above each forward rate, and measures the risk that is left.
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.optimize import nnls
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import padded_places
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.markets.bond import Bond
 from jaxrisk.markets.rate_options import Swaptions
@@ -33,15 +35,33 @@ class Payers(NamedTuple):
     tenors: np.ndarray
     strikes: Vector
     notionals: Vector
+    span: Any = None  # the years that the flows are laid out on
+
+    def years(self) -> np.ndarray:
+        """Up to the longest tenor, and on to a round number."""
+        return np.arange(1.0, 10 * np.ceil(self.tenors.max() / 10) + 1) if self.span is None else self.span
+
+    def padded(self) -> "Payers":
+        """With empty swaptions up to a round count, so that another day's mix shares its compiled code."""
+        places = padded_places(self.tenors.size, 4)
+        notionals = np.pad(self.notionals, (0, places.size - self.tenors.size))
+        return Payers(self.tenors[places], self.strikes[places], notionals, self.years())
+
+    def dates(self, horizon: Scalar) -> Vector:
+        """Of each year's payment; beyond the last, that one again."""
+        return horizon + jnp.minimum(self.years(), self.tenors.max())
 
     def flows(self) -> Matrix:
         """[swaption, year]: the bond that each is a put on, at par."""
-        years = np.arange(1, self.tenors.max() + 1)
+        years = self.years()
         return self.strikes[:, None] * (years <= self.tenors[:, None]) + (years == self.tenors[:, None])
 
-    def prices(self, model: ShortRate, horizon: float) -> Vector:
+    def prices(self, model: ShortRate, horizon: Scalar) -> Vector:
         """Per unit of notional."""
-        return Swaptions(horizon, self.tenors, np.full(self.tenors.size, 0.01), self.strikes).prices(model)
+        count, size = self.tenors.size, self.years().size
+        quotes = Swaptions(1.0, np.full(count, size), np.full(count, 0.01), self.strikes)
+        dates = horizon + jnp.maximum(self.tenors[:, None] - np.arange(size, -1, -1), 0)
+        return eqx.tree_at(lambda x: x.dates, quotes, dates).prices(model)
 
     def payoff(self, zeros: Matrix) -> Vector:
         """At the horizon, given the prices [scenario, year] of zeros then."""
@@ -61,7 +81,7 @@ def matching(bond: Bond, horizon: float) -> Payers:
     )
     weights = np.array([np.interp(left, years, row) for row in np.eye(years.size)])
     wanted = weights @ (cash * np.asarray(bond.discounts()) * left)
-    every = Payers(years, (zeros[0] - zeros[1:]) / np.cumsum(zeros[1:]), np.ones(years.size))
+    every = Payers(years, (zeros[0] - zeros[1:]) / np.cumsum(zeros[1:]), np.ones(years.size), years)
     # Summed from the long end, the exposures are those to forward rates, so a near tenor beats a far one.
     offered = np.cumsum((every.flows() * zeros[1:])[:, ::-1], axis=1)[:, ::-1].T
     wanted_by_year, kept = np.cumsum((wanted / years)[::-1])[::-1], np.ones(years.size, bool)
@@ -85,14 +105,14 @@ class SwaptionHedge(NamedTuple):
 
 def best_payers(bond: Bond, measure: Measure, horizon: float, budget: float, mix: Payers) -> SwaptionHedge:
     """The strikes, in whole basis points, and the share of the mix that cut the risk most within a budget."""
-    terms = tuple(tuple(np.asarray(x).tolist()) for x in mix)
-    return jax.device_get(_best(bond, measure, horizon, np.asarray(budget), terms))
+    found = jax.device_get(_best(bond, measure, np.asarray(horizon), np.asarray(budget), tuple(mix.padded())))
+    return jax.tree.map(lambda x: x[: mix.tenors.size] if x.ndim else x, found)
 
 
 @solver()
-def _best(bond: Bond, measure: Measure, horizon: float, budget: Scalar, terms: Any) -> SwaptionHedge:
-    mix, model, law = Payers(*map(np.array, terms)), bond.model, bond.law(horizon)
-    dates, discount = horizon + np.arange(1, mix.tenors.max() + 1), model.discount(horizon)
+def _best(bond: Bond, measure: Measure, horizon: Scalar, budget: Scalar, terms: Any) -> SwaptionHedge:
+    mix, model, law = Payers(*terms), bond.model, bond.law(horizon)
+    dates, discount = mix.dates(horizon), model.discount(horizon)
     loadings, forwards = model.loadings(horizon, dates), model.discount(dates) / discount
     factors = loadings.shape[-1]
     shocks = normal.quantile((np.arange(_POINTS) + 0.5) / _POINTS)[:, None]
@@ -142,13 +162,19 @@ class _Shifted(ShortRate):
 
 def key_rates(bond: Bond, payers: Payers, horizon: float) -> np.ndarray:
     """[bond or swaptions, key term]: the value lost today when that zero rate rises by a basis point."""
+    return -1e-4 * np.asarray(_slopes(bond, np.asarray(horizon), tuple(payers.padded())))
 
-    def values(shifts: Vector, bond: Bond) -> Vector:
+
+@solver()
+def _slopes(bond: Bond, horizon: Scalar, terms: Any) -> Matrix:
+    payers = Payers(*terms)
+
+    def values(shifts: Vector) -> Vector:
         model = _Shifted(bond.model, shifts)
         own = bond.cash @ (bond.discounts() * model.discount(bond.times) / bond.model.discount(bond.times))
         return jnp.stack([own, payers.prices(model, horizon) @ payers.notionals])
 
-    return -1e-4 * np.asarray(jax.jit(jax.jacfwd(values))(np.zeros(KEY_TERMS.size), bond))
+    return jax.jacfwd(values)(jnp.zeros(KEY_TERMS.size))
 
 
 def replayed(bond: Bond, payers: Payers, horizon: float, terms: Vector, moves: Matrix) -> np.ndarray:
@@ -160,7 +186,7 @@ def replayed(bond: Bond, payers: Payers, horizon: float, terms: Vector, moves: M
     def factors(left: np.ndarray) -> np.ndarray:
         return np.exp(-left * np.array([np.interp(left, terms, move) for move in moves]))
 
-    model, law, years = bond.model, bond.law(horizon), np.arange(1, payers.tenors.max() + 1)
+    model, law, years = bond.model, bond.law(horizon), np.minimum(payers.years(), payers.tenors.max())
     discount = float(model.discount(horizon))
     gains = (factors(np.maximum(bond.times - horizon, 0)) - 1) @ np.asarray(law.weights * law.means)
     zeros = np.asarray(model.discount(horizon + years)) / discount * factors(years)

@@ -34,7 +34,7 @@ def swaptions_part(
     lines = [
         {"kind": "payer swaption", "expiry": str(day), "tenor": int(tenor), "strike": float(strike)}
         | {"notional": float(notional), "price": float(price), "cost": float(notional * price)}
-        for tenor, strike, notional, price in zip(*payers, found.prices)
+        for tenor, strike, notional, price in zip(*payers[:3], found.prices)
     ]
     cost = sum(line["cost"] for line in lines)
     risk = float(put.unhedged_risk) + units * float(found.risk - found.unhedged_risk)

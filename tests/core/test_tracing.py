@@ -166,6 +166,22 @@ SOLVERS = {
     ),
     "split_strike": lambda v: jr.split_strike(basket(v), v("strike", 90), horizon=v("horizon", 1)),
     "good_deal_risk": deal(jr.good_deal_risk, bernoulli, hedge=lambda *_: 0.5),
+    "best_order": lambda v: jr.best_order(
+        scenarios(v), es(v), jr.Book(1), jr.Puts([90], v("ask", [3])), horizon=1, budget=v("budget", 1)
+    ),
+    "simulate_scenarios": lambda v: (
+        jr.simulate_scenarios(
+            np.random.default_rng(0).normal(0, 0.01, (300, 1)),
+            "lognormal",
+            spot=v("spot", [1]),
+            drift=v("drift", 0),
+            rate=0,
+            horizon=0.1,
+            count=1000,
+            vol=v("vol", 0.2),
+            key=jax.random.key(0),
+        ).outcomes
+    ),
     "calibrate": lambda v: jr.calibrate(jr.HullWhite, curve(v), swaptions(v), starts=1),
     "fit_smile": lambda v: jr.fit_smile(
         v("strike", [70, 80, 90, 100, 110, 120]),

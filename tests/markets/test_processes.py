@@ -70,6 +70,7 @@ def test_merton_matches_its_series_within_the_error_that_it_reports():
         assert np.all(miss <= found.error + 1e-9) and (spread < 0.1 or miss.max() < 1e-8)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("market", [HESTON, MERTON, BATES], ids=lambda market: type(market).__name__)
 def test_paths_have_the_laws(market):
     premia = (

@@ -67,7 +67,7 @@ def test_kim_and_kims_hedges():
     )
     covered = exact_var(market, VaR(0.95), puts, [0, 1, 0, 1], **terms)
     assert covered.risk / discount == approx(13.8452, abs=1e-4) and covered.error < 1e-3
-    assert exact_var(market, VaR(0.95), puts, [1, 1, 0, 0], **terms).status == Status.INVALID_INPUT
+    assert linearised_var(market, VaR(0.95), puts, [1, 1, 0, 0], **terms).status == Status.INVALID_INPUT
 
 
 def test_the_model_free_strike_finds_the_models():
