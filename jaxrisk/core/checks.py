@@ -34,7 +34,7 @@ def require(good: Any, value: Any, complaint: Callable[[], str]) -> Any:
     """The value, if a condition holds. If not, raise; or, where the condition is traced, give NaN."""
     if is_traced(good):
         return nan_unless(good, value)
-    if not np.all(good):
+    if not np.asarray(good).all():
         raise ValueError(complaint())
     return value
 

@@ -88,6 +88,7 @@ def test_it_matches_highs_on_markets_that_are_not_scenarios_and_on_later_expirie
         assert ours.risk == approx(theirs.risk, rel=1e-5) and ours.risk < 0.9 * ours.unhedged_risk
 
 
+@pytest.mark.thorough
 def test_the_risk_and_the_order_have_the_slopes_of_finite_differences():
     base = random_problem(4, count=120)
 
@@ -104,6 +105,7 @@ def test_the_risk_and_the_order_have_the_slopes_of_finite_differences():
         jax.make_jaxpr(jax.jacfwd(jax.jacfwd(solved)))(jnp.array([1, 1, 1, 700, 0.87, 1]))
 
 
+@pytest.mark.thorough
 def test_a_batch_of_books_budgets_levels_and_markets_spares_the_neighbours_of_a_bad_one():
     problems = [random_problem(seed) for seed in range(4)]
     batch = jax.tree.map(lambda *leaves: np.stack(leaves), *problems)
