@@ -116,7 +116,7 @@ def _best(bond: Bond, measure: Measure, horizon: Scalar, budget: Scalar, terms: 
     loadings, forwards = model.loadings(horizon, dates), model.discount(dates) / discount
     factors = loadings.shape[-1]
     shocks = normal.quantile((np.arange(_POINTS) + 0.5) / _POINTS)[:, None]
-    shocks = shocks if factors == 1 else sobol_normals(factors, _POINTS, 0).reshape(-1, factors)
+    shocks = shocks if factors == 1 else sobol_normals(factors, _POINTS, 0)
 
     def outcomes(means: Vector, loadings: Matrix) -> Matrix:
         return means * jnp.exp(shocks @ loadings.T - jnp.sum(loadings**2, axis=-1) / 2)

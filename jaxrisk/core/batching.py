@@ -28,6 +28,12 @@ def leaf_ranks(tree: Any, rank: int | None) -> list[int | None]:
     return [rank] * len(jax.tree.leaves(tree))
 
 
+def is_batch(tree: Any, rank: int | None = None) -> bool:
+    """Whether some leaf has more axes than one problem does."""
+    pairs = zip(jax.tree.leaves(tree), leaf_ranks(tree, rank))
+    return any(own is not None and np.ndim(leaf) > own for leaf, own in pairs)
+
+
 def broadcast(function: Callable[[Any], Any], tree: Any, ranks: list[int | None]) -> Any:
     """Map over the leading axes one at a time, so that work which does not vary along one is shared."""
     leaves, structure = jax.tree.flatten(tree)

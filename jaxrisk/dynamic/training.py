@@ -38,10 +38,10 @@ class Aim(NamedTuple):
         return self.weight * weights / jnp.sum(weights) + (1 - self.weight) / count
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def draw(position: Position, key: Any, index: Any, count: int = PATHS) -> Batch:
+@jax.jit
+def draw(position: Position, key: Any, index: Any) -> Batch:
     """One of the batches that a key stands for."""
-    paths = position.deal.market.paths(position.calendar.dates, jax.random.fold_in(key, index), count)
+    paths = position.deal.market.paths(position.calendar.dates, jax.random.fold_in(key, index), PATHS)
     return position.batch(paths)
 
 

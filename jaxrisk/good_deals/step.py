@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
-from jaxrisk.core.batching import leaf_ranks
+from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import FINITE, POSITIVE, Rule, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, explains_failure
@@ -256,10 +256,7 @@ def check_shortfall(measure: Any, **_: Any) -> None:
 
 def check_concave(measure: Any, **_: Any) -> None:
     """Raise unless the measure is coherent, as a good-deal bound needs."""
-    known = not is_traced(measure) and all(
-        rank is None or leaf.ndim == rank
-        for leaf, rank in zip(jax.tree.leaves(measure), leaf_ranks(measure, None))
-    )
+    known = not is_traced(measure) and not is_batch(measure)
     if isinstance(measure, VaR) or not isinstance(measure, Measure) or (known and not measure.is_concave()):
         raise ValueError(
             f"measure is {type(measure).__name__}, but good-deal bounds are defined for ES or a concave "

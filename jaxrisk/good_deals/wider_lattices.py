@@ -21,7 +21,7 @@ from jaxrisk.numerics.cubature import sobol_normals
 @functools.cache
 def _shocks(dimension: int) -> np.ndarray:
     """Independent normals on 2,048 equally likely branches, with their means and covariance exact."""
-    points = sobol_normals(dimension, 1024, 0).reshape(-1, dimension)
+    points = sobol_normals(dimension, 1024, 0)
     points = np.concatenate([points, -points])
     return points @ np.linalg.inv(np.linalg.cholesky(points.T @ points / len(points))).T
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
-from jaxrisk.core.batching import leaf_ranks
+from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import POSITIVE, UNCHECKED, tidy
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Status, outcome
@@ -101,8 +101,7 @@ def _check(problem: Problem) -> None:
     if problem.max_risk is not None or problem.other_markets or problem.method != "exact":
         raise ValueError("max_risk, other_markets and method are for Problem.solve, not for best_order")
     measure, shares = problem.measure, problem.book.shares
-    ranks = zip(jax.tree.leaves(measure), leaf_ranks(measure, None))
-    known = not is_traced(measure) and all(rank is None or leaf.ndim == rank for leaf, rank in ranks)
+    known = not is_traced(measure) and not is_batch(measure)
     with jax.ensure_compile_time_eval():
         if isinstance(measure, VaR | CTE) or (known and not measure.is_concave()):
             raise ValueError(

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, as_plain, as_real
-from jaxrisk.core.batching import leaf_ranks
+from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, Rule, one_of, require, tidy, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.dynamic.measuring import Effort
@@ -126,8 +126,7 @@ def _check(deal: Deal, aim: Aim, steps: int) -> None:
     parts = [part for _, part in parts_of(deal.claim)]
     if deal.options is not None and not isinstance(deal.options, Listed):
         raise ValueError(f"options is {type(deal.options).__name__}, but must be Quotes")
-    ranks = leaf_ranks((*deal, *aim), 0)
-    if any(rank is not None and np.ndim(x) > rank for x, rank in zip(jax.tree.leaves((deal, aim)), ranks)):
+    if is_batch((*deal, *aim), 0):
         raise ValueError("dynamic_hedge trains one policy, so it takes no batch; use jax.vmap, or a loop")
     expiries = [part.expiry for part in parts], None if deal.options is None else deal.options.expiry
     if is_traced(expiries):
