@@ -182,7 +182,7 @@ def _owners(table: Table, dates: np.ndarray, close: np.ndarray, may_be_long: boo
     def repeats(codes: Any) -> int:
         """Rows that have another's date and code, but not its price."""
         order = np.lexsort((dates, codes))
-        same = (np.diff(dates[order]) == 0) & (np.diff(codes[order]) == 0)
+        same = (dates[order][1:] == dates[order][:-1]) & (np.diff(codes[order]) == 0)
         return int(np.sum(same & (np.abs(np.diff(close[order])) > 0)))
 
     few, column = max(2, 0.1 * dates.size), table.role("symbol") if may_be_long else None
