@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -75,6 +76,14 @@ class Measure(Model):
     def is_concave(self) -> bool:
         """Whether g is concave, which makes the measure coherent and its risk convex in the hedge."""
         return bool(np.diff(np.asarray(self.weight(_PROBES), dtype=np.float64), 2).max() <= 64 * epsilon())
+
+
+def bends_down(measure: Measure) -> Any:
+    """`is_concave` for one measure whose numbers may be traced."""
+    if isinstance(measure, ES):
+        return jnp.asarray(True)
+    weights = jax.lax.stop_gradient(measure.weight(jnp.asarray(_PROBES)))
+    return jnp.all(jnp.diff(weights, 2) <= 64 * epsilon())
 
 
 @solver()

@@ -10,7 +10,7 @@ from jaxrisk.files import chain_checks as checks
 from jaxrisk.files import chain_facts as facts
 from jaxrisk.files.bulk import LEAST_CHARACTERS, BulkTable
 from jaxrisk.files.chain_rows import Contracts, chain_table, contracts_in, taken
-from jaxrisk.files.dated import as_day
+from jaxrisk.files.dated import DAY, as_day
 from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import Dropped, NotThisKind, counted, listed
 from jaxrisk.files.series import symbol_key
@@ -221,7 +221,7 @@ def _by_day(
     known = days[~np.isnat(days)]
     first, last = known.min(), known.max()
     # One snapshot of a market that never closes may run past midnight.
-    if first == last or (own["coin"].any() and last - first == 1 and not checks.repeats(own).any()):
+    if first == last or (own["coin"].any() and last - first == DAY and not checks.repeats(own).any()):
         return [(last, None, [])]
     order = np.argsort(days, kind="stable")[: known.size]
     distinct, starts = np.unique(days[order], return_index=True)

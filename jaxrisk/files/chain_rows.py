@@ -230,7 +230,7 @@ def _puts(table: Table, strike: np.ndarray, days: np.ndarray, asks: np.ndarray) 
     if len(in_name) == 1:
         return np.full(table.size, in_name == {"put"})
     order = np.lexsort((strike, days))
-    apart = (np.diff(days[order]) == 0) & (np.diff(strike[order]) > 0)
+    apart = (days[order][1:] == days[order][:-1]) & (np.diff(strike[order]) > 0)
     rises, falls = (np.count_nonzero(apart & (sign * np.diff(asks[order]) > 0)) for sign in (1, -1))
     alone = np.count_nonzero(apart) + np.unique(days).size == table.size
     if not alone or max(rises, falls) < max(10 * min(rises, falls), 4):

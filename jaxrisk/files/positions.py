@@ -179,7 +179,7 @@ def _option(table: PositionTable, row: _Row) -> Position | None:
         day = (
             table.dates(table.roles["expiry"], future=True)[row.index]
             if cell("expiry")
-            else np.datetime64("NaT")
+            else np.datetime64("NaT", "D")
         )
         if not (side and struck) or np.isnat(day):
             if np.nan_to_num(row.quantity) == 0:

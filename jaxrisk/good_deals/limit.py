@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import NONNEGATIVE
+from jaxrisk.core.checks import NONNEGATIVE, nan_unless
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
 from jaxrisk.good_deals.lattices import GaussianLattice, Lattice
 from jaxrisk.good_deals.step import PriceBounds, check_concave, workable
 from jaxrisk.instruments.options import Call, Option, Put
 from jaxrisk.laws.base import Law
-from jaxrisk.measures import Measure, as_distortion
+from jaxrisk.measures import Measure, as_distortion, bends_down
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide, root_or_zero, within
 
@@ -83,6 +83,6 @@ def good_deal_limit(
         return within(held - owed, 0.0, jnp.inf), held * stock.vol * exposure / (hedge.vol * hedge.spot)
 
     prices, hedges = zip(bound(-1.0), bound(1.0))
-    least = jax.lax.stop_gradient(jnp.abs(sharpe) / per_target)
+    least = nan_unless(bends_down(measure), jax.lax.stop_gradient(jnp.abs(sharpe) / per_target))
     # The bid lies between zero and the ask, so it is finite if the ask is.
     return PriceBounds(workable(target, least, prices[1]), *prices, *hedges, least)

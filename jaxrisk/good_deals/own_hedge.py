@@ -9,14 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import NONNEGATIVE, Model, one_of
+from jaxrisk.core.checks import NONNEGATIVE, Model, nan_unless, one_of
 from jaxrisk.core.internals import checkpoint, function_identity
 from jaxrisk.core.solver import solver
 from jaxrisk.good_deals import tree
 from jaxrisk.good_deals.lattices import BernoulliLattice
 from jaxrisk.good_deals.recursion import check_lattice
 from jaxrisk.instruments.claims import European
-from jaxrisk.measures import Measure
+from jaxrisk.measures import Measure, bends_down
 from jaxrisk.raroc.static import SIGNS
 
 Strategy = Callable[[Scalar, Vector, Vector], Vector]
@@ -99,4 +99,5 @@ def _risk(
         return discount * by_rank @ jnp.sort(losses, axis=0, descending=True), None
 
     final = SIGNS[side] * jnp.asarray(option.payoff(tree.prices(spot, growth, steps, steps)), dtype=float)
-    return SIGNS[side] * jax.lax.scan(back, final, jnp.arange(steps), reverse=True)[0][0]
+    price = SIGNS[side] * jax.lax.scan(back, final, jnp.arange(steps), reverse=True)[0][0]
+    return nan_unless(bends_down(measure) & (jnp.min(growth) > 0), price)

@@ -143,14 +143,13 @@ def check_lattice(
             f"the exact tree is for a BernoulliLattice of at most {tree.MOST_STEPS} steps, or 9 if "
             "they differ"
         )
-    if isinstance(lattice, BernoulliLattice) and not is_traced(
-        lattice.drift, lattice.loadings, option.expiry
-    ):
-        interval = option.expiry / lattice.steps
-        worst = np.min(
-            1 + lattice.drift * interval - np.sqrt(interval) * np.abs(lattice.loadings).sum(axis=-1)
-        )
-        if worst <= 0:
-            raise ValueError(
-                f"with {lattice.steps} steps, one multiplies the price by {worst:.3g}; take more steps"
-            )
+    for period in getattr(lattice, "periods", [lattice]):
+        if isinstance(period, BernoulliLattice) and not is_traced(
+            period.drift, period.loadings, option.expiry
+        ):
+            interval = option.expiry / lattice.steps
+            fall = np.sqrt(interval) * np.abs(period.loadings).sum(axis=-1) - period.drift * interval
+            if (worst := 1 - np.max(fall)) <= 0:
+                raise ValueError(
+                    f"with {lattice.steps} steps, one multiplies the price by {worst:.3g}; take more steps"
+                )

@@ -124,6 +124,7 @@ def _unhedged(lattice: Lattice, option: Option | Claim, measure: Measure, target
         _sampling_error(jnp.max(measures, axis=0), payoff) if isinstance(lattice, GaussianLattice) else 0.0
     )
     status = jnp.where(jnp.isnan(bid + ask) & (step.status == Status.OK), Status.NOT_CONVERGED, step.status)
+    status = jnp.where(jnp.all(prices > 0), status, Status.INVALID_INPUT)
     error = jax.lax.stop_gradient(discount * error)
     return GoodDeal(status, bid, ask, step.bid_hedge, step.ask_hedge, step.least_target, error)
 

@@ -15,13 +15,13 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
 from jaxrisk.core.batching import is_batch
-from jaxrisk.core.checks import FINITE, POSITIVE, Rule, same_length
+from jaxrisk.core.checks import FINITE, POSITIVE, Rule, nan_unless, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, explains_failure
 from jaxrisk.core.solver import solver
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.laws.empirical import Empirical
-from jaxrisk.measures import ES, Measure, VaR
+from jaxrisk.measures import ES, Measure, VaR, bends_down
 from jaxrisk.numerics.elementary import divide, within
 from jaxrisk.numerics.selection import select
 from jaxrisk.raroc.index import return_on_risk
@@ -59,14 +59,17 @@ class Box(NamedTuple):
 
 
 def allowed(probabilities: Vector, excess: Any, measure: Measure, target: Scalar) -> tuple[Any, Scalar]:
-    """The pricing measures that a step's target allows, and the least target that allows any."""
+    """The pricing measures that a step's target allows, and the least target that allows any.
+
+    That is NaN unless the measure is concave.
+    """
     if isinstance(measure, ES) and excess.ndim == 1:
         return Box.of(probabilities, excess, 1 - measure.level, target), least_target(
             probabilities, excess, measure
         )
     # An infinite target allows every martingale measure, as the worst case does.
     polytope = Polytope(probabilities, excess, _Widened(measure, jnp.isinf(target)), 1 - 1 / (1 + target))
-    return polytope, polytope._replace(measure=measure).least_target()
+    return polytope, nan_unless(bends_down(measure), polytope._replace(measure=measure).least_target())
 
 
 class _Widened(Measure):
@@ -267,7 +270,8 @@ def check_concave(measure: Any, **_: Any) -> None:
 def workable(target: Scalar, least: Scalar, *prices: Scalar) -> Any:
     """The status of bounds at a target."""
     solved = jnp.where(jnp.isfinite(sum(prices)), Status.OK, Status.NOT_CONVERGED)
-    return jnp.where(target >= least * (1 - 64 * epsilon()), solved, Status.MARKET_IS_GOOD_DEAL)
+    status = jnp.where(target >= least * (1 - 64 * epsilon()), solved, Status.MARKET_IS_GOOD_DEAL)
+    return jnp.where(jnp.isnan(least), Status.INVALID_INPUT, status)
 
 
 def _check_step(values: Vector, probabilities: Vector, measure: ES, excess: Vector | None, **_: Any) -> None:

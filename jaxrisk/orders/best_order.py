@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import POSITIVE, UNCHECKED, tidy
 from jaxrisk.core.internals import is_traced
@@ -16,7 +16,7 @@ from jaxrisk.core.solver import solver
 from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, Market
-from jaxrisk.measures import CTE, ES, Measure, VaR, usual_level
+from jaxrisk.measures import CTE, Measure, VaR, bends_down, usual_level
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.optimum import Optimum, least_risk
@@ -131,8 +131,7 @@ def _best_order(
     valid = fits(market, book.options, horizon, early=True) & jnp.all(prices >= 0)
     valid &= fits(market, quotes, horizon, early=problem.sellable is not None)
     valid &= (problem.cap is not None) | jnp.any(book.shares != 0)
-    if not isinstance(measure, ES):
-        valid &= jnp.all(jnp.diff(measure.weight(jnp.linspace(0, 1, 1001)), 2) <= 64 * epsilon())
+    valid &= bends_down(measure)
     useless = found.useless & (problem.budget > 0) & ~jnp.any(found.quantity != 0)
     status = outcome(valid, risk, jnp.where(useless, Status.NO_BENEFIT, Status.OK))
     return Order(

@@ -231,7 +231,7 @@ def test_the_limits_hold_for_every_form(tmp_path, monkeypatch):
         gzip.compress(gzip.compress(b"a,b")): "another archive inside",
         gzip.compress(b"a,b\n" * 99)[:-9]: "cannot be unpacked",
         b"[" * 40 + b'{"a": 1}' + b"]" * 40: "nested more than 32 deep",
-        b"[" * 9000: "nested more than 32 deep",
+        b"[" * 4500 + b"]" * 4500: "nested more than 32 deep",
         json.dumps([{f"k{i}": 1} for i in range(100)]).encode(): "too large",
         (tmp_path / "p").read_bytes(): "too large",
         b"PAR1 nothing": "damaged Parquet",

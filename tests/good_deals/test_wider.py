@@ -163,3 +163,28 @@ def test_what_cannot_be_priced_is_refused():
         jr.good_deal_at(jr.PiecewiseLattice([bernoulli(2)]), CALL, ES, target=0.5, step=0, spot=1)
     with pytest.raises(ValueError, match="different rates"):
         jr.PiecewiseLattice([bernoulli(2), jr.BernoulliLattice(1, 0, (1, 0), 0, (1, 0), 0.05)])
+
+
+class Power(jr.Measure):
+    """Concave up to a power of one."""
+
+    power: float = jr.number()
+
+    def weight(self, u):
+        return u**self.power
+
+
+def test_a_measure_in_a_batch_that_is_not_concave_gets_no_number():
+    measures, gaussian = Power([0.5, 2]), jr.GaussianLattice(*[jr.Stock(1, 0.03, 0.2, 0.02)] * 2, 0.5)
+    for found in (
+        jr.good_deal_step([0, 1], [0.5, 0.5], measures, target=0.5),
+        jr.good_deal_limit(gaussian, CALL, measures, target=0.5),
+    ):
+        assert found.status.tolist() == [jr.Status.OK, jr.Status.INVALID_INPUT] and np.isnan(found.ask[1])
+    risks = jr.good_deal_risk(bernoulli(2), CALL, measures, lambda *_: 0.5, target=0.5)
+    assert np.isnan(risks).tolist() == [False, True]
+
+
+def test_a_period_that_takes_the_price_below_zero_is_named():
+    with pytest.raises(ValueError, match="multiplies the price by -0"):
+        jr.good_deal(jr.PiecewiseLattice([bernoulli(1), bernoulli(1, 4)]), CALL, ES, target=0.5)
