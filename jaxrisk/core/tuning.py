@@ -119,6 +119,23 @@ def fading_sums(factor: Scalar, terms: Any) -> Any:
     return on_cpu_or_else(in_turn, in_parallel)
 
 
+def sums_by_place(
+    count: int, places: Any, parts: Callable[..., Any], *matrices: Any
+) -> tuple[Vector, Vector]:
+    """Add each entry of the two `parts` of some matrices to its place. A CPU takes a row at a time.
+
+    Plain form: the whole matrices at once, which a GPU gets. Their temporaries leave the cache, and 50 rows
+    of 50,000 take five times as long.
+    """
+
+    def add(sums: Any, rows: Any) -> tuple[Any, None]:
+        at = (x.at[rows[0]] for x in sums)
+        return tuple(x.add(part, mode="promise_in_bounds") for x, part in zip(at, parts(*rows[1:]))), None
+
+    zeros, rows = (jnp.zeros(count),) * 2, (places, *matrices)
+    return on_cpu_or_else(lambda: jax.lax.scan(add, zeros, rows)[0], lambda: add(zeros, rows)[0])
+
+
 def kept_for_gradient(root: Any) -> Any:
     """Mark the end of a search. The gradient of `vmap_in_blocks` keeps these, and recomputes the rest."""
     return checkpoint_name(root, "root")

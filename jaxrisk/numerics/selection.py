@@ -23,6 +23,36 @@ def _value(ordinal: Any) -> Any:
     return jax.lax.bitcast_convert_type(_ordinal(ordinal), f"float{8 * ordinal.dtype.itemsize}")
 
 
+def ascending(values: Vector) -> Vector:
+    """`sort`, with no derivative. XLA sorts integers five times as fast as floats."""
+    return _value(jnp.sort(_ordinal(values)))
+
+
+def nearly_in_order(values: Vector) -> Any:
+    """`argsort`, but in float64 values that agree to about ten digits may be either way round.
+
+    Each one's place replaces its last bits, since XLA sorts one array five times as fast as a pair.
+    """
+    if values.dtype != jnp.float64 or values.size > 2**20:
+        return jnp.argsort(values)
+    mask = (1 << (values.size - 1).bit_length()) - 1
+    return jnp.sort((_ordinal(values) & ~mask) | jnp.arange(values.size)) & mask
+
+
+def count_below(ordered: Vector, values: Any) -> Any:
+    """`searchsorted` for finite values, without the care for NaN that makes that one three times as slow."""
+    levels = ordered.size.bit_length()
+    padded = jnp.pad(ordered, (0, 2**levels - ordered.size), constant_values=jnp.inf)
+
+    def halve(level: Any, count: Any) -> Any:
+        step = jnp.int32(2 ** (levels - 1)) >> level
+        return count + step * (
+            padded.at[count + step - 1].get(mode="promise_in_bounds", wrap_negative_indices=False) < values
+        )
+
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(levels), halve, jnp.zeros(values.shape, jnp.int32))
+
+
 def _survey(values: Vector, weights: Vector | None, trial: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     """The weight at or below `trial`, and the nearest value on each side, or infinity if there is none."""
     under = values <= trial
@@ -65,7 +95,7 @@ def _aim(values: Vector, weights: Vector | None, odds: Scalar) -> tuple[Scalar, 
     sample, mass = values[stride // 2 :: stride], None if weights is None else weights[stride // 2 :: stride]
     shares = jax.nn.sigmoid(odds + jnp.array([0.0, -0.6, 0.6]))
     if mass is None:
-        sample, ranks = _value(jnp.sort(_ordinal(sample))), (shares * sample.size).astype(int)
+        sample, ranks = ascending(sample), (shares * sample.size).astype(int)
     else:
         order, mass = jax.lax.sort((_ordinal(sample), mass), num_keys=1)
         sample, ranks = _value(order), jnp.sum(jnp.cumsum(mass) < shares[:, None] * jnp.sum(mass), axis=-1)

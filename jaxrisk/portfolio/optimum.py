@@ -78,7 +78,7 @@ def least_risk(
     def signed(amounts: Vector) -> Vector:
         return jnp.sum((legs.sign * amounts).reshape(-1, len(quotes)), axis=0)
 
-    payoffs = Payoffs.of(market, quotes, horizon, prices, optioned)
+    payoffs = jax.lax.stop_gradient(Payoffs.of(market, quotes, horizon, prices, optioned)).under(measure)
     fixed = jax.lax.stop_gradient(
         _Objective(measure, chances, payoffs, base, bare_floor, discount, legs.price, polytope)
     )
@@ -145,9 +145,9 @@ class _Objective(NamedTuple):
 
     def plane_at(self, x: Vector, memory: tuple[Vector, Vector], sign: np.ndarray) -> Plane:
         """`memory` has the last weights, and each quote's mean under them."""
-        (old_weights, old_means), values = memory, self.values_at(x, sign)
+        values = self.values_at(x, sign)
         weights, (size, unit) = tail_weights(self.measure, values, self.chances), self.polytope[:2]
-        means = self.payoffs.weighed(weights - old_weights, old_means)
+        means = self.payoffs.weighed(weights, memory)
         slope = (self.price - self.discount * sign * jnp.tile(means, sign.size // means.size)) * unit / size
         value = slope @ x - self.discount * (weights @ self.base - self.bare_floor) / size
         return Plane(value, slope, (weights, means))

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
 from jaxrisk.core.internals import unvmap_any
+from jaxrisk.core.tuning import sums_by_place
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import ES, Measure
 from jaxrisk.numerics.elementary import divide
+from jaxrisk.numerics.selection import count_below, nearly_in_order
 from jaxrisk.portfolio.revalue import OptionTerms, in_own_currency, terms_at
 
 _QUOTES_AT_ONCE, _NUMBERS_AT_ONCE = 4, 2**16
@@ -31,7 +33,7 @@ def tail_weights(measure: Measure, values: Vector, chances: Vector | None) -> Ve
         edge = Empirical(values, jax.lax.stop_gradient(chances)).quantile(jax.lax.stop_gradient(share))
         below, tied = jnp.where(values < edge, each, 0), jnp.where(values == edge, each, 0)
         return (below + tied * divide(share - jnp.sum(below), jnp.sum(tied))) / share
-    order = jnp.argsort(values)
+    order = nearly_in_order(values)
     running = jnp.arange(1, values.size) / values.size if chances is None else jnp.cumsum(each[order])[:-1]
     steps = jnp.diff(measure.weight(running.clip(0, 1)), prepend=0.0, append=1.0)
     return jnp.zeros_like(each).at[order].set(steps, unique_indices=True)
@@ -50,6 +52,30 @@ def _sum_over(chosen: Any, block: int, term: Callable[[Any, Any], Any], start: A
     return jax.lax.while_loop(lambda state: unvmap_any(state[0] < running[-1]), add, (jnp.int32(0), start))[1]
 
 
+class _Cells(NamedTuple):
+    """The stretches between strikes, of one asset after another; and the one that each outcome falls in."""
+
+    unit: Vector  # each asset's usual price
+    of_outcome: Any  # [asset, outcome]
+    under_strike: Any  # of each option
+    last: Any  # of each asset
+    asset: Any  # of each cell
+
+    @classmethod
+    def of(cls, strikes: Vector, column: Any, prices: Matrix) -> "_Cells":
+        assets, unit = jnp.arange(len(prices), dtype=jnp.int32), jnp.mean(prices, axis=1) + tiny()
+        keys = column + strikes / (strikes + unit[column]) / 2
+        ordered = jnp.sort(keys)
+
+        def cell(asset: Any, key: Any) -> Any:
+            return asset + count_below(ordered, key)
+
+        outcomes = assets[:, None] + prices / (prices + unit[:, None]) / 2
+        last = cell(assets, assets + 0.75)
+        owners = jnp.searchsorted(last, jnp.arange(strikes.size + assets.size), method="compare_all")
+        return cls(unit, cell(assets[:, None], outcomes), cell(column, keys), last, owners)
+
+
 class Payoffs(NamedTuple):
     """What the quoted options are worth in each outcome."""
 
@@ -57,6 +83,7 @@ class Payoffs(NamedTuple):
     column: Any  # of each option's asset, in the next two
     prices: Matrix  # [asset, outcome], in the options' own currency
     growth: Matrix | None  # of that currency
+    cells: _Cells | None = None
 
     @classmethod
     def of(cls, market: AnyMarket, quotes: Listed, horizon: Scalar, prices: Matrix, assets: Any) -> "Payoffs":
@@ -77,8 +104,36 @@ class Payoffs(NamedTuple):
 
         return _sum_over(quantity != 0, _QUOTES_AT_ONCE, some, values)
 
-    def weighed(self, weights: Vector, start: Vector) -> Vector:
-        """`start`, plus each option's weighted sum over the outcomes."""
+    def under(self, measure: Measure) -> "Payoffs":
+        """Ready for `weighed`. A measure that is not ES may change every outcome's weight at each trial."""
+        if isinstance(measure, ES) or self.terms.log_std is not None:
+            return self
+        return self._replace(cells=_Cells.of(self.terms.strike, self.column, self.prices))
+
+    def _by_cells(self, cells: _Cells, weights: Vector) -> Vector:
+        """A put's mean needs only the weight, and the weighted price, of the outcomes under its strike."""
+        assets, count = cells.last.size, self.column.size + cells.last.size
+
+        def parts(prices: Any, growth: Any) -> tuple[Any, Any]:
+            mass = weights * (jnp.ones_like(prices) if growth is None else growth)
+            return mass, mass * prices
+
+        def under_strikes(sums: Vector) -> Vector:
+            """For a call, by parity, minus what lies above."""
+            totals = jax.ops.segment_sum(sums, cells.asset, assets)
+            # Each asset's last cell takes the running sum back to zero, which keeps the next one's digits.
+            below = jnp.cumsum(sums.at[cells.last].add(-totals))[cells.under_strike]
+            return below - self.terms.call * totals[self.column]
+
+        mass, value = sums_by_place(count, cells.of_outcome, parts, self.prices, self.growth)
+        price = cells.unit[self.column] * under_strikes(value / cells.unit[cells.asset])
+        return self.terms.strike * under_strikes(mass) - price
+
+    def weighed(self, weights: Vector, last: tuple[Vector, Vector]) -> Vector:
+        """Each option's weighted sum over the outcomes, given the last weights and their sums."""
+        if self.cells is not None:
+            return self._by_cells(self.cells, weights)
+        weights, start = weights - last[0], last[1]
 
         def some(outcomes: Any, real: Any) -> Vector:
             terms = jax.tree.map(lambda x: x[:, None], self.terms)

@@ -14,7 +14,7 @@ from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import decay_integral
 from jaxrisk.numerics.minimise import minimise
 from jaxrisk.numerics.roots import find_root
-from jaxrisk.numerics.selection import select
+from jaxrisk.numerics.selection import ascending, count_below, nearly_in_order, select
 
 
 def test_log_matches_the_c_library():
@@ -102,3 +102,12 @@ def test_draws_are_normal_and_the_same_under_vmap():
     np.testing.assert_array_equal(draws[1], normal.draw(keys[1], (100_001,)))
     assert scipy.stats.kstest(draws.ravel(), "norm").pvalue > 0.01
     assert abs(np.corrcoef(draws)[0, 1]) < 0.01
+
+
+def test_the_quick_sorts_and_search_agree_with_numpys():
+    values = np.random.default_rng(0).normal(size=1000).round(2) * 1e3
+    ordered = np.sort(values)
+    np.testing.assert_array_equal(jax.jit(ascending)(values), ordered)
+    np.testing.assert_array_equal(values[jax.jit(nearly_in_order)(values)], ordered)
+    for marks in (ordered[::125], ordered[:7], ordered[500:501]):
+        np.testing.assert_array_equal(jax.jit(count_below)(marks, values), marks.searchsorted(values))

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 import jaxrisk as jr
+from jaxrisk.portfolio.revalue import OptionTerms
+from jaxrisk.portfolio.tails import Payoffs
 from tests.support import approx, assert_slopes, black_put
 
 SPOT = np.array([100.0, 50, 2000, 8])
@@ -134,3 +136,16 @@ def test_a_gap_that_is_not_proven_has_a_status(monkeypatch):
 def test_what_it_cannot_solve_is_refused(changes, words):
     with pytest.raises(ValueError, match=words):
         jr.best_order(random_problem(0).replace(**changes))
+
+
+@pytest.mark.parametrize("foreign", [False, True])
+def test_sums_between_strikes_equal_the_matrix_of_payoffs(foreign):
+    random = np.random.default_rng(0)
+    prices = (SPOT[:, None] * random.lognormal(0, 0.3, (4, 500))).round()  # so some are zero, or at a strike
+    column, call = random.choice([0, 2, 3], 40), random.random(40) < 0.4
+    strike = (SPOT[column] * random.uniform(0.2, 3, 40)).round()
+    growth, weights = random.lognormal(0, 0.1, prices.shape) if foreign else None, random.dirichlet([1] * 500)
+    payoffs = Payoffs(OptionTerms(strike, call), column, prices, growth)
+    found = jax.jit(lambda payoffs: payoffs.under(jr.Wang(1.0)).weighed(weights, None))(payoffs)
+    matrix = np.maximum(np.where(call, 1, -1)[:, None] * (prices[column] - strike[:, None]), 0)
+    assert found == approx(matrix * (growth[column] if foreign else 1) @ weights, abs=1e-11)
