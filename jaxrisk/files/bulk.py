@@ -17,6 +17,12 @@ class Irregular(ValueError):
     """Only the plain table can tell what these rows are."""
 
 
+def _without_spaces(text: str, end: int) -> int:
+    while end and text[end - 1].isspace():
+        end -= 1
+    return end
+
+
 class BulkTable(Table):
     """`rows` has only the first few. Columns of plain numbers are parsed at once, and the rest on demand."""
 
@@ -25,9 +31,12 @@ class BulkTable(Table):
 
         head, width = self.source.head[start:], len(self.header)
         self.rows, text = [row for _, row in head], self.source.text
-        body = text[: len(text) - len(re.search(r"\s*\Z", text[-200:])[0])]  # pyright: ignore[reportOptionalSubscript]
-        while self.source.delimiter not in body[(last := body.rfind("\n", -10_000)) :] and last > 0:
-            body = body[:last].rstrip()
+        end = _without_spaces(text, len(text))
+        while (
+            self.source.delimiter not in text[(last := text.rfind("\n", end - 10_000, end)) : end]
+            and last > 0
+        ):
+            end = _without_spaces(text, last)
             self.dropped.add("rows of text")
         if len(head) < 100 or any(len(row) != len(self.rows[0]) or any(row[width:]) for row in self.rows):
             raise Irregular
@@ -36,11 +45,14 @@ class BulkTable(Table):
         options |= {"keep_default_na": False, "na_values": [""], "skipinitialspace": True, "low_memory": True}
         with warnings.catch_warnings(action="error"):
             try:
-                kinds: Any = {i: object for i in range(len(self.rows[0])) if self._is_code(i, plain)}
+                kinds: Any = {i: str for i in range(len(self.rows[0])) if self._is_code(i, plain)}
+                # From a file, pandas parses on every core.
+                whole = self.source.file if text[end:] in ("", "\n", "\r\n") else None
+                stream = whole or io.BytesIO(text[:end].encode())
                 frame = pandas.read_csv(
-                    io.BytesIO(body.encode()), sep=self.source.delimiter, dtype=kinds, **options
+                    stream, sep=self.source.delimiter, dtype=kinds, compression=None, **options
                 )
-            except (ValueError, Warning) as error:
+            except (ValueError, OSError, Warning) as error:
                 raise Irregular from error
         self._columns = [frame[column] for column in frame]
         self.lines = head[0][0] + np.arange(len(frame))
@@ -73,6 +85,9 @@ class BulkTable(Table):
         if codes.min() >= 0:
             return Distinct(cells, codes)
         return Distinct([*cells, ""], np.where(codes < 0, len(cells), codes))
+
+    def as_written(self, column: int) -> np.ndarray:
+        return np.require(self._columns[column].to_numpy(object, na_value=""), requirements="W")
 
     def numbers(self, column: int) -> np.ndarray:
         if column >= len(self._columns) or self._columns[column].dtype.kind not in "iuf":

@@ -11,13 +11,14 @@ from jaxrisk.files.dates import dates_in
 from jaxrisk.files.dialect import Dialect
 from jaxrisk.files.errors import NotThisKind, listed
 from jaxrisk.files.sources import Rows
-from jaxrisk.files.symbols import read_symbol, read_symbols
+from jaxrisk.files.symbols import all_occ, read_symbol, read_symbols
 from jaxrisk.files.table import Table, find_row
 from jaxrisk.files.vocabulary import MAYBE, NAMES, SIDES
 
 Contracts = dict[str, np.ndarray]  # an entry a contract; "row" is its row in the table
 Side = tuple[str | None, int, int]  # the kind that the names give, and the columns of a bid and an ask
 _QUOTE = re.compile(r"(call|put|c|p)?s?(?:best)?(bid|ask|offer)(?:price|px|eod)?(call|put)?s?")
+_FUTURE = re.compile(r"[A-Z_]+-(PERPETUAL|\w{6,7})")  # Deribit lists these among its options
 _COUNTS = {"volume": "(?:stats|total|totaltraded)?volume|vol", "open_interest": "openint(?:erest)?|oi"}
 
 
@@ -127,15 +128,19 @@ def contracts_in(table: Table, expiry: Any) -> Contracts:
     return found if good.all() else taken(found, good)
 
 
-def _from_symbols(table: Table, symbols: int, strikes: int | None) -> Contracts:
+def _terms_in(table: Table, symbols: int) -> Contracts:
+    if (terms := all_occ(table.as_written(symbols))) is not None:
+        return terms
     cells, codes = table.distinct(symbols)
-    terms = read_symbols(cells)
+    terms = all_occ(np.array(cells, object)) or read_symbols(cells)
     for cell in (cells[place] for place in np.flatnonzero(np.isnan(terms["strike"]))):
-        if not is_missing(cell) and not re.fullmatch(
-            r"[A-Z_]+-(PERPETUAL|\w{6,7})", cell
-        ):  # Deribit's futures
+        if not is_missing(cell) and not _FUTURE.fullmatch(cell):
             table.fail(table.row_of(symbols, cell), symbols, "is not an option symbol")
-    terms = terms if np.array_equal(codes, np.arange(codes.size)) else taken(terms, codes)
+    return taken(terms, codes)
+
+
+def _from_symbols(table: Table, symbols: int, strikes: int | None) -> Contracts:
+    terms = _terms_in(table, symbols)
     if strikes is not None:
         stated = table.numbers(strikes)
         misses = [np.flatnonzero(np.abs(stated / unit - terms["strike"]) > 0.011) for unit in (1, 1000)]

@@ -9,7 +9,7 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from jaxrisk.files.archives import LIMITS, MOST_CELLS, is_workbook, read_bytes, unpacked
@@ -34,6 +34,7 @@ class Rows:
 
     def __init__(self, name: str, content: str | Numbered, delimiter: str = ",", sheet: str = "") -> None:
         self.name, self.delimiter, self.sheet, self._content = name, delimiter, sheet, content
+        self.file: Path | None = None  # one that has just this text, in ASCII
 
     @property
     def text(self) -> str:
@@ -98,7 +99,8 @@ def read_rows(source: Any, sheet: str | None = None) -> list[Rows]:
         return [_of_text("the data frame", frame_text(source), ",")]
     if not isinstance(source, str | os.PathLike):
         raise ValueError(f"source is {type(source).__name__}, but must be a path or a pandas frame")
-    name, files = str(source), unpacked(str(source), read_bytes(source))
+    name, stored = str(source), read_bytes(source)
+    files = unpacked(name, stored)
     if len(files) > 1 and sheet is not None:
         if not (chosen := [x for x in files if sheet.lower() in (x.lower(), PurePath(x).stem.lower())]):
             raise ValueError(f"{name} has no file {sheet!r}; --sheet can be {listed(list(files))}")
@@ -116,6 +118,9 @@ def read_rows(source: Any, sheet: str | None = None) -> list[Rows]:
         found += own
     if not found:
         raise refusal
+    text, file = found[0].text, Path(source).expanduser().absolute()
+    if files.get("") is stored and text.isascii() and len(text) == len(stored) and stored[:4] != b"PAR1":
+        found[0].file = file if file.is_file() else None
     return found
 
 
@@ -176,7 +181,8 @@ def _of_text(name: str, text: str, delimiter: str | None = None) -> Rows:
     if declared := re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.I):
         delimiter, text = declared[1], text[declared.end() :]
     delimiter = delimiter or _delimiter(text)
-    if len(text) > MOST_CELLS and text.count(delimiter) + max(map(text.count, "\n\r")) > MOST_CELLS:
+    ends = (text.count(mark) for mark in "\n\r" if mark in text)
+    if len(text) > MOST_CELLS and text.count(delimiter) + max(ends, default=0) > MOST_CELLS:
         raise ValueError(f"{name} is too large: {LIMITS}")
     if not (rows := Rows(name, text, delimiter)).head:
         raise ValueError(f"{name} is empty")

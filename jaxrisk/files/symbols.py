@@ -61,13 +61,10 @@ def read_symbol(cell: str) -> Contract | None:
 
 
 def read_symbols(cells: list[str]) -> dict[str, np.ndarray]:
-    """The terms in many cells, with a NaN strike for one that is no symbol. The OCC's are read at once."""
-    count, terms = len(cells), _all_occ(cells)
-    if terms is not None:
-        return terms
+    """The terms in many cells, with a NaN strike for one that is no symbol."""
     found = [read_symbol(cell) or Contract("", "", datetime.date(1970, 1, 1), "", np.nan) for cell in cells]
     symbol, root, expiry, kind, strike, coin = zip(*found)
-    days = np.fromiter((day.toordinal() - 719163 for day in expiry), np.int64, count)
+    days = np.fromiter((day.toordinal() - 719163 for day in expiry), np.int64, len(cells))
     return {
         "symbol": np.array(symbol, object),
         "root": np.array(root),
@@ -78,39 +75,42 @@ def read_symbols(cells: list[str]) -> dict[str, np.ndarray]:
     }
 
 
-def _all_occ(cells: list[str]) -> dict[str, np.ndarray] | None:
-    """The last fifteen characters have fixed places, so they are sliced out of one run of bytes."""
-    joined = ("\n".join(cells) + "\n").encode()
-    data = np.frombuffer(joined, np.uint8)
-    ends = np.flatnonzero(data == 10)
-    lengths = np.diff(ends, prepend=-1) - 1
-    if ends.size != len(cells) or lengths.min() < 16 or lengths.max() > 21:
+def all_occ(cells: np.ndarray) -> dict[str, np.ndarray] | None:
+    """`read_symbols` at once, if every cell is the OCC's. Its last fifteen characters have fixed places."""
+    if not _OCC.fullmatch(cells[0]):
         return None
-    padded = np.lib.stride_tricks.sliding_window_view(np.concatenate([np.zeros(21, np.uint8), data]), 21)[
-        ends
-    ]
-    digits, side = padded[:, 6:] - np.uint8(48), padded[:, 12]
-    if np.any(digits[:, :6] > 9) or np.any(digits[:, 7:] > 9) or np.any((side != 67) & (side != 80)):
+    data = "\n".join([" " * 24, *cells.tolist(), ""]).encode()
+    ends = np.flatnonzero(np.frombuffer(data, np.uint8) == 10)
+    lengths, ends = np.diff(ends) - 1, ends[1:]
+    if ends.size != cells.size or lengths.min() < 16 or lengths.max() > 21:
         return None
+    words = np.ndarray(len(data) - 7, "<u8", data, strides=1)  # the eight bytes from each place on
+    start, middle, strike = (words[ends - back] for back in (24, 16, 8))
+    start >>= (8 * (24 - lengths)).astype(np.uint64)
+    side = middle.view(np.uint8)[7::8].copy()
+    middle <<= np.uint64(8)
+    strike -= np.uint64(0x3030303030303030)
+    if strike.view(np.uint8).max() > 9 or np.any((side != ord("C")) & (side != ord("P"))):
+        return None
+    for digits, mask in ((1, 0x00FF00FF00FF00FF), (2, 0x0000FFFF0000FFFF), (4, 0xFFFFFFFF)):
+        strike *= np.uint64(1 + (10**digits << 8 * digits))  # joins each group of digits to the next
+        strike >>= np.uint64(8 * digits)
+        strike &= np.uint64(mask)
     # The root and the expiry take few values, so each pair of them is checked as one symbol.
-    packed = np.ascontiguousarray(padded[:, :8]).view("<u8")[:, 0] & np.uint64(2**48 - 1)
-    packed >>= (8 * (21 - lengths)).astype(np.uint64)
-    days = digits[:, :6].astype(np.int32) @ 10 ** np.arange(5, -1, -1, dtype=np.int32)
-    changes = np.append(True, (packed[1:] != packed[:-1]) | (days[1:] != days[:-1]))
-    pairs = np.unique(packed[changes], return_inverse=True)[1] * 10**6 + days[changes]
-    _, first, places = np.unique(pairs, return_index=True, return_inverse=True)
-    examples = [cells[row] for row in np.flatnonzero(changes)[first].tolist()]
-    found: list[Any] = [_OCC.fullmatch(cell) and read_symbol(cell) for cell in examples]
+    changes = np.flatnonzero(np.append(True, (start[1:] != start[:-1]) | (middle[1:] != middle[:-1])))
+    first, second = (np.unique(x[changes], return_inverse=True)[1] for x in (start, middle))
+    _, examples, places = np.unique(first * changes.size + second, return_index=True, return_inverse=True)
+    found: list[Any] = [_OCC.fullmatch(cell) and read_symbol(cell) for cell in cells[changes[examples]]]
     if not all(found):
         return None
-    places = places[np.cumsum(changes) - 1]
+    runs = np.diff(changes, append=cells.size)
     return {
-        "symbol": np.array(cells, object),
-        "root": np.array([one.root for one in found])[places],
-        "expiry": np.array([one.expiry for one in found], "datetime64[D]")[places],
-        "put": side == 80,
-        "strike": digits[:, 7:].astype(np.int32) @ 10 ** np.arange(7, -1, -1, dtype=np.int32) / 1000,
-        "coin": np.zeros(len(cells), bool),
+        "symbol": cells,
+        "root": np.array([one.root for one in found])[places].repeat(runs),
+        "expiry": np.array([one.expiry for one in found], "datetime64[D]")[places].repeat(runs),
+        "put": side == ord("P"),
+        "strike": strike / 1000,
+        "coin": np.zeros(cells.size, bool),
     }
 
 

@@ -221,6 +221,10 @@ class Table:
         cells, codes = self.distinct(column)
         return [cells[code] for code in codes.tolist()]
 
+    def as_written(self, column: int) -> np.ndarray:
+        """`texts` as an array, the quickest way. A cell may still end in spaces."""
+        return np.array(self.texts(column), object)
+
     def sample(self, column: int, count: int = 50) -> list[str]:
         """The first few cells that have a value."""
         cells = (row[column] for row in self.rows if column < len(row) and not is_missing(row[column]))

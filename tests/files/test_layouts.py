@@ -242,9 +242,10 @@ def test_the_limits_hold_for_every_form(tmp_path, monkeypatch):
             jr.read_chain(tmp_path / "f")
 
 
-@pytest.mark.parametrize(
-    "change", ["none", "symbols", "footer", "semicolons", "repeated header", "stray", "short"]
-)
+REGULAR = ["none", "symbols", "footer", "semicolons", "windows", "blank lines"]
+
+
+@pytest.mark.parametrize("change", [*REGULAR, "repeated header", "stray", "short"])
 def test_a_long_file_is_read_as_a_short_one_is(tmp_path, monkeypatch, change):
     table = pd.concat([quotes_on(name, 100 + i) for i, name in enumerate(["A", "B", "0700", "D", "E", "F"])])
     if change == "symbols":
@@ -253,13 +254,15 @@ def test_a_long_file_is_read_as_a_short_one_is(tmp_path, monkeypatch, change):
     lines = table.to_csv(
         index=False, **({"sep": ";", "decimal": ","} if change == "semicolons" else {})
     ).splitlines()
-    lines += ["", "Source: a vendor"] * (change == "footer")
+    lines += ["", "Source: a vendor"] * (change == "footer") + [""] * {"windows": 1, "blank lines": 3}.get(
+        change, 0
+    )
     lines[150] = {
         "repeated header": lines[0],
         "stray": lines[150] + ",1",
         "short": lines[150].replace(",", "", 1),
     }.get(change, lines[150])
-    (tmp_path / "c.csv").write_text("\n".join(lines))
+    (tmp_path / "c.csv").write_text("\n".join(lines), newline="\r\n" if change == "windows" else "\n")
 
     def outcome():
         try:
@@ -271,7 +274,7 @@ def test_a_long_file_is_read_as_a_short_one_is(tmp_path, monkeypatch, change):
     plain = outcome()
     monkeypatch.setattr(chain_module, "LEAST_CHARACTERS", 0)
     monkeypatch.setattr("jaxrisk.files.sources.HEAD_ROWS", 120)
-    if change in ("none", "symbols", "footer", "semicolons"):
+    if change in REGULAR:
         monkeypatch.setattr(chain_module, "Table", None)  # so there is no falling back
     assert outcome() == plain and isinstance(plain, str) == (change in ("stray", "short"))
 
