@@ -12,6 +12,8 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.dynamic.position import Batch, Position
 from jaxrisk.dynamic.training import Aim, draw
 from jaxrisk.laws.empirical import Empirical
+from jaxrisk.measures import CTE
+from jaxrisk.numerics.selection import ascending
 from jaxrisk.raroc.trade import charge
 
 
@@ -34,8 +36,11 @@ def collect(measure: Callable[[Batch], Any], position: Position, key: Any, batch
 
 
 def risk_of(aim: Aim, profit: Vector) -> Scalar:
-    """Of equally likely profits."""
-    return -aim.measure.evaluate(Empirical(profit.astype(float)))
+    """Of equally likely profits. A sort compiles in a tenth of the time that a search for a quantile does."""
+    if isinstance(aim.measure, CTE):  # which is no distortion
+        return -aim.measure.evaluate(Empirical(profit.astype(float)))
+    running = jnp.arange(1, profit.size) / profit.size
+    return -ascending(profit).astype(float) @ jnp.diff(aim.measure.weight(running), prepend=0.0, append=1.0)
 
 
 def premium_of(aim: Aim, profit: Vector) -> Scalar:

@@ -110,15 +110,16 @@ def _held(plain: Matrix, units: Scalar) -> Vector:
 
 
 @jax.jit
-def _best_static(aim: Aim, plain: Matrix, ends: Vector) -> Scalar:
+def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scalar:
     """Four scans, each between the neighbours of the last one's best point."""
+    ends = jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
 
     def narrow(ends: Vector, _: None) -> tuple[Vector, Scalar]:
         points = jnp.linspace(ends[0], ends[1], 11)
         best = jnp.argmin(jax.lax.map(lambda units: premium_of(aim, _held(plain, units)), points))
         return points[jnp.clip(best + np.array([-1, 1]), 0, 10)], points[best]
 
-    return jax.lax.scan(narrow, ends, length=4)[1][-1]
+    return jax.lax.scan(narrow, ends * exposure[0, 0], length=4)[1][-1]
 
 
 @jax.jit
@@ -159,11 +160,7 @@ def solve(
     start = _first_rule(position, batch, bounds, first)
     trained = train(position, start, aim, learning, effort.rounds, effort.kept, advance)
     measure = functools.partial(_outcomes, position, trained)
-    ends = (
-        jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
-        * batch.exposure[0, 0]
-    )
-    units = _best_static(aim, collect(measure, position, static, _STATIC_BATCHES)[:3], ends)
+    units = _best_static(aim, collect(measure, position, static, _STATIC_BATCHES)[:3], start, batch.exposure)
     rule, numbers, good_deal = _judge(
         aim, (trained, start), units, collect(measure, position, fresh, effort.batches)
     )

@@ -17,7 +17,9 @@ from jaxrisk.measures import Measure, VaR
 
 PATHS = 4096  # in a batch
 _RATE = 0.02
-_ADAM = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+_ADAM = optax.flatten(
+    optax.chain(optax.zero_nans(), optax.clip_by_global_norm(1.0), optax.scale_by_adam(b2=0.99))
+)
 
 
 class Aim(NamedTuple):
