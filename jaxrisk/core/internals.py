@@ -13,10 +13,12 @@ import numpy as np
 from equinox.internal import unvmap_any as _unvmap_any
 from jax.core import Tracer, eval_context, eval_jaxpr
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import Literal
+from jax.extend.core import Literal, get_opaque_trace_state
 from jax.interpreters.partial_eval import dce_jaxpr
 
 checkpoint = jax.checkpoint  # pyright: ignore[reportPrivateImportUsage]
+# The options that choose XLA's older code generator for the CPU. Other releases refuse them.
+OLDER_GENERATOR = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__[:2] == (0, 10) else None
 
 
 def is_traced(*trees: Any) -> bool:
@@ -27,6 +29,13 @@ def is_traced(*trees: Any) -> bool:
 def outside_any_trace() -> Any:
     """A context in which JAX computes at once on concrete values, even while a caller is being traced."""
     return eval_context()
+
+
+def inside_a_trace() -> bool:
+    """Whether a caller is being traced. Under `jit`, that holds for calls on concrete values too."""
+    state = get_opaque_trace_state()
+    with eval_context():
+        return state != get_opaque_trace_state()
 
 
 def unvmap_any(condition: Any) -> Any:

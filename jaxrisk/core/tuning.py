@@ -5,6 +5,7 @@ place. Two whole algorithms are chosen for the same reason: those of `numerics.n
 `numerics.selection`.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,10 +16,28 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.internals import checkpoint
+from jaxrisk.core.internals import OLDER_GENERATOR, checkpoint, inside_a_trace
 
 _CACHED_PROBLEMS = 2**16
 _FIXED_BLOCK = 256
+
+
+def quick_jit(function: Callable[..., Any], static_argnums: int | None = None) -> Callable[..., Any]:
+    """`jax.jit` with XLA's older code generator for the CPU, where JAX still has it.
+
+    Plain form: `jax.jit`, which a traced caller gets, as only the outermost `jit` takes options. With it, a
+    first `dynamic_hedge` takes 1.3 times as long, start included; later ones take a fifth less.
+    """
+    plain = jax.jit(function, static_argnums=static_argnums)
+    if OLDER_GENERATOR is None:
+        return plain
+    quick = jax.jit(function, static_argnums=static_argnums, compiler_options=OLDER_GENERATOR)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return (plain if inside_a_trace() else quick)(*arguments)
+
+    return call
 
 
 def polynomial(coefficients: Sequence[Any], x: Scalar) -> Scalar:

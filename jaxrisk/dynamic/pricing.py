@@ -12,6 +12,7 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, failed
+from jaxrisk.core.tuning import quick_jit
 from jaxrisk.dynamic.greeks import is_valid, with_greeks
 from jaxrisk.dynamic.measuring import Effort, collect, premium_of, risk_of
 from jaxrisk.dynamic.policy import Policy, Rule, Weights, run
@@ -68,10 +69,10 @@ class DynamicHedge(Result):
         )
 
 
-_position = jax.jit(Position.of, static_argnums=1)
+_position = quick_jit(Position.of, static_argnums=1)
 
 
-@jax.jit
+@quick_jit
 def _first_rule(position: Position, batch: Batch, bounds: Vector | None, key: Any) -> Rule:
     """The delta and its usual band."""
     calendar, options = position.calendar, position.deal.options
@@ -95,7 +96,7 @@ def _trading(batch: Batch, held: Matrix) -> Vector:
     return jnp.sum(held * batch.gain - batch.toll * trades, axis=0)
 
 
-@jax.jit
+@quick_jit
 def _outcomes(position: Position, rule: Rule, batch: Batch) -> Matrix:
     """`_plain`; the profits of the rule and of the delta; and the profit of trading only their difference."""
     profit, (held, _, _) = run(position, rule, batch)
@@ -109,7 +110,7 @@ def _held(plain: Matrix, units: Scalar) -> Vector:
     return units * plain[1] - jnp.abs(units) * plain[2] - plain[0]
 
 
-@jax.jit
+@quick_jit
 def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scalar:
     """Four scans, each between the neighbours of the last one's best point."""
     ends = jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
@@ -122,7 +123,7 @@ def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scal
     return jax.lax.scan(narrow, ends * exposure[0, 0], length=4)[1][-1]
 
 
-@jax.jit
+@quick_jit
 def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix) -> Any:
     """The best rule, the numbers of a `DynamicHedge`, and whether the market alone is a good deal."""
     plain, (trained, start) = outcomes[:3], rules
@@ -171,7 +172,7 @@ def solve(
     return eqx.tree_at(lambda result: result.price, found, price)
 
 
-@jax.jit
+@quick_jit
 def _result(inputs: tuple[Deal, Aim], policy: Policy, numbers: Vector, good_deal: Any) -> DynamicHedge:
     deal, aim = jax.lax.stop_gradient(inputs)
     valid = is_valid((deal, aim)) & jnp.all(jnp.isfinite(policy.dates)) & ~jnp.isnan(policy.rule.bounds).any()

@@ -11,6 +11,7 @@ import optax
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.internals import is_traced
+from jaxrisk.core.tuning import quick_jit
 from jaxrisk.dynamic.policy import Rule, Weights, run
 from jaxrisk.dynamic.position import Batch, Position
 from jaxrisk.measures import Measure, VaR
@@ -40,20 +41,20 @@ class Aim(NamedTuple):
         return self.weight * weights / jnp.sum(weights) + (1 - self.weight) / count
 
 
-@jax.jit
+@quick_jit
 def draw(position: Position, key: Any, index: Any) -> Batch:
     """One of the batches that a key stands for."""
     paths = position.deal.market.paths(position.calendar.dates, jax.random.fold_in(key, index), PATHS)
     return position.batch(paths)
 
 
-@jax.jit
+@quick_jit
 def profits(position: Position, rule: Rule, batch: Batch) -> Vector:
     """Before the premium."""
     return run(position, rule, batch)[0]
 
 
-@functools.partial(jax.jit, static_argnums=6)
+@functools.partial(quick_jit, static_argnums=6)
 def _learn(
     position: Position,
     state: tuple[Rule, Any],
@@ -78,7 +79,7 @@ def _learn(
     return rule._replace(weights=weights._replace(options=jnp.clip(weights.options, -1, 1))), memory
 
 
-@jax.jit
+@quick_jit
 def _start(rule: Rule, aim: Aim) -> tuple[Any, Vector]:
     return (rule, _ADAM.init(rule.weights)), jnp.cumsum(aim.by_rank(PATHS))
 

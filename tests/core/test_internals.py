@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from jaxrisk.core import internals
+from jaxrisk.core.tuning import quick_jit
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")  # a deprecation is the notice of a change
@@ -32,6 +33,13 @@ def test_tracers_are_recognised(transform):
     seen = []
     transform(lambda x: seen.append(internals.is_traced({"x": [1, x]})) or x)(jnp.ones(2))
     assert seen == [True] and not internals.is_traced(jnp.ones(2), 1.0, np.ones(2))
+
+
+@pytest.mark.parametrize("transform", [jax.jit, jax.vmap, jax.jacfwd, jax.jacrev])
+def test_a_trace_is_noticed_with_no_tracer_at_hand(transform):
+    seen, double = [], quick_jit(lambda x: 2 * x)
+    transform(lambda x: seen.append(internals.inside_a_trace()) or x * double(1.0))(jnp.ones(2))
+    assert seen == [True] and not internals.inside_a_trace() and double(3.0) == 6
 
 
 def test_unvmap_any_keeps_a_branch_a_branch():
