@@ -1,5 +1,7 @@
+import gc
 import json
 import os
+import re
 import shlex
 import shutil
 import tempfile
@@ -17,16 +19,23 @@ if _OWN_CACHE:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxrisk-tests-")
 # A quicker, less thorough compiler; XLA_FLAGS="" gives the one that users have. XLA aborts on a flag that
 # it does not know, and later releases gain nothing from those that they kept.
-if jax.__version_info__[:2] == (0, 10):
+_QUICK = jax.__version_info__[:2] == (0, 10) and os.environ.get("XLA_FLAGS") != ""
+if _QUICK:
     os.environ.setdefault(
         "XLA_FLAGS",
         "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
         "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
     )
+# The tests that spend longer running than compiling, and so keep the optimiser.
+_RUN_LONG = re.compile(r"dynamic|search_quotes|notebook.*\[4-|on_real_files|pythons_values|real_accounts")
 os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", TF_CPP_MIN_LOG_LEVEL="3", MPLBACKEND="Agg")
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 jax.config.update("jax_enable_x64", True)
+# Tracing is quicker with no record of where each operation was written, and with fewer collections.
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000)
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40
 )
@@ -43,6 +52,13 @@ def _release_executables():
     """Each compiled kernel takes memory maps, of which a process may have only so many."""
     yield
     jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def _optimise_only_long_runs(request):
+    skip = _QUICK and not (_RUN_LONG.search(request.node.nodeid) or "thorough" in request.keywords)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(skip)  # for subprocesses
+    jax.config.update("jax_disable_most_optimizations", skip)
 
 
 @pytest.fixture

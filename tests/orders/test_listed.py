@@ -140,9 +140,10 @@ def test_equities_are_measured_on_fresh_points():
     assert 0 < order.error < 0.02 and np.array_equal(order.quantity, again.quantity)
 
 
-def test_the_two_stock_reference():
+@pytest.mark.parametrize("rows", [slice(2), pytest.param(slice(2, None), marks=pytest.mark.thorough)])
+def test_the_two_stock_reference(rows):
     table = reference("two_stocks_listed")
-    for strikes, budget, best in zip(table["strikes"], table["budget"], table["var_at_horizon"]):
+    for strikes, budget, best in [*zip(table["strikes"], table["budget"], table["var_at_horizon"])][rows]:
         market, puts = two_stocks([float(strike) for strike in strikes.split()])
         order = listed_puts(market, VaR(0.95), puts, shares=[1, 1], horizon=0.5, budget=budget)
         assert order.risk * np.exp(0.025) == approx(best, abs=0.005)
