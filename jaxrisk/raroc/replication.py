@@ -1,23 +1,25 @@
 """The strategy that replicates a continuous RAROC hedge, and a simulation of trading it."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, whole
+from jaxrisk.core.internals import unvmap_any
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
-from jaxrisk.instruments.options import Option
+from jaxrisk.instruments.options import Call, Option
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.roots import with_slope
 from jaxrisk.raroc.any_success_set import Pieces
 from jaxrisk.raroc.continuous import ContinuousRaroc, check_call
+from jaxrisk.raroc.success_sets import Ends, parts
 
 
 class Replica(Result):
@@ -56,13 +58,27 @@ class Rebalancing(Result):
     raroc: Scalar
 
 
-def _value(stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
+def _is_calls_set(option: Option, terms: Vector) -> bool:
+    """Whether the set is (low, high) and (tail, ∞), whose digitals are ten times as quick to sum."""
+    return isinstance(option, Call) and terms.size == 5
+
+
+def _value(
+    stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar, one_end: bool = False
+) -> Scalar:
     """The claim is a sum of asset and cash digitals.
 
-    `terms` has the surplus, and then the intervals' ends.
+    `terms` has the surplus, and then the intervals' ends. `one_end` says that a call's set is (0, high).
     """
-    left, ends = option.expiry - time, log(jnp.clip(terms[1:], 1e-30, 1e30)).reshape(-1, 2, 1)
+    left = option.expiry - time
     growth, width = (stock.rate - stock.dividend - stock.vol**2 / 2) * left, stock.vol * jnp.sqrt(left)
+    if _is_calls_set(option, terms):
+        strike = cast(Call, option).strike
+        three = Ends(*(log(jnp.clip(end / strike, 1e-30, 1e30)) for end in terms[1:4]))
+        law = Lognormal(log(spot / strike) + growth, width)
+        means = parts(law, Ends(None, three.high, None) if one_end else three)
+        return strike * stock.discount(left) * (means.won + terms[0] * means.asset)
+    ends = log(jnp.clip(terms[1:], 1e-30, 1e30)).reshape(-1, 2, 1)
     pieces = Pieces.of(option, jnp.log(1e-30), jnp.log(1e30))
     low, high = (jnp.clip(ends[:, side], pieces.start, pieces.stop) for side in (0, 1))
 
@@ -150,7 +166,15 @@ def _simulate(stock: Stock, option: Option, terms: Vector, steps: int, key: Any,
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
-        _, delta = with_slope(lambda spot: value(index * interval, spot), spot)
+
+        def shares(one_end: bool = False) -> Vector:
+            return with_slope(lambda spot: value(index * interval, spot, one_end), spot)[1]
+
+        if _is_calls_set(option, terms):
+            three_ends = unvmap_any((terms[1] > 0) | (terms[3] < jnp.inf))
+            delta = jax.lax.cond(three_ends, shares, lambda: shares(one_end=True))
+        else:
+            delta = shares()
         scores = normal.draw(jax.random.fold_in(key, index), (paths,))
         growth = stock.law(interval).landmarks(scores) / stock.spot
         cash = (wealth - delta * spot) / stock.discount(interval)

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Scalar, epsilon
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, one_of
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, outcome
@@ -229,21 +229,21 @@ def raroc_quote(
 
     weight, signs = target / (1 + target), jnp.array([-1.0, 1.0])
 
-    def quote(claim: Any, sign: Scalar) -> Vector:
+    def quote(claim: Any, sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
         ratio, mean, risk = trade_at_expiry(stock, claim, measure, sign).cheapest(weight)
         cash = charge(mean, risk, weight)
-        return jnp.stack([cash, ratio, risk - cash])
+        return cash, ratio, risk - cash
 
     if book is None:
-        cash, ratios, capitals = jax.lax.map(lambda sign: quote(option, sign), signs).T
+        cash, ratios, capitals = jax.lax.map(lambda sign: quote(option, sign), signs)
     else:
         # The desk owes minus its book, and then the option too, or minus that.
         claims = as_claim(book, option.expiry), option
         found = jax.lax.map(
             lambda sold: quote(Claims(claims, jnp.stack([-1.0, sold])), 1.0), jnp.append(signs, 0.0)
         )
-        (cash, ratios, capitals), option = (found[:2] - found[2]).T, Claims(claims, np.ones(2))
-        ratios *= signs
+        cash, ratios, capitals = (values[:2] - values[2] for values in found)
+        ratios, option = ratios * signs, Claims(claims, np.ones(2))
     prices = signs * stock.discount(option.expiry) * cash
     crossed = prices[0] > prices[1] + 64 * epsilon() * stock.forward(option.expiry)
     status = trade_status(stock, option, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))

@@ -91,7 +91,7 @@ def _g7(years: int, accuracy: int) -> Problem:
 
 @row("G-7 strike, 1 year, to 3e-4", grows=False)
 def g7_one_year(_: int) -> Problem:
-    return _g7(1, 2)
+    return _g7(1, 3)
 
 
 @row("G-7 strike, 10 years, to 3e-3", grows=False)
