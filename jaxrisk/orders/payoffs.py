@@ -27,9 +27,11 @@ class Payoffs:
         asset, call = (np.broadcast_to(x, count) for x in (quotes.asset, quotes.call))
         terms = terms_of_each(market, quotes, horizon) if later else []
         self.assets, knots, entries, offset = np.unique(asset), [], [], 0
-        self.market, (own_prices, growth) = market, in_own_currency(market, prices, self.assets)
-        self.scales = (1.0, 1.0) if growth is None else (growth.min(axis=0), growth.max(axis=0))
-        for index, spots in zip(self.assets, own_prices.T):
+        self.market, self.scales = market, np.ones((2, self.assets.size))
+        for place, index in enumerate(self.assets):
+            spots, growth = in_own_currency(market, prices, index)  # one column is a view, and not a copy
+            if growth is not None:
+                self.scales[:, place] = growth.min(), growth.max()
             own = np.flatnonzero(asset == index)
             points = [[0.0], strike[own], [spots.max()] if call[own].any() else []]
             if later:

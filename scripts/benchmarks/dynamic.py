@@ -19,7 +19,9 @@ _OURS = """
 import jax, jaxrisk as jr
 jax.config.update("jax_enable_x64", True)
 stock, call, key = jr.Stock(100, 0, 0.2, 0), jr.Call(100, 30 / 250), jax.random.key(0)
-print(jr.dynamic_hedge(stock, call, jr.ES(0.95), steps=30, key=key, cost=0.002, rounds=40).price)
+hedge = jr.dynamic_hedge(stock, call, jr.ES(0.95), steps=30, key=key, cost=0.002, rounds=10, paths=50_000)
+assert hedge.price <= 4.217
+print(hedge.price)
 """
 _PFHEDGE = """
 import torch
@@ -56,12 +58,12 @@ def _training() -> Problem:
     return Problem(lambda: _price_from(sys.executable, _OURS), peers)
 
 
-@row("`dynamic_hedge`: 30 steps, 40 rounds, in a new process", grows=False)
+@row("`dynamic_hedge`: 30 steps, 10 rounds, in a new process", grows=False)
 def training(_: int) -> Problem:
     return _training()
 
 
-@row("`dynamic_hedge` on a GPU: 30 steps, 40 rounds, in a new process", grows=False)
+@row("`dynamic_hedge` on a GPU: 30 steps, 10 rounds, in a new process", grows=False)
 def gpu_training(_: int) -> Problem:
     return _training()
 
