@@ -68,6 +68,7 @@ def descend(
     steps: int,
     *,
     damping: float = 1e-2,
+    least_damping: float | None = None,
     digits: float = 0.65,
     advance: Callable[[Vector, Vector], Vector] = jnp.add,
 ) -> Minimum:
@@ -76,7 +77,10 @@ def descend(
     It has converged once a step leaves that share of a float's `digits` unchanged. `advance` may bend a step
     to follow a valley. Optimistix's takes only residuals, so not GARCH's Fisher scoring; and with it
     `calibrate` took about twice as long, to compile and to run.
+
+    `least_damping` is by default a float's rounding, which keeps a singular curvature solvable.
     """
+    least = epsilon() if least_damping is None else least_damping
 
     def step(state: _Descent) -> _Descent:
         moved = advance(state.x, state.move)
@@ -90,7 +94,7 @@ def descend(
         gain = jnp.clip((here.loss - trial.loss) / promised, settling, 1)
         damping = state.damping * jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
         x, here = jax.tree.map(functools.partial(jnp.where, better), (moved, trial), (state.x, here))
-        ridge = (damping + epsilon()) * jnp.trace(here.bend) + tiny()
+        ridge = (damping + least) * jnp.trace(here.bend) + tiny()
         move = jnp.linalg.solve(here.bend + ridge * jnp.eye(x.size), -here.slope)
         return _Descent(x, move, here, damping, state.steps + 1)
 

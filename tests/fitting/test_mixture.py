@@ -1,5 +1,8 @@
 """The mixture law, and its fit to quotes."""
 
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -114,3 +117,15 @@ def test_the_fit_is_differentiable_in_its_quotes():
 
     both = jax.jit(jax.value_and_grad(put))
     assert both(0.1)[1] == approx((both(0.1001)[0] - both(0.0999)[0]) / 2e-4, rel=1e-4)
+
+
+def test_a_fit_in_float32_reaches_tight_spreads():
+    program = """
+import jaxrisk as jr, numpy as np
+strikes, mids = np.arange(70.0, 121, 10), np.outer([1.1, 1.3], [0.2, 0.9, 2.8, 6.5, 12.0, 19.3])
+for mid in mids:
+    found = jr.fit_smile(strikes, mid - 0.05, mid + 0.05, forward=103, discount=0.97, model="mixture")
+    print(found.smile.weights.dtype, np.abs(0.97 * found.smile.put(strikes) - mid).max())
+"""
+    words = subprocess.check_output([sys.executable, "-W", "ignore", "-c", program], text=True).split()
+    assert words[::2] == ["float32"] * 2 and max(map(float, words[1::2])) < 0.05
