@@ -1,7 +1,7 @@
 """The strategy that replicates a continuous RAROC hedge, and a simulation of trading it."""
 
-import functools
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any, TypeGuard
 
 import jax
 import jax.numpy as jnp
@@ -58,35 +58,55 @@ class Rebalancing(Result):
     raroc: Scalar
 
 
-def _is_calls_set(option: Option, terms: Vector) -> bool:
+def _is_calls_set(option: Option, terms: Vector) -> TypeGuard[Call]:
     """Whether the set is (low, high) and (tail, ∞), whose digitals are ten times as quick to sum."""
     return isinstance(option, Call) and terms.size == 5
 
 
-def _value(
-    stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar, one_end: bool = False
+def _pricing_law(stock: Stock, left: Scalar, spot: Scalar) -> Lognormal:
+    growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
+    return Lognormal(log(spot) + growth, stock.vol * jnp.sqrt(left))
+
+
+def _call_value(
+    stock: Stock, call: Call, terms: Vector, time: Scalar, spot: Scalar, one_end: bool = False
 ) -> Scalar:
+    """`_value` on a call's set, in units of the strike. `one_end` says that the set is (0, high)."""
+    left = call.expiry - time
+    ends = Ends(*(log(jnp.clip(end / call.strike, 1e-30, 1e30)) for end in terms[1:4]))
+    law = _pricing_law(stock, left, spot / call.strike)
+    means = parts(law, Ends(None, ends.high, None) if one_end else ends)
+    return call.strike * stock.discount(left) * (means.won + terms[0] * means.asset)
+
+
+def _value(stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Scalar) -> Scalar:
     """The claim is a sum of asset and cash digitals.
 
-    `terms` has the surplus, and then the intervals' ends. `one_end` says that a call's set is (0, high).
+    `terms` has the surplus, and then the intervals' ends.
     """
-    left = option.expiry - time
-    growth, width = (stock.rate - stock.dividend - stock.vol**2 / 2) * left, stock.vol * jnp.sqrt(left)
     if _is_calls_set(option, terms):
-        strike = cast(Call, option).strike
-        three = Ends(*(log(jnp.clip(end / strike, 1e-30, 1e30)) for end in terms[1:4]))
-        law = Lognormal(log(spot / strike) + growth, width)
-        means = parts(law, Ends(None, three.high, None) if one_end else three)
-        return strike * stock.discount(left) * (means.won + terms[0] * means.asset)
-    ends = log(jnp.clip(terms[1:], 1e-30, 1e30)).reshape(-1, 2, 1)
+        return _call_value(stock, option, terms, time, spot)
+    left, ends = option.expiry - time, log(jnp.clip(terms[1:], 1e-30, 1e30)).reshape(-1, 2, 1)
     pieces = Pieces.of(option, jnp.log(1e-30), jnp.log(1e30))
     low, high = (jnp.clip(ends[:, side], pieces.start, pieces.stop) for side in (0, 1))
 
     def priced(spot: Scalar) -> Scalar:
-        _, asset, won = pieces.means(Lognormal(log(spot) + growth, width), low, high)
+        _, asset, won = pieces.means(_pricing_law(stock, left, spot), low, high)
         return won + terms[0] * asset
 
     return stock.discount(left) * jnp.vectorize(priced)(spot)
+
+
+def _delta(stock: Stock, option: Option, terms: Vector, time: Scalar, spot: Vector) -> Vector:
+    """The slope of `_value`, without the ends that a call's set does not use."""
+
+    def slope(value: Callable[..., Vector], **more: bool) -> Vector:
+        return with_slope(lambda spot: value(stock, option, terms, time, spot, **more), spot)[1]
+
+    if not _is_calls_set(option, terms):
+        return slope(_value)
+    three_ends = unvmap_any((terms[1] > 0) | (terms[3] < jnp.inf))
+    return jax.lax.cond(three_ends, lambda: slope(_call_value), lambda: slope(_call_value, one_end=True))
 
 
 def _terms(hedge: ContinuousRaroc) -> Vector:
@@ -162,25 +182,16 @@ def simulate_replication(
 def _simulate(stock: Stock, option: Option, terms: Vector, steps: int, key: Any, paths: int) -> Rebalancing:
     interval = option.expiry / steps
     surplus, (low, high) = terms[0], terms[1:].reshape(-1, 2).T[..., None]
-    value = functools.partial(_value, stock, option, terms)
 
     def trade(state: tuple[Vector, Vector], index: Any) -> tuple[tuple[Vector, Vector], None]:
         spot, wealth = state
-
-        def shares(one_end: bool = False) -> Vector:
-            return with_slope(lambda spot: value(index * interval, spot, one_end), spot)[1]
-
-        if _is_calls_set(option, terms):
-            three_ends = unvmap_any((terms[1] > 0) | (terms[3] < jnp.inf))
-            delta = jax.lax.cond(three_ends, shares, lambda: shares(one_end=True))
-        else:
-            delta = shares()
+        delta = _delta(stock, option, terms, index * interval, spot)
         scores = normal.draw(jax.random.fold_in(key, index), (paths,))
         growth = stock.law(interval).landmarks(scores) / stock.spot
         cash = (wealth - delta * spot) / stock.discount(interval)
         return (spot * growth, cash + delta * spot * growth * jnp.exp(stock.dividend * interval)), None
 
-    start = jnp.full(paths, stock.spot), jnp.full(paths, value(0.0, stock.spot))
+    start = jnp.full(paths, stock.spot), jnp.full(paths, _value(stock, option, terms, 0.0, stock.spot))
     (spot, wealth), _ = jax.lax.scan(trade, start, jnp.arange(steps))
     call = option.payoff(spot)
     claim = jnp.where(jnp.any((spot > low) & (spot < high), axis=0), call + surplus * spot, 0.0)
