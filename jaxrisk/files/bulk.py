@@ -42,7 +42,8 @@ class BulkTable(Table):
             raise Irregular
         plain = self.decimal == "." or (self.decimal is None and self.source.delimiter == ",")
         options: dict[str, Any] = {"header": None, "skiprows": head[0][0] - 1, "skip_blank_lines": False}
-        options |= {"keep_default_na": False, "na_values": [""], "skipinitialspace": True, "low_memory": True}
+        options |= {"keep_default_na": False, "na_values": [""], "low_memory": True}
+        options["skipinitialspace"] = " " in text  # looking for spaces slows the parser
         with warnings.catch_warnings(action="error"):
             try:
                 kinds: Any = {i: str for i in range(len(self.rows[0])) if self._is_code(i, plain)}

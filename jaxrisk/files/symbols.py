@@ -79,7 +79,9 @@ def all_occ(cells: np.ndarray) -> dict[str, np.ndarray] | None:
     """`read_symbols` at once, if every cell is the OCC's. Its last fifteen characters have fixed places."""
     if not _OCC.fullmatch(cells[0]):
         return None
-    data = "\n".join([" " * 24, *cells.tolist(), ""]).encode()
+    # Each join passes over its strings several times, so it gets no more than fit in the cache.
+    blocks = ("\n".join(cells[at : at + 2048].tolist()).encode() for at in range(0, cells.size, 2048))
+    data = b"\n".join([b" " * 24, *blocks, b""])
     ends = np.flatnonzero(np.frombuffer(data, np.uint8) == 10)
     lengths, ends = np.diff(ends) - 1, ends[1:]
     if ends.size != cells.size or lengths.min() < 16 or lengths.max() > 21:

@@ -32,3 +32,8 @@ def test_a_spoilt_one_among_them_is_not_passed_over(symbol, place, character):
     cells = [symbol, symbol[:place] + character + symbol[place + 1 :], symbol]
     if (found := all_occ(np.array(cells, object))) is not None:
         assert_alike(found, cells)
+
+
+def test_thousands_of_symbols_keep_their_places():
+    cells = [f"{'SPXW'[: 1 + i % 4]}2401{1 + i % 28:02d}{'CP'[i % 2]}{500 * i:08d}" for i in range(4097)]
+    assert_alike(all_occ(np.array(cells, object)), cells)
