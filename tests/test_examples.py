@@ -47,6 +47,7 @@ def test_a_page(page, cli):
                 assert all(" ".join(piece.split()) in out for piece in shown.split("...")), out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_a_notebook_runs_and_is_saved_with_its_plots(path, monkeypatch):
@@ -62,6 +63,7 @@ def test_a_notebook_runs_and_is_saved_with_its_plots(path, monkeypatch):
     assert len(plt.get_fignums()) == saved > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "words"),
     [

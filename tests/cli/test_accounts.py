@@ -235,6 +235,7 @@ def test_a_bad_account_is_named(cli, rows, more, words):
     assert words in cli(f"hedge {holdings(STOCKS, rows)} {MARKET} {INDEX} {more}", code=2).err
 
 
+@pytest.mark.slow
 def test_the_real_accounts(cli):
     def hedged(name, more=""):
         files = f"--history {path('wide_50')} {path('stooq_spx')} --chain {path('cboe_spx_2022')}"

@@ -51,6 +51,7 @@ def test_the_upper_bound_adds_the_assets_own_floors(cli):
     assert found["unhedged_floor"] == approx(np.exp(0.07) * ndtr(ndtri(0.05) - vols) @ [40, 30, 30] / 0.05)
 
 
+@pytest.mark.slow
 def test_a_bonds_terms_and_price_of_risk(cli):
     cli(f"fit {RATES} --vol-kind normal --output model.json")
     line = f"{BOND} --model model.json --frequency 1 --day-count 30/360 --json"
@@ -81,6 +82,7 @@ def test_raroc_takes_a_surplus_and_a_length(cli):
     assert cli(f"{LISTED.replace('hedge', 'raroc')} --top 3").out.count("\n  ACME25") == 3
 
 
+@pytest.mark.slow
 def test_good_deal_describes_its_proxy(cli):
     found = cli(
         "good-deal --spot 100 --drift 8% --vol 25% --hedge-spot 50 --hedge-drift 6% --hedge-vol 20% "
@@ -114,6 +116,7 @@ def test_a_backtests_puts_cost_more_with_markup_and_skew(cli):
     assert premiums[0] < premiums[1] < premiums[2]
 
 
+@pytest.mark.slow
 def test_a_sweep_overwrites_and_runs_on_a_scheduler(cli):
     from distributed import LocalCluster
 

@@ -143,6 +143,7 @@ def test_expiries_compete_before_expiry_and_the_robust_order_guards_the_worst_ca
     assert worst[1] < worst[0] and robust["risk"] > plain["risk"]
 
 
+@pytest.mark.slow
 def test_a_bad_cache_only_costs_time(tmp_path):
     def strike(cache):
         done = subprocess.run(

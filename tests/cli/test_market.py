@@ -100,7 +100,8 @@ def test_a_view_of_the_index_moves_the_book_and_a_view_of_the_book_holds():
     for market in (viewed.problem.market, viewed.problem.fresh):
         assert market.probabilities @ (market.outcomes[:, 3] <= 320) == approx(0.1)
     assert viewed.risks["unhedged_var"] > 1.2 * plain.risks["unhedged_var"]
-    problem = jr.hedge(**BOOK, model="t", view=["vol 30%", "5% chance of a 25% rise"]).problem
+    with pytest.warns(jr.DataWarning, match="far from the historical"):
+        problem = jr.hedge(**BOOK, model="t", view=["vol 30%", "5% chance of a 25% rise"]).problem
     growth, chances = problem.market.outcomes @ problem.book.shares / 840_000, problem.market.probabilities
     vol = np.sqrt(np.cov(np.log(growth), aweights=chances, bias=True) / problem.horizon)
     assert (chances @ (growth > 1.25), vol) == approx((0.05, 0.3), rel=1e-3)
@@ -221,6 +222,7 @@ def test_every_sale_needs_capital_and_the_ranking_is_that_of_a_simulation(cli):
     )
 
 
+@pytest.mark.slow
 def test_a_backtest_of_many_dates_decides_as_hedge_does(cli):
     closes, quotes = pandas.read_csv("examples/prices.csv", index_col=0).ACME, pandas.read_csv(FILES["chain"])
     quotes, days = quotes[quotes.expiry == "2025-09-19"].drop(columns="symbol"), closes.index[-500:-100:40]

@@ -32,6 +32,7 @@ def test_a_vendors_files_are_read_as_their_kind(cli, kind, start):
         assert found["kind"] == kind and found["rows"] >= 5, file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chain", "more", "spot", "as_of"),
     [
@@ -61,6 +62,7 @@ def test_what_a_chain_lacks_is_named(cli):
     )
 
 
+@pytest.mark.slow
 def test_portfolios(cli):
     Path("three.csv").write_text("symbol,quantity\nAAPL,1000\nMSFT,2000\nJPM,1500\n")
     three = cli(
@@ -80,6 +82,7 @@ def test_portfolios(cli):
     assert fifty["orders"] and fifty["risk"] < 0.9 * fifty["unhedged_risk"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("curve", "vols", "more"),
     [

@@ -10,6 +10,7 @@ from tests.cli.test_real_files import path
 from tests.support import approx, shared
 
 
+@pytest.mark.slow
 def test_the_crash_of_march_2020_is_seen(cli):
     line = f"hedge --chain {path('spy_chain_2020')} --history {path('spy_1999')}"
     line += " --shares 10000 --horizon 1m --json"
@@ -24,6 +25,7 @@ def test_the_crash_of_march_2020_is_seen(cli):
     )
 
 
+@pytest.mark.slow
 def test_the_spx_chain_has_no_free_lunch(cli):
     chain = f"--chain {path('cboe_spx_2022')}"
     found = cli(f"hedge {chain} --shares 1000 --compare --json").data

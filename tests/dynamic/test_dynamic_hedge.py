@@ -55,6 +55,7 @@ def test_no_trade_depends_on_a_later_price(hedge):
     assert hedge.policy.trade(prices[0, :3], held=(low + high) / 2) == 0
 
 
+@pytest.mark.slow
 def test_the_same_key_gives_the_same_answer(hedge):
     assert jr.dynamic_hedge(STOCK, CALL, ES, steps=5, key=KEY, cost=0.002).price == hedge.price
 

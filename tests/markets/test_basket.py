@@ -34,6 +34,7 @@ def random_basket(seed, size=4):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["exact", "ub", "tb", "ga", "mv", "mcte"])
 def test_the_g7_reference(method):
     table = reference("g7_basket")

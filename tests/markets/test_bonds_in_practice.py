@@ -151,6 +151,7 @@ def test_var_with_more_than_one_put_a_share_is_that_of_simulation():
     assert free.risk <= capped.risk + 0.05
 
 
+@pytest.mark.slow
 def test_a_book_of_bonds_is_hedged_with_swaptions_that_quantlib_prices_alike(cli):
     found = cli(f"hedge --holdings examples/bonds.csv {BOND} --budget 0.3% --output ticket.csv").data
     assert [x["clean_price"] for x in found["bonds"]] == approx([99.1, 100.4])

@@ -51,6 +51,7 @@ def assert_matches_highs(problem):
     return ours
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "holds"),
     [("protect", False), pytest.param("collar", True, marks=pytest.mark.thorough), ("spread", True)],

@@ -140,6 +140,7 @@ def test_equities_are_measured_on_fresh_points():
     assert 0 < order.error < 0.02 and np.array_equal(order.quantity, again.quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [slice(2), pytest.param(slice(2, None), marks=pytest.mark.thorough)])
 def test_the_two_stock_reference(rows):
     table = reference("two_stocks_listed")

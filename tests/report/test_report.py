@@ -39,6 +39,7 @@ def browser():
         yield playwright.chromium.launch(executable_path=program)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", REPORTS)
 def test_a_report_works_offline_at_any_width_and_prints(cli, browser, kind):
     line, plots = REPORTS[kind]

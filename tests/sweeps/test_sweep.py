@@ -93,6 +93,7 @@ def test_a_store_resumes_after_a_full_disk(tmp_path, monkeypatch):
     assert len(count) == written
 
 
+@pytest.mark.slow
 def test_a_store_resumes_after_a_kill_on_other_devices(tmp_path):
     script = f"""
 import os, jax, numpy as np
@@ -161,6 +162,7 @@ def test_a_grid_that_cannot_fit_is_refused():
         sweep(hedge, {"vol": np.linspace(0.1, 1, 10**5), "drift": np.zeros(10**5)})
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_losing_a_worker(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

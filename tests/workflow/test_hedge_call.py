@@ -42,6 +42,7 @@ def test_the_call_equals_the_command_on_the_examples(cli, name):
     assert jr.hedge(**keywords(LINES[name])).as_dict() == cli(f"{LINES[name]} --json").data
 
 
+@pytest.mark.slow
 def test_the_call_equals_the_command_on_real_files(cli):
     names = Path(path("wide_50")).read_text().splitlines()[0].split(",")[1:]
     Path("fifty.csv").write_text("symbol,quantity\n" + "".join(f"{name},1000\n" for name in names))
@@ -68,6 +69,7 @@ def figures(answer):
     return answer.ticket, answer.risks
 
 
+@pytest.mark.slow
 def test_pythons_values_and_frames_are_the_flags_text(cli):
     prices, chain = (
         pandas.read_csv(STOCK["history"], index_col=0, parse_dates=True),
@@ -179,6 +181,7 @@ def earlier(file, days):
     return chain.take(chain.strike > 0.8 * chain.spot)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "given",
     [
@@ -201,6 +204,7 @@ def test_another_date_compiles_nothing(cli, given):
         assert len(seen) == 1
 
 
+@pytest.mark.slow
 def test_a_bond_or_a_basket_on_another_date_compiles_nothing(cli):
     basket = {"history": STOCK["history"], "weights": "ACME=60%,BOLT=40%", "method": "ub"}
     jr.hedge(**RATES, maturity="2035-05-15"), jr.hedge(**basket)
