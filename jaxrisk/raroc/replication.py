@@ -1,5 +1,6 @@
 """The strategy that replicates a continuous RAROC hedge, and a simulation of trading it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, TypeGuard
 
@@ -64,8 +65,7 @@ def _is_calls_set(option: Option, terms: Vector) -> TypeGuard[Call]:
 
 
 def _pricing_law(stock: Stock, left: Scalar, spot: Scalar) -> Lognormal:
-    growth = (stock.rate - stock.dividend - stock.vol**2 / 2) * left
-    return Lognormal(log(spot) + growth, stock.vol * jnp.sqrt(left))
+    return dataclasses.replace(stock, spot=spot).pricing_law(left)
 
 
 def _call_value(
