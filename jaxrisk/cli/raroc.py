@@ -23,7 +23,7 @@ from jaxrisk.jobs.ranking import rank_options
 from jaxrisk.markets.affine import Affine
 from jaxrisk.markets.stock import Stock
 from jaxrisk.messages import amount, as_rate, collect, given_or, percent, record, repeat
-from jaxrisk.pricing.european import price
+from jaxrisk.pricing.price import price
 from jaxrisk.raroc.continuous import continuous_raroc
 from jaxrisk.raroc.static import max_raroc, raroc_quote
 from jaxrisk.report.market import measure_name

@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -45,6 +45,7 @@ class Rule:
         allowed: the same in words, to end "must be".
         rank: how many trailing axes belong to one problem.
         by_column: whether a frame has one problem a column, where an array has one a row.
+        models: the classes of model that may stand in the numbers' place, as a curve does for a rate.
 
     Example:
         >>> jr.Rule(lambda x: x > 0, "positive").check("size", [1, -2])
@@ -56,6 +57,7 @@ class Rule:
     allowed: str
     rank: int = 0
     by_column: bool = False
+    models: tuple[type, ...] = ()
 
     def each(self, rank: int = 1) -> "Rule":
         """The same rule for each entry of a vector or matrix."""
@@ -67,6 +69,16 @@ class Rule:
 
     def convert(self, value: Any) -> Any:
         """Any array type as floats, of which float32 is kept. One number stands for a vector of one."""
+        if isinstance(value, self.models):
+            return value
+        if (
+            self.rank == 1
+            and isinstance(value, list | tuple)
+            and any(isinstance(x, self.models) for x in value)
+        ):
+            for part in value:
+                check_kind("an entry of a list of curves", part, *self.models)
+            return tuple(value)
         array = as_real(value, keep_float32=True)
         array = array.T if self.by_column and is_frame(value) else array
         return array[None] if self.rank == 1 and array is not None and array.ndim == 0 else array
@@ -80,7 +92,7 @@ class Rule:
 
     def check(self, name: str, value: Any) -> None:
         """Raise if a concrete value breaks the rule."""
-        if value is None or self is UNCHECKED or is_traced(value):
+        if value is None or self is UNCHECKED or isinstance(value, self.models) or is_traced(value):
             return
         if stays_on_device(value):
             with outside_any_trace():
@@ -108,6 +120,8 @@ FRACTION = Rule(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
 PROBABILITY = Rule(lambda x: (x > 0) & (x < 1), "strictly between 0 and 1")
 LEVEL = Rule(PROBABILITY.test, "strictly between 0 and 1 (0.95 looks at the worst 5%)")
 CORRELATION = Rule(lambda x: (x >= -1) & (x <= 1), "between -1 and 1")
+VOL = Rule(lambda x: (x > 0) & (x < 5), "positive, and a decimal under 5: write 0.2 for 20 percent")
+FLAT_RATE = Rule(lambda x: abs(x) < 1, "a decimal between -1 and 1: write 0.05 for 5 percent")
 UNCHECKED = Rule(lambda x: True, "anything")
 
 
@@ -212,10 +226,22 @@ class Model(eqx.Module):
         return good
 
 
+Copied = TypeVar("Copied", bound=Model)
+_NO_NUMBERS = type(None), Model, tuple
+
+
 def _numbers(model: Model) -> Iterator[tuple[str, Rule, Any]]:
     for field in dataclasses.fields(model):
-        if "rule" in field.metadata and (value := getattr(model, field.name)) is not None:
+        if "rule" in field.metadata and not isinstance(value := getattr(model, field.name), _NO_NUMBERS):
             yield field.name, field.metadata["rule"], value
+
+
+def unchecked(model: Copied, **fields: Any) -> Copied:
+    """A copy with other fields, which are taken as they are."""
+    model = copy.copy(model)
+    for name, value in fields.items():
+        object.__setattr__(model, name, value)
+    return model
 
 
 def tidy(value: Any) -> Any:
@@ -227,16 +253,14 @@ def tidy(value: Any) -> Any:
     changes = {}
     for field in dataclasses.fields(value):
         part, rule = getattr(value, field.name), field.metadata.get("rule")
-        if rule is None:
+        if rule is None or any(isinstance(x, rule.models) for x in (part if type(part) is tuple else [part])):
             if isinstance(part, Model | tuple) and not _identical(new := tidy(part), part):
                 changes[field.name] = new
         elif part is not None and not _is_ready(part, rule, field):
             changes[field.name] = field.metadata["converter"](part)
     if not changes:
         return value
-    value = copy.copy(value)
-    for name, part in changes.items():
-        object.__setattr__(value, name, part)
+    value = unchecked(value, **changes)
     value.__check_init__()
     return value
 
@@ -289,3 +313,9 @@ def check_kind(name: str, value: Any, *kinds: type) -> None:
         allowed = " or ".join(kind.__name__ for kind in kinds if kind is not type(None))
         article = "an" if allowed[0] in "AEIOU" else "a"
         raise ValueError(f"{name} is {type(value).__name__}, but must be {article} {allowed}")
+
+
+def check_key(key: Any) -> None:
+    """Raise unless it is one of JAX's random keys."""
+    if not (isinstance(key, jax.Array | np.ndarray) and (key.shape == (2,) or "key" in str(key.dtype))):
+        raise ValueError(f"key is {type(key).__name__}, but must be a random key, such as jax.random.key(0)")

@@ -83,7 +83,7 @@ def solver(
 
 def _number(name: str, value: Any, rule: Rule) -> Any:
     try:
-        array = rule.convert(value)
+        array = tidy(rule.convert(value))
     except (TypeError, ValueError):
         raise ValueError(f"{name} is {reprlib.repr(value)}, but must be {rule.allowed}") from None
     rule.check(name, array)

@@ -213,10 +213,23 @@ def padded_places(count: int, least: int) -> np.ndarray:
     return np.minimum(np.arange(least), count - 1)
 
 
-def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int) -> Any:
+def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int, size: int = _FIXED_BLOCK) -> Any:
     """Apply a function of places, which gives arrays with an entry each, to blocks of one length.
 
     Plain form: `function(np.arange(count))`, which compiles anew for each day's number of quotes.
     """
-    blocks = np.minimum(np.arange(count + -count % _FIXED_BLOCK), count - 1).reshape(-1, _FIXED_BLOCK)
+    blocks = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(function, blocks))
+
+
+def solve_small(matrix: Any, right: Any) -> Any:
+    """A few linear equations with a strong diagonal, by Gauss-Jordan elimination with no pivoting.
+
+    Plain form: `jnp.linalg.solve`, which calls LAPACK for each problem of a batch. With it, 10,000 American
+    puts take 1.2 times as long.
+    """
+    rows = jnp.column_stack([matrix, right])
+    for place in range(len(rows)):
+        pivot = rows[place, 1:] / rows[place, 0]
+        rows = jnp.where(np.arange(len(rows))[:, None] == place, pivot, rows[:, 1:] - rows[:, :1] * pivot)
+    return rows.reshape(right.shape)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Key, Scalar
 from jaxrisk.core.derivatives import stand_in_for, without_derivatives
+from jaxrisk.core.differences import slopes_by_bumps
 from jaxrisk.core.internals import custom_jvp, hoist_closure, is_zero, product_or_zero
 from jaxrisk.dynamic.measuring import Effort, collect, premium_of
 from jaxrisk.dynamic.policy import Rule
@@ -38,21 +39,8 @@ def with_greeks(price: Scalar, deal: Deal, aim: Aim, rule: Rule, key: Key, effor
     width = deal.market.terms(deal.claim.expiry).vol * jnp.sqrt(deal.claim.expiry)
 
     def slopes(inputs: dict[int, Any], place: int, share: Scalar, rule: Rule, key: Key) -> Any:
-        leaf = inputs[place]
-        bumps = jnp.maximum(jnp.abs(leaf), 0.02) * share
-
-        def one(direction: Any) -> Scalar:
-            def bumped(side: Scalar) -> tuple[Scalar, Any]:
-                moved = (leaf + side * bumps * direction).astype(leaf.dtype)
-                return evaluate(inputs | {place: moved}, *jax.tree.leaves((rule, key)))
-
-            # A bump that breaks a rule, as one below a cost of zero does, gives way to the input as it is.
-            sides = jnp.array([-1.0, 0.0, 1.0])
-            prices, valid = jax.lax.map(bumped, sides)
-            ends = jnp.where(valid[::2], jnp.array([0, 2]), 1)
-            return jnp.diff(prices[ends])[0] / (jnp.diff(sides[ends])[0] * jnp.sum(bumps * direction))
-
-        return jax.lax.map(one, jnp.eye(leaf.size).reshape(-1, *leaf.shape)).reshape(leaf.shape)
+        fixed = jax.tree.leaves((rule, key))
+        return slopes_by_bumps(lambda moved: evaluate(inputs | {place: moved}, *fixed), inputs[place], share)
 
     def derivative(primals: Any, tangents: Any) -> tuple[Scalar, Scalar]:
         (price, inputs, *fixed), change = primals, jnp.zeros_like(primals[0])

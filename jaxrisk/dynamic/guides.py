@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
-from jaxrisk.instruments.claims import Asian, Barrier, PathClaim, Single
+from jaxrisk.instruments.claims import Single
+from jaxrisk.instruments.path_claims import Asian, Barrier, PathClaim
 from jaxrisk.markets.paths import Terms
 from jaxrisk.numerics import normal
 
@@ -25,6 +26,7 @@ class Calendar(NamedTuple):
 
     dates: Vector
     terms: Terms
+    discounts: Vector
 
     @property
     def steps(self) -> int:
@@ -33,9 +35,6 @@ class Calendar(NamedTuple):
     def place(self, expiry: Scalar) -> Any:
         """The index of the date nearest to each expiry."""
         return jnp.argmin(jnp.abs(self.dates - jnp.expand_dims(expiry, -1)), axis=-1)
-
-    def discounts(self) -> Vector:
-        return jnp.exp(-self.terms.rate * self.dates)
 
     def medians(self) -> Vector:
         """The median price on each date, under the pricing law."""
@@ -76,7 +75,7 @@ def tabulate(calendar: Calendar, payoffs: Matrix, place: Any, touched: Any = Non
 
     Where `touched` is true, by date and node, the first row turns into the second.
     """
-    nodes, spacing, discounts = calendar.nodes(), calendar.spacing(), calendar.discounts()
+    nodes, spacing, discounts = calendar.nodes(), calendar.spacing(), calendar.discounts
     half = math.ceil(8 * calendar.cells() / _REACH / math.sqrt(calendar.steps))
     offsets = spacing * np.arange(-half, half + 1)
     up, down = (
@@ -209,6 +208,6 @@ class _AsianGuide(Guide):
         found = jnp.tensordot(legs.calls + legs.puts, calls, (0, 1)) - jnp.tensordot(
             legs.puts, parity, (0, 1)
         )
-        discounts = calendar.discounts()
+        discounts = calendar.discounts
         shares = growth / discounts[:-1, None]
         return discounts[self.place] * found * jnp.stack([jnp.ones_like(shares), shares, shares])

@@ -4,19 +4,20 @@ from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxrisk.core.arrays import Key, Scalar, Vector, as_plain, as_real, widened
 from jaxrisk.core.batching import is_batch
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, Rule, one_of, require, tidy, whole
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, Rule, check_key, one_of, require, tidy, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.dynamic.measuring import Effort
 from jaxrisk.dynamic.position import Deal, trading_dates
 from jaxrisk.dynamic.pricing import DynamicHedge, may_cross, solve, uncrossed
 from jaxrisk.dynamic.training import PATHS, Aim
 from jaxrisk.instruments.book import Book
-from jaxrisk.instruments.claims import Asian, Barrier, Claims, European, PathClaim, as_claim, parts_of
+from jaxrisk.instruments.claims import Claims, as_claim, parts_of
+from jaxrisk.instruments.options import European
+from jaxrisk.instruments.path_claims import Asian, Barrier, PathClaim
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.paths import Moving, Process, Proxied
 from jaxrisk.markets.stock import Stock
@@ -114,8 +115,7 @@ def hedge_sides(
     whole("paths", paths, 1000, 10**8)
     if not isinstance(measure, Measure):
         raise ValueError(f"measure is {type(measure).__name__}, but must be a Measure")
-    if not (isinstance(key, jax.Array | np.ndarray) and (key.shape == (2,) or "key" in str(key.dtype))):
-        raise ValueError(f"key is {type(key).__name__}, but must be a random key, such as jax.random.key(0)")
+    check_key(key)
     cost, weight = _COST.enforce("cost", as_real(cost)), as_real(1.0)
     if target is not None:
         weight = 1 - 1 / (1 + NONNEGATIVE.enforce("target", as_real(target)))

@@ -71,7 +71,7 @@ class Position(eqx.Module):
         parts, listed = parts_of(deal.claim), None if deal.options is None else deal.options.expiry
         expiries = jnp.hstack([part.expiry for _, part in parts] + ([] if listed is None else [listed]))
         dates = jnp.asarray(trading_dates(expiries, deal.claim.expiry, steps))
-        calendar = Calendar(dates, deal.market.terms(dates[-1]))
+        calendar = Calendar(dates, deal.market.terms(dates[-1]), deal.market.discounts(dates))
         guides = tuple(Guide.of(part, calendar) for _, part in parts)
         found = cls(deal, calendar, deal.sign * jnp.stack([size for size, _ in parts]), guides, None)
         if deal.options is None:
@@ -95,7 +95,7 @@ class Position(eqx.Module):
 
     def owed(self, prices: Matrix) -> Matrix:
         """What each part of the claim pays on each path, in today's money."""
-        discounts = self.calendar.discounts()
+        discounts = self.calendar.discounts
         return self.quantities[:, None] * jnp.stack(
             [discounts[x.place] * x.payoff(prices) for x in self.guides]
         )
@@ -106,7 +106,7 @@ class Position(eqx.Module):
             slopes = self.deal.sign * self.deal.claim.legs().in_order()[1]
             return jnp.stack([jnp.min(slopes), jnp.max(slopes)])
         by_date = (
-            jax.grad(lambda prices: jnp.sum(self.owed(prices)))(prices) / self.calendar.discounts()[:, None]
+            jax.grad(lambda prices: jnp.sum(self.owed(prices)))(prices) / self.calendar.discounts[:, None]
         )
         slopes = jnp.cumsum(by_date[:0:-1], axis=0)
         low, high = jnp.min(slopes), jnp.max(slopes)
@@ -119,7 +119,7 @@ class Position(eqx.Module):
         """No entry depends on a later price but the gain, which the policy sees a date late."""
         calendar, terms, prices = self.calendar, self.calendar.terms, paths.prices
         traded = prices if paths.traded is None else paths.traded
-        discounts, intervals = calendar.discounts()[:, None], jnp.diff(calendar.dates)[:, None]
+        discounts, intervals = calendar.discounts[:, None], jnp.diff(calendar.dates)[:, None]
         positions, owed = calendar.positions(prices), self.owed(prices)
         value = delta = gamma = jnp.zeros(())
         for size, guide, paid in zip(self.quantities, self.guides, owed):
@@ -127,10 +127,7 @@ class Position(eqx.Module):
             own = size * guide.greeks(calendar, prices, positions)
             value += jnp.where(live, own[0], paid)
             delta, gamma = delta + jnp.where(live, own[1], 0.0), gamma + jnp.where(live, own[2], 0.0)
-        gain = (
-            traded[1:] * discounts[1:] * jnp.exp(terms.traded_dividend * intervals)
-            - traded[:-1] * discounts[:-1]
-        )
+        gain = self.deal.market.gains(calendar.dates, traded)
         payouts = jnp.zeros((0, prices.shape[1]))
         if self.deal.options is not None:
             payouts = discounts[self._places()] * self._payouts(prices)

@@ -14,7 +14,7 @@ from jaxrisk.files.table import read_one
 from jaxrisk.files.types import BySymbol, Number
 from jaxrisk.fitting.parity import spot_from_puts
 from jaxrisk.markets.curve import Curve
-from jaxrisk.messages import Argument, arg, as_rate, given_or, note, record, warn
+from jaxrisk.messages import Argument, Log, arg, as_rate, given_or, note, record, warn
 
 _RATES = -0.01, 0.3  # the range that is plausible
 _RATE_ERROR = 0.005
@@ -251,3 +251,9 @@ def given_spots(spot: BySymbol | None, assets: Sequence[str] = ("the one asset",
     return {
         at: as_number("spot", x, positive=True) for at, x in by_asset("spot", spot, assets, "PRICE").items()
     }
+
+
+def warn_of_defaults(log: Log) -> None:
+    """Warn of each rate that was taken as zero, in a step whose result shows no inputs."""
+    for name in (name for name, one in log.inputs.items() if one.source == "default"):
+        warn(f"the quotes do not give the {name}, so it is taken as 0; {arg(name)} sets it")

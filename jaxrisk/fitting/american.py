@@ -2,12 +2,22 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.programs import compiled
+from jaxrisk.core.tuning import in_fixed_blocks
+from jaxrisk.instruments.early_exercise import American
+from jaxrisk.instruments.options import Call, Put
+from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.fixed_point import fixed_point
 from jaxrisk.numerics.normal import plain_cdf
+from jaxrisk.pricing.american import listed_premium
+from jaxrisk.pricing.grid import grid_values
 
-_STEPS = 64
+_VOLS = 0.01, 4.9  # beyond which a quote is taken for noise
 
 
 class Carry(NamedTuple):
@@ -22,27 +32,51 @@ class Carry(NamedTuple):
 
 
 def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any) -> np.ndarray:
-    """The American price less the European one, under Black-Scholes with this deviation of the log price.
+    """The American price less the European one, under Black-Scholes with this deviation of the log price."""
+    forward, rate, dividend, years, cash, paid = carry
+    spot = forward * np.exp((dividend - rate) * years) + (cash if paid else 0.0)
+    # Before a cash dividend the price is higher, so a lower vol gives it the same deviation.
+    vol = np.clip(deviation / np.sqrt(years + paid * ((spot / (spot - cash * (paid > 0))) ** 2 - 1)), *_VOLS)
+    columns = np.broadcast_arrays(
+        spot, strike, years, rate, dividend, vol, cash * np.exp(rate * paid), paid, call
+    )
+    rows, call = np.array(columns[:-1], float).reshape(8, -1), columns[-1].ravel().astype(bool)
+    found = np.zeros(call.size)
+    if not paid:
+        found = in_fixed_blocks(lambda at: _with_a_yield(call[at], rows[:6, at]), call.size, 80)
+    for kind, own in ((Call, call), (Put, ~call)):
+        if paid and own.any():
+            found[own] = in_fixed_blocks(
+                lambda at, x=rows[:, own], kind=kind: _with_cash(kind, x[:, at]), own.sum(), 36
+            )
+    return np.maximum(found, 0).reshape(columns[0].shape)
 
-    Both come from the same binomial trees, so most of their error cancels. Two trees, a step apart, cancel
-    its oscillation, and the rest is extrapolated away.
-    """
-    columns = np.broadcast_arrays(*carry[:3], strike, np.where(call, 1.0, -1.0), deviation, carry.cash)
-    forward, rate, dividend, strike, sign, deviation, cash = (np.ravel(x) for x in columns)
 
-    def on_tree(steps: int) -> np.ndarray:
-        move, span = deviation / steps**0.5, carry.years / steps
-        prices = forward * np.exp(move * np.arange(-steps, steps + 1, 2)[:, None]) / np.cosh(move) ** steps
-        back, half = np.exp(move - (rate - dividend) * span) * np.cosh(move), np.exp(-rate * span) / 2
-        european = american = np.maximum(sign * (prices - strike), 0)
-        for time in span * np.arange(steps - 1, -1, -1):
-            prices, european = prices[:-1] * back, half * (european[1:] + european[:-1])
-            net = strike - cash * np.exp(rate * time) if time < carry.paid else strike
-            american = np.maximum(half * (american[1:] + american[:-1]), sign * (prices - net))
-        return american[0] - european[0]
+@compiled
+def _with_a_yield(call: Any, rows: Any) -> Any:
+    return jax.vmap(listed_premium)(call, *rows)
 
-    fine, coarse = ((on_tree(steps) + on_tree(steps + 1)) / 2 for steps in (_STEPS, _STEPS // 2))
-    return np.maximum(2 * fine - coarse, 0).reshape(columns[0].shape)
+
+@compiled
+def _with_cash(kind: type[Call | Put], rows: Any) -> Any:
+    """One coarse grid is enough, since most of its error is the same in both prices."""
+
+    def one(
+        spot: Scalar,
+        strike: Scalar,
+        years: Scalar,
+        rate: Scalar,
+        dividend: Scalar,
+        vol: Scalar,
+        *cash: Scalar,
+    ) -> Scalar:
+        stock = Stock(spot, 0.0, vol, jnp.clip(rate, -0.99, 0.99), dividend, cash_dividends=cash[::-1])  # pyright: ignore[reportArgumentType]
+        american, european = (
+            grid_values(stock, x, 1)[0] for x in (American(kind(strike, years)), kind(strike, years))
+        )
+        return american - european
+
+    return jax.vmap(one)(*rows)
 
 
 def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from jaxrisk.core.solver import solver
 from jaxrisk.good_deals.lattices import Lattice
 from jaxrisk.good_deals.recursion import SIDES, Recursion, check_lattice, has_tree
 from jaxrisk.good_deals.step import TARGET, PriceBounds
-from jaxrisk.instruments.claims import European
+from jaxrisk.instruments.options import European
 from jaxrisk.measures import Measure, usual_level
 from jaxrisk.numerics.elementary import divide, within
 

@@ -19,7 +19,7 @@ from jaxrisk.good_deals import tree
 from jaxrisk.good_deals.lattices import COINS, BernoulliLattice
 from jaxrisk.good_deals.recursion import Recursion, check_lattice
 from jaxrisk.good_deals.step import TARGET, highest_mean
-from jaxrisk.instruments.claims import European
+from jaxrisk.instruments.options import European
 from jaxrisk.measures import Measure
 
 _SHOCKS = np.column_stack([COINS, COINS.prod(axis=1)])

@@ -13,7 +13,7 @@ from jaxrisk.core.solver import solver
 from jaxrisk.good_deals.lattices import Lattice
 from jaxrisk.good_deals.recursion import SIDES, Recursion, check_lattice
 from jaxrisk.good_deals.step import check_shortfall, extremal
-from jaxrisk.instruments.claims import European
+from jaxrisk.instruments.options import European
 from jaxrisk.measures import ES
 from jaxrisk.numerics.elementary import within
 from jaxrisk.numerics.roots import with_slope

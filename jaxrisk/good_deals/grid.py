@@ -19,8 +19,7 @@ from jaxrisk.core.derivatives import first_order
 from jaxrisk.core.internals import checkpoint
 from jaxrisk.good_deals.lattices import Branches
 from jaxrisk.instruments.breaks import Payoff
-from jaxrisk.instruments.claims import European
-from jaxrisk.instruments.options import Claim, Option
+from jaxrisk.instruments.options import Claim, European, Option
 from jaxrisk.numerics import normal
 
 STENCIL = np.arange(-2, 4)

@@ -10,7 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Flags, Key, Matrix, Scalar, Vector
-from jaxrisk.core.checks import CORRELATION, FINITE, POSITIVE, check_kind, fixed, number, same_length, whole
+from jaxrisk.core.checks import (
+    CORRELATION,
+    FINITE,
+    FLAT_RATE,
+    POSITIVE,
+    check_kind,
+    fixed,
+    number,
+    same_length,
+    whole,
+)
 from jaxrisk.core.internals import is_traced
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.good_deals.step import Box
@@ -92,7 +102,7 @@ class Lattice(_Stepped, Moving):
         beta, rate = probabilities @ (own * other) / (probabilities @ other**2), -jnp.log(discount) / interval
         priced = jnp.log(probabilities @ (growth - beta * excess)) / interval
         vol = jnp.sqrt(probabilities @ own**2 / interval)
-        return Terms(self.spots()[0], vol, rate, rate - priced, jnp.zeros(()), beta)
+        return Terms(self.spots()[0], vol, rate, rate - priced, beta)
 
 
 class BernoulliLattice(Lattice):
@@ -121,7 +131,7 @@ class BernoulliLattice(Lattice):
     loadings: Vector = number(FINITE.each())
     hedge_drift: Scalar = number()
     hedge_loadings: Vector = number(FINITE.each())
-    rate: Scalar = number()
+    rate: Scalar = number(FLAT_RATE)
     steps: int = fixed(default=1)
     hedge_spot: Scalar = number(POSITIVE, default=None)
     cells, blur, reach = 4, 3.0, 1.0
@@ -214,8 +224,9 @@ class GaussianLattice(Lattice):
 
     def check(self) -> None:
         whole("steps", self.steps, 1, MOST_STEPS)
-        check_kind("stock", self.stock, Stock)
-        check_kind("hedge", self.hedge, Stock)
+        for name, stock in (("stock", self.stock), ("hedge", self.hedge)):
+            check_kind(name, stock, Stock)
+            stock.check_flat("a lattice")
         if not is_traced(self.consistent()) and not np.all(self.consistent()):
             raise ValueError(
                 f"the stock's rate is {self.stock.rate} and the hedge's {self.hedge.rate}, but they must "

@@ -16,7 +16,7 @@ from jaxrisk.core.solver import solver
 from jaxrisk.good_deals import tree
 from jaxrisk.good_deals.lattices import BernoulliLattice
 from jaxrisk.good_deals.recursion import check_lattice
-from jaxrisk.instruments.claims import European
+from jaxrisk.instruments.options import European
 from jaxrisk.measures import Measure, bends_down
 from jaxrisk.raroc.static import SIGNS
 

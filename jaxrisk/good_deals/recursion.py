@@ -18,7 +18,7 @@ from jaxrisk.good_deals.lattices import BernoulliLattice, Branches, Lattice
 from jaxrisk.good_deals.paths import MOST_PATHS, along_paths
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.good_deals.step import allowed, check_concave, has_arbitrage, highest_mean, workable
-from jaxrisk.instruments.claims import European
+from jaxrisk.instruments.options import European
 from jaxrisk.measures import ES, Measure
 
 SIDES = -1.0, 1.0  # the signs of the payoff for the bid and for the ask

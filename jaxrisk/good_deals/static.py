@@ -23,8 +23,7 @@ from jaxrisk.good_deals.recursion import SIDES, check_lattice
 from jaxrisk.good_deals.step import check_shortfall, good_deal_step, workable
 from jaxrisk.instruments.breaks import Payoff
 from jaxrisk.instruments.cells import Cells
-from jaxrisk.instruments.claims import European
-from jaxrisk.instruments.options import Call, Option, Put
+from jaxrisk.instruments.options import Call, European, Option, Put
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.measures import Measure
 from jaxrisk.numerics.elementary import within

@@ -48,6 +48,7 @@ class JointLattice(Lattice):
         whole("steps", self.steps, 1, MOST_STEPS)
         if not isinstance(self.equities, Equities) or not 2 <= self.equities.asset_count() <= 7:
             raise ValueError("equities must be Equities: the underlying, and then one to six proxies")
+        self.equities.check_flat("a lattice")
 
     def spots(self) -> tuple[Scalar, Scalar]:
         return self.equities.spot[..., 0], self.equities.spot[..., 1:]

@@ -61,7 +61,8 @@ class Setting(NamedTuple):
                 f"a {type(pricing).__name__} pricing law has atoms, so give it as an Empirical law"
             )
         tail = measure.tail(real)
-        one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and type(market) is Stock)
+        lognormal = type(market) is Stock and market.cash_dividends is None
+        one_peak = isinstance(measure, VaR) or (isinstance(measure, ES) and lognormal)
         atoms = real.discrete or pricing.discrete
         return cls(tail, pricing, market.discount(horizon), pricing.mean(), one_peak, atoms)
 

@@ -1,136 +1,21 @@
-"""Claims beyond calls and puts: digitals, those that depend on the path, and books of any."""
+"""Several claims on one asset, held together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, as_real, library_for
-from jaxrisk.core.checks import FINITE, POSITIVE, Model, fixed, number, one_of, same_length
-from jaxrisk.core.internals import function_identity, is_traced
+from jaxrisk.core.arrays import Scalar, Vector, as_real, library_for
+from jaxrisk.core.checks import FINITE, Model, number, same_length
+from jaxrisk.core.internals import is_traced
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.breaks import Payoff
-from jaxrisk.instruments.options import Claim, Option, Spread
+from jaxrisk.instruments.early_exercise import Early
+from jaxrisk.instruments.options import European, Spread
+from jaxrisk.instruments.path_claims import OnPath
 
-_BARRIERS = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
-
-
-class Digital(Model):
-    """It pays 1 if the price ends above the strike; or for a put, below it.
-
-    Args:
-        strike: its price.
-        expiry: in years.
-        call: False for a put.
-
-    Example:
-        >>> jr.Digital(100, 1).payoff(np.array([90, 110])).tolist()
-        [0.0, 1.0]
-    """
-
-    strike: Scalar = number(POSITIVE)
-    expiry: Scalar = number(POSITIVE)
-    call: bool = fixed(default=True, kw_only=True)
-
-    def payoff(self, spot: Scalar) -> Scalar:
-        """What it pays at expiry."""
-        return jnp.where(spot > self.strike if self.call else spot < self.strike, 1.0, 0.0)
-
-
-European = Option | Claim | Digital
-
-
-class Barrier(Model):
-    """A European claim that dies, or comes to life, once the price is at or past a level on a trading date.
-
-    Args:
-        option: a call, a put, a spread, a `Digital` or a `Claim`.
-        level: the barrier.
-        kind: "down-and-out", "down-and-in", "up-and-out" or "up-and-in".
-
-    Example:
-        >>> float(jr.Barrier(jr.Call(100, 0.5), 90, "down-and-out").expiry)
-        0.5
-    """
-
-    option: European
-    level: Scalar = number(POSITIVE)
-    kind: str = fixed()
-
-    def check(self) -> None:
-        one_of("kind", self.kind, _BARRIERS)
-        if not isinstance(self.option, European):
-            raise ValueError(f"option is {type(self.option).__name__}, but must be a European claim")
-
-    @property
-    def expiry(self) -> Scalar:
-        """The option's."""
-        return self.option.expiry
-
-    def touches(self, spot: Scalar) -> Flags:
-        """Whether a price is at or past the level."""
-        return spot <= self.level if self.kind.startswith("down") else spot >= self.level
-
-
-class Asian(Model):
-    """An option on the mean of the prices on the trading dates, from the first after today to expiry.
-
-    Args:
-        option: a call, a put or a spread.
-
-    Example:
-        >>> float(jr.Asian(jr.Put(100, 1)).expiry)
-        1.0
-    """
-
-    option: Option
-
-    def check(self) -> None:
-        if not isinstance(self.option, Option):
-            raise ValueError(f"option is {type(self.option).__name__}, but must be a Call, a Put or a Spread")
-
-    @property
-    def expiry(self) -> Scalar:
-        """The option's."""
-        return self.option.expiry
-
-
-class PathClaim(Model):
-    """Any function of the path, paid at expiry.
-
-    Args:
-        payoff: a function in `jax.numpy`, from one path's prices on the trading dates, today's first, to a
-            number.
-        expiry: in years.
-
-    Example:
-        >>> lookback = jr.PathClaim(lambda path: path.max() - path[-1], expiry=1)
-        >>> float(lookback.payoff(np.array([100, 120, 105])))
-        15.0
-    """
-
-    payoff: Callable[[Vector], Scalar] = eqx.field(static=True)
-    expiry: Scalar = number(POSITIVE)
-    _identity: str | None = eqx.field(static=True, init=False, repr=False, default=None)
-
-    def __init__(self, payoff: Callable[[Vector], Scalar], expiry: Scalar) -> None:
-        self.payoff, self.expiry, self._identity = payoff, expiry, function_identity(payoff)
-
-    def on(self, prices: Matrix) -> Vector:
-        """The payoff of each path, from prices [date, path]."""
-        try:
-            found = jnp.asarray(jax.vmap(self.payoff, 1)(prices), dtype=float)
-        except jax.errors.JAXTypeError as error:
-            raise ValueError("payoff must be written in jax.numpy, with jnp.where for any `if`") from error
-        if found.ndim != 1:
-            raise ValueError(f"payoff gives shape {found.shape[1:]} for one path, but must give one number")
-        return found
-
-
-Single = European | Barrier | Asian | PathClaim
+Single = European | OnPath | Early
 
 
 class Claims(Model):

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, as_real, epsilon
-from jaxrisk.core.checks import FINITE, POSITIVE, Model, number, require, same_length
+from jaxrisk.core.checks import FINITE, POSITIVE, Model, fixed, number, require, same_length
 from jaxrisk.core.internals import function_identity
 from jaxrisk.laws.position import Legs
 
@@ -169,3 +169,28 @@ def _acts_on_each(payoff: Callable[[Scalar], Scalar]) -> Any:
             raise ValueError("payoff must be written in jax.numpy, with jnp.where for any `if`") from error
         slack = epsilon() ** 0.5
         return jnp.all(jnp.isclose(together, alone, rtol=slack, atol=slack * prices, equal_nan=True))
+
+
+class Digital(Model):
+    """It pays 1 if the price ends above the strike; or for a put, below it.
+
+    Args:
+        strike: its price.
+        expiry: in years.
+        call: False for a put.
+
+    Example:
+        >>> jr.Digital(100, 1).payoff(np.array([90, 110])).tolist()
+        [0.0, 1.0]
+    """
+
+    strike: Scalar = number(POSITIVE)
+    expiry: Scalar = number(POSITIVE)
+    call: bool = fixed(default=True, kw_only=True)
+
+    def payoff(self, spot: Scalar) -> Scalar:
+        """What it pays at expiry."""
+        return jnp.where(spot > self.strike if self.call else spot < self.strike, 1.0, 0.0)
+
+
+European = Option | Claim | Digital

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxrisk.estimation.chains import Chains, choose_expiry, load_chain
-from jaxrisk.estimation.forwards import ChainForward, Known, forward_of, given_spots
+from jaxrisk.estimation.forwards import ChainForward, Known, forward_of, given_spots, warn_of_defaults
 from jaxrisk.estimation.step import step
 from jaxrisk.estimation.surface import smiles_of
 from jaxrisk.estimation.underlying import Underlying
@@ -12,7 +12,6 @@ from jaxrisk.files.curves import CurveQuotes
 from jaxrisk.files.types import Columns, Day, Number, Source, Term
 from jaxrisk.fitting.smile import SmileFit
 from jaxrisk.markets.curve import Curve
-from jaxrisk.messages import arg, warn
 
 
 def chain_forward(
@@ -54,8 +53,7 @@ def chain_forward(
         )
         day = choose_expiry([quoted], expiry, horizon)[0]
         found = forward_of(Underlying(quoted), day, known, given_spots(spot).get(0))
-        for name in (name for name, one in log.inputs.items() if one.source == "default"):
-            warn(f"the quotes do not give the {name}, so it is taken as 0; {arg(name)} sets it")
+        warn_of_defaults(log)
         return found
 
 

@@ -1,7 +1,6 @@
 """What Heston, Merton and Bates share: laws from a characteristic function, and other premia for risk."""
 
 import abc
-import copy
 import dataclasses
 from typing import Any, ClassVar, Self
 
@@ -9,7 +8,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.batching import is_batch
+from jaxrisk.core.checks import unchecked
 from jaxrisk.laws.fourier import Fourier
+from jaxrisk.markets.carry import Rate
 from jaxrisk.markets.paths import Process
 from jaxrisk.numerics.contours import Complex, Contours
 
@@ -24,12 +26,11 @@ class Affine(Process):
         """log E[exp(iu log(S / forward))] under the pricing law, and a smooth bound on its real part."""
 
     def _with_real(self, kept: bool) -> Self:
-        changed = copy.copy(self)
-        for name in (field.name for field in dataclasses.fields(self) if field.name.startswith("real_")):
-            if kept and getattr(self, name) is not None:
-                object.__setattr__(changed, name.removeprefix("real_"), getattr(self, name))
-            object.__setattr__(changed, name, None)
-        return changed
+        names = [field.name for field in dataclasses.fields(self) if field.name.startswith("real_")]
+        given = {
+            name.removeprefix("real_"): x for name in names if kept and (x := getattr(self, name)) is not None
+        }
+        return unchecked(self, **given, **dict.fromkeys(names))
 
     def priced(self) -> Self:
         return self._with_real(False)
@@ -47,9 +48,6 @@ class Affine(Process):
             nodes or self.nodes,
         )
 
-    def forward(self, horizon: Scalar) -> Scalar:
-        return self.spot * jnp.exp((self.rate - self.dividend) * horizon)
-
     def law(self, horizon: Scalar) -> Fourier:
         return _law(self.real_world(), self.drift, horizon)
 
@@ -58,10 +56,10 @@ class Affine(Process):
 
 
 @jax.jit
-def _law(market: Affine, growth: Scalar, horizon: Scalar) -> Fourier:
-    if any(jnp.ndim(leaf) for leaf in (*jax.tree.leaves(market), horizon)):
+def _law(market: Affine, total_return: Rate, horizon: Scalar) -> Fourier:
+    if is_batch((market, horizon), 0):
         raise ValueError(
             f"this {type(market).__name__} is a batch, which solvers take; for its laws, use vmap"
         )
-    mean = market.spot * jnp.exp((growth - market.dividend) * horizon)
+    mean = market.mean(total_return, horizon)
     return Fourier.of(mean, market.contours(horizon), market.typical_vol(horizon) * jnp.sqrt(horizon))

@@ -1,15 +1,25 @@
 """What a market answers."""
 
 import abc
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, library_for
-from jaxrisk.core.checks import POSITIVE, Model, Rule, number
+from jaxrisk.core.checks import FLAT_RATE, POSITIVE, Model, Rule, number
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
+
+
+class Bump(NamedTuple):
+    """Moves of a market, while a claim is held."""
+
+    expiry: Scalar  # the claim's
+    spot: Scalar = 0.0
+    vol: Scalar = 0.0
+    rate: Scalar = 0.0
+    time: Scalar = 0.0  # that passes
 
 
 class Dated(Model):
@@ -79,6 +89,13 @@ class Market(AnyMarket):
         """The mean of the pricing law."""
         return self.pricing_law(horizon).mean()
 
+    def bumped(self, by: Bump) -> "Market":
+        """The market after small moves, of which `greeks` takes the derivatives."""
+        raise ValueError(
+            f"a {type(self).__name__} has no one spot and vol for Greeks; "
+            "take jax.grad of price in its own fields"
+        )
+
 
 class _Spotted:
     """Not a pytree, so that it fixes no order of fields."""
@@ -122,21 +139,13 @@ class JointMarket(_Spotted, AnyMarket):
         return np.shape(self.spot)[-1]
 
 
-class _Rated:
+class _AtOneHorizon:
     """Not a pytree, so that it fixes no order of fields."""
 
-    rate: Scalar
     horizon: Scalar
 
 
-class FlatRate(_Rated, Dated):
-    """Discounting at one continuously compounded `rate`."""
-
-    def discount(self, horizon: Scalar) -> Scalar:
-        return jnp.exp(-self.rate * horizon)
-
-
-class OneHorizon(FlatRate):
+class OneHorizon(_AtOneHorizon, Dated):
     """A market that describes its own `horizon` and no other."""
 
     def covers(self, horizon: Scalar) -> Flags:
@@ -164,8 +173,11 @@ class MarketLaws(OneHorizon, Market):
 
     real: Law
     pricing: Law
-    rate: Scalar = number()
+    rate: Scalar = number(FLAT_RATE)
     horizon: Scalar = number(POSITIVE, kw_only=True)
+
+    def discount(self, horizon: Scalar) -> Scalar:
+        return jnp.exp(-self.rate * horizon)
 
     def law(self, horizon: Scalar) -> Law:
         return self.real

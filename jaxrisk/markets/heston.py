@@ -5,13 +5,26 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector, tiny
-from jaxrisk.core.checks import CORRELATION, NONNEGATIVE, POSITIVE, number
+from jaxrisk.core.arrays import Key, Scalar, Vector, tiny
+from jaxrisk.core.checks import CORRELATION, NONNEGATIVE, POSITIVE, Rule, number, unchecked
 from jaxrisk.markets.affine import Affine
+from jaxrisk.markets.base import Bump
+from jaxrisk.markets.carry import (
+    DRIFT,
+    RATE,
+    YIELD,
+    CashDividends,
+    Rate,
+    schedule,
+)
+from jaxrisk.markets.paths import Moves
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.contours import Complex
 from jaxrisk.numerics.elementary import decay_integral, root_or_zero
 
+_VARIANCE = Rule(
+    lambda x: (x >= 0) & (x < 10), "zero or more, and a variance under 10: write 0.04 for a vol of 20 percent"
+)
 _LEAST_STEPS = 48  # of the scheme over a whole path, however few of its dates are kept
 
 
@@ -23,15 +36,16 @@ class Heston(Affine):
     Args:
         spot: today's price.
         drift: the expected yearly total return.
-        rate: the interest rate, continuously compounded.
+        rate: the interest rate, continuously compounded, or a `Curve`.
         v0: today's variance: 0.04 is a vol of 20%.
         kappa: how fast the variance reverts, under the pricing law.
         theta: the level that it reverts to, likewise.
         xi: the vol of the variance. The Feller condition need not hold.
         rho: the correlation of the price and its variance.
-        dividend: the yield.
+        dividend: the yield, or a `Curve` of it.
         real_kappa: `kappa` in the real world, if variance earns a premium.
         real_theta: `theta` there.
+        cash_dividends: times and amounts. Each comes out of the forward, and pro rata out of each outcome.
 
     Example:
         >>> market = jr.Heston(100, 0.08, 0.03, v0=0.04, kappa=1.5, theta=0.04, xi=0.6, rho=-0.7)
@@ -40,16 +54,17 @@ class Heston(Affine):
     """
 
     spot: Scalar = number(POSITIVE)
-    drift: Scalar = number()
-    rate: Scalar = number()
-    v0: Scalar = number(NONNEGATIVE, kw_only=True)
+    drift: Scalar = number(DRIFT)
+    rate: Rate = number(RATE)
+    v0: Scalar = number(_VARIANCE, kw_only=True)
     kappa: Scalar = number(POSITIVE, kw_only=True)
     theta: Scalar = number(POSITIVE, kw_only=True)
     xi: Scalar = number(NONNEGATIVE, kw_only=True)
     rho: Scalar = number(CORRELATION, kw_only=True)
-    dividend: Scalar = number(default=0.0, kw_only=True)
+    dividend: Rate = number(YIELD, default=0.0, kw_only=True)
     real_kappa: Scalar = number(POSITIVE, default=None, kw_only=True)
     real_theta: Scalar = number(POSITIVE, default=None, kw_only=True)
+    cash_dividends: CashDividends | None = schedule()
     nodes = 288
 
     def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:
@@ -69,18 +84,24 @@ class Heston(Affine):
     def typical_vol(self, horizon: Scalar) -> Scalar:
         return jnp.sqrt(self.theta + (self.v0 - self.theta) * decay_integral(self.kappa, horizon) / horizon)
 
-    def moves(self, intervals: Vector, key: Key, count: int) -> tuple[Matrix, Matrix]:
+    def bumped(self, by: Bump) -> "Heston":
+        """Today's vol and the long run's move together."""
+        v0, theta = ((root_or_zero(variance) + by.vol) ** 2 for variance in (self.v0, self.theta))
+        return unchecked(self.carried(by), v0=v0, theta=theta)
+
+    def moves(self, intervals: Vector, key: Key, count: int) -> Moves:
         real, parts = self.real_world(), -(-_LEAST_STEPS // intervals.size)
 
-        def step(variance: Vector, inputs: tuple[Scalar, Any]) -> tuple[Vector, Matrix]:
+        def step(variance: Vector, inputs: tuple[Scalar, Any]) -> tuple[Vector, Any]:
             own, other = normal.draw(inputs[1], (2, count))
             variance, move = _advance(real, variance, inputs[0], own, other)
-            return variance, jnp.stack([move, real.rho * own + root_or_zero(1 - real.rho**2) * other])
+            shock = real.rho * own + root_or_zero(1 - real.rho**2) * other
+            return variance, (move, shock, variance)
 
         inputs = jnp.repeat(intervals / parts, parts), jax.random.split(key, parts * intervals.size)
-        found = jax.lax.scan(step, real.v0 * jnp.ones(count), inputs)[1]
-        found = found.reshape(intervals.size, parts, 2, count).sum(axis=1)
-        return found[:, 0], found[:, 1] / parts**0.5
+        today = real.v0 * jnp.ones(count)
+        logs, shocks, variances = (x.reshape(-1, parts, count) for x in jax.lax.scan(step, today, inputs)[1])
+        return Moves(logs.sum(axis=1), shocks.sum(axis=1) / parts**0.5, jnp.vstack([today, variances[:, -1]]))
 
 
 def _advance(

@@ -6,11 +6,20 @@ import jax
 import jax.numpy as jnp
 
 from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector
-from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, number
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, VOL, number, unchecked
 from jaxrisk.core.internals import product_or_zero
 from jaxrisk.markets.affine import Affine
+from jaxrisk.markets.base import Bump
+from jaxrisk.markets.carry import (
+    DRIFT,
+    RATE,
+    YIELD,
+    CashDividends,
+    Rate,
+    schedule,
+)
 from jaxrisk.markets.heston import Heston
-from jaxrisk.markets.paths import lognormal_moves
+from jaxrisk.markets.paths import Moves, lognormal_moves
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.compound_poisson import compound_poisson
 from jaxrisk.numerics.contours import Complex
@@ -23,13 +32,14 @@ class Merton(Affine):
         spot: today's price.
         drift: the expected yearly total return, jumps included.
         vol: between jumps.
-        rate: the interest rate, continuously compounded.
+        rate: the interest rate, continuously compounded, or a `Curve`.
         intensity: jumps a year, under the pricing law.
         jump_mean: of a jump in the log price, likewise.
         jump_vol: its standard deviation.
-        dividend: the yield.
+        dividend: the yield, or a `Curve` of it.
         real_intensity: `intensity` in the real world, if jumps earn a premium.
         real_jump_mean: `jump_mean` there.
+        cash_dividends: times and amounts. Each comes out of the forward, and pro rata out of each outcome.
 
     Example:
         >>> market = jr.Merton(100, 0.08, 0.15, 0.03, intensity=0.5, jump_mean=-0.2, jump_vol=0.1)
@@ -38,16 +48,20 @@ class Merton(Affine):
     """
 
     spot: Scalar = number(POSITIVE)
-    drift: Scalar = number()
-    vol: Scalar = number(POSITIVE)
-    rate: Scalar = number()
+    drift: Scalar = number(DRIFT)
+    vol: Scalar = number(VOL)
+    rate: Rate = number(RATE)
     intensity: Scalar = number(NONNEGATIVE, kw_only=True)
     jump_mean: Scalar = number(kw_only=True)
     jump_vol: Scalar = number(NONNEGATIVE, kw_only=True)
-    dividend: Scalar = number(default=0.0, kw_only=True)
+    dividend: Rate = number(YIELD, default=0.0, kw_only=True)
     real_intensity: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
     real_jump_mean: Scalar = number(default=None, kw_only=True)
+    cash_dividends: CashDividends | None = schedule()
     nodes = 768
+
+    def bumped(self, by: Bump) -> "Merton":
+        return unchecked(self.carried(by), vol=self.vol + by.vol)
 
     def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:
         return _with_jumps(self, u, horizon, -(self.vol**2) * horizon * u * (u + 1j) / 2)
@@ -55,11 +69,10 @@ class Merton(Affine):
     def typical_vol(self, horizon: Scalar) -> Scalar:
         return jnp.sqrt(self.vol**2 + _jump_variance(self))
 
-    def moves(self, intervals: Vector, key: Key, count: int) -> tuple[Matrix, Matrix]:
+    def moves(self, intervals: Vector, key: Key, count: int) -> Moves:
         first, second = jax.random.split(key)
-        shocks = normal.draw(first, (intervals.size, count))
-        jumps = _jumps(self.real_world(), intervals, second, count)
-        return lognormal_moves(self.vol, intervals, shocks) + jumps, shocks
+        moves = lognormal_moves(self.vol, intervals, normal.draw(first, (intervals.size, count)))
+        return moves._replace(logs=moves.logs + _jumps(self.real_world(), intervals, second, count))
 
 
 class Bates(Heston):
@@ -92,10 +105,10 @@ class Bates(Heston):
     def typical_vol(self, horizon: Scalar) -> Scalar:
         return jnp.sqrt(Heston.typical_vol(self, horizon) ** 2 + _jump_variance(self))
 
-    def moves(self, intervals: Vector, key: Key, count: int) -> tuple[Matrix, Matrix]:
+    def moves(self, intervals: Vector, key: Key, count: int) -> Moves:
         first, second = jax.random.split(key)
-        moves, shocks = Heston.moves(self, intervals, first, count)
-        return moves + _jumps(self.real_world(), intervals, second, count), shocks
+        moves = Heston.moves(self, intervals, first, count)
+        return moves._replace(logs=moves.logs + _jumps(self.real_world(), intervals, second, count))
 
 
 def _mean_jump(model: Merton | Bates) -> Scalar:

@@ -3,9 +3,18 @@
 import dataclasses
 
 from jaxrisk.core.arrays import Scalar, library_for
-from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, number
+from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, VOL, number, unchecked
 from jaxrisk.laws.mixture import Mixture
-from jaxrisk.markets.base import FlatRate, Market
+from jaxrisk.markets.base import Bump, Market
+from jaxrisk.markets.carry import (
+    DRIFT,
+    RATE,
+    YIELD,
+    Carried,
+    CashDividends,
+    Rate,
+    schedule,
+)
 
 # The share of a priced fall that pays for risk, and the skewness that earns all of it. The constants were
 # fixed on early years, and are tested on later ones: see docs/market.md.
@@ -31,20 +40,21 @@ def with_smaller_falls(priced: Mixture, premium: Scalar) -> Mixture:
     return Mixture(priced.weights, forward + kept * (priced.log_means - forward), kept * priced.log_stds)
 
 
-class MixtureStock(FlatRate, Market):
+class MixtureStock(Carried, Market):
     """A `Stock` whose log return has the shape of a mixture, at every horizon. `hedge` builds one by default.
 
     Args:
         spot: today's price.
         drift: the expected yearly total return, so that the price grows at drift - dividend.
         vol: the standard deviation of the log return, over the root of the horizon.
-        rate: the interest rate, continuously compounded.
-        dividend: the yield.
+        rate: the interest rate, continuously compounded, or a `Curve`.
+        dividend: the yield, or a `Curve` of it.
         shape: of the real world's law. Its own mean and width play no part.
         implied_shape: of the pricing law, such as a fitted smile; by default, `shape`.
         implied_vol: of the pricing law; by default, `vol`.
         vol_response: how far a later option's implied vol × √(years left) rises for each unit that the log
             price falls. By default it stays as it is today.
+        cash_dividends: times and amounts. Each comes out of the forward, and pro rata out of each outcome.
 
     Example:
         >>> crashes = jr.Mixture([0.95, 0.05], [0.0, -0.3], [0.1, 0.2])
@@ -54,28 +64,27 @@ class MixtureStock(FlatRate, Market):
     """
 
     spot: Scalar = number(POSITIVE)
-    drift: Scalar = number()
-    vol: Scalar = number(POSITIVE)
-    rate: Scalar = number()
-    dividend: Scalar = number(default=0.0)
+    drift: Scalar = number(DRIFT)
+    vol: Scalar = number(VOL)
+    rate: Rate = number(RATE)
+    dividend: Rate = number(YIELD, default=0.0)
     shape: Mixture = dataclasses.field(kw_only=True)
     implied_shape: Mixture | None = dataclasses.field(default=None, kw_only=True)
-    implied_vol: Scalar = number(POSITIVE, default=None, kw_only=True)
+    implied_vol: Scalar = number(VOL, default=None, kw_only=True)
     vol_response: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
+    cash_dividends: CashDividends | None = schedule()
 
     def check(self) -> None:
         for name, shape in (("shape", self.shape), ("implied_shape", self.implied_shape or self.shape)):
             if not isinstance(shape, Mixture):
                 raise ValueError(f"{name} is {type(shape).__name__}, but must be a Mixture")
 
-    def _grown(self, total_return: Scalar, horizon: Scalar) -> Scalar:
-        return self.spot * library_for(self, horizon).exp((total_return - self.dividend) * horizon)
-
-    def forward(self, horizon: Scalar) -> Scalar:
-        return self._grown(self.rate, horizon)
+    def bumped(self, by: Bump) -> "MixtureStock":
+        vol = self.vol if self.implied_vol is None else self.implied_vol
+        return unchecked(self.carried(by), implied_vol=vol + by.vol)
 
     def law(self, horizon: Scalar) -> Mixture:
-        return self.shape.rescaled(self._grown(self.drift, horizon), self.vol * horizon**0.5)
+        return self.shape.rescaled(self.mean(self.drift, horizon), self.vol * horizon**0.5)
 
     def pricing_law(self, horizon: Scalar) -> Mixture:
         vol = self.vol if self.implied_vol is None else self.implied_vol

@@ -1,14 +1,13 @@
 """A joint market given by its outcomes."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Flags, Integers, Matrix, Scalar, Vector
 from jaxrisk.core.checks import (
-    FINITE,
     NONNEGATIVE,
     POSITIVE,
     Model,
@@ -20,6 +19,16 @@ from jaxrisk.core.checks import (
 )
 from jaxrisk.core.internals import is_traced
 from jaxrisk.markets.base import JointMarket, OneHorizon
+from jaxrisk.markets.carry import (
+    RATE,
+    YIELD,
+    Carried,
+    CashDividends,
+    JointCashDividends,
+    Rate,
+    schedule,
+)
+from jaxrisk.markets.curve import Curve
 
 _PLACE = Rule(lambda x: (x >= -1) & (x % 1 == 0), "an asset's index, or -1", 1)
 _PRICES = Rule(NONNEGATIVE.test, "a price: zero or more, and finite", 2)
@@ -53,15 +62,15 @@ class Fixings(Model):
         return eqx.tree_at(lambda fixings: fixings.prices, self, prices)
 
 
-class Scenarios(OneHorizon, JointMarket):
+class Scenarios(OneHorizon, Carried, JointMarket):
     """A joint market that is given by its outcomes at one horizon, and perhaps on the way there.
 
     Args:
         spot: today's prices, one entry an asset.
         outcomes: real-world prices [scenario, asset] at the horizon.
-        rate: the interest rate, continuously compounded.
+        rate: the interest rate, continuously compounded, or a `Curve`.
         horizon: in years.
-        dividend: each asset's yield.
+        dividend: each asset's yield, or a `Curve` for each.
         probabilities: of the scenarios; by default they are equally likely.
         vol_response: as in `MixtureStock`; one for all assets, or one each.
         pays_in: for each asset whose options pay in another currency, the index of the asset that is that
@@ -69,6 +78,7 @@ class Scenarios(OneHorizon, JointMarket):
             A currency's `dividend` is its own interest rate.
         fixings: prices on earlier days. An option that expires on any other settles on a Brownian bridge to
             each scenario's outcome.
+        cash_dividends: times, and a row of amounts for each asset. They come out of the forwards.
 
     Example:
         >>> market = jr.Scenarios([100], [[70], [95], [110], [130]], 0, horizon=1)
@@ -78,20 +88,22 @@ class Scenarios(OneHorizon, JointMarket):
 
     spot: Vector = number(POSITIVE.each())
     outcomes: Matrix = number(_PRICES)
-    rate: Scalar = number()
+    rate: Rate = number(RATE)
     horizon: Scalar = number(POSITIVE, kw_only=True)
-    dividend: Vector = number(FINITE.each(), default=0.0, kw_only=True)
+    dividend: Vector | Curve | Sequence[Curve] = number(YIELD.each(), default=0.0, kw_only=True)
     probabilities: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     vol_response: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     pays_in: Vector = number(_PLACE, default=None, kw_only=True)
     fixings: Fixings | None = eqx.field(default=None, kw_only=True)
+    cash_dividends: CashDividends | None = schedule(JointCashDividends)
 
     def check(self) -> None:
         count, size = self.outcomes.shape[-2:]
         same_length(size, "columns of outcomes", spot=self.spot, pays_in=self.pays_in)
-        same_length(
-            size, "columns of outcomes", or_one=True, dividend=self.dividend, vol_response=self.vol_response
-        )
+        same_length(size, "columns of outcomes", or_one=True, vol_response=self.vol_response)
+        self.check_dividends(size)
+        for curve in self.curves():
+            curve.check_horizon(self.horizon)
         if self.fixings is not None:
             check_kind("fixings", self.fixings, Fixings)
             if (rows := self.fixings.prices.shape[-2]) != count:
@@ -103,10 +115,6 @@ class Scenarios(OneHorizon, JointMarket):
 
     def consistent(self) -> Flags:
         return True if self.probabilities is None else abs(self.probabilities.sum(axis=-1) - 1) < 1e-5
-
-    def forward(self, horizon: Scalar) -> Vector:
-        """Each asset's forward price."""
-        return self.spot * jnp.exp((self.rate - self.dividend) * horizon)
 
     def prices_at(self, horizon: Scalar, shocks: Matrix) -> Matrix:
         return self.outcomes

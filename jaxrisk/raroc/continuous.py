@@ -151,6 +151,7 @@ def check_call(stock: Stock, option: Option, **_: Any) -> None:
         raise ValueError(
             f"continuous hedges are for a Call, a Put or a Spread on a Stock, but this is a {given}"
         )
+    stock.check_flat("a continuous hedge")
     single = not isinstance(option, Call) and not is_traced(option) and option.legs().strikes.ndim == 1
     if single and not never_negative(option):
         raise ValueError("a continuous hedge needs a payoff that is never negative, but this spread's can be")

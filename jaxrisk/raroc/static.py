@@ -20,8 +20,8 @@ from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.cells import Cells
-from jaxrisk.instruments.claims import Claims, European, as_claim, parts_of, payoff_of
-from jaxrisk.instruments.options import Option
+from jaxrisk.instruments.claims import Claims, as_claim, parts_of, payoff_of
+from jaxrisk.instruments.options import European, Option
 from jaxrisk.markets.base import Market
 from jaxrisk.measures import Measure, as_distortion
 from jaxrisk.numerics.elementary import divide

@@ -1,0 +1,104 @@
+"""American options on a lognormal stock with flat rates, and the price at which they are exercised."""
+
+from typing import Any
+
+import jax.numpy as jnp
+
+from jaxrisk.core.arrays import Flags, Scalar
+from jaxrisk.core.checks import NONNEGATIVE, Rule
+from jaxrisk.core.internals import is_traced
+from jaxrisk.core.results import Result, estimate, outcome
+from jaxrisk.core.solver import solver
+from jaxrisk.instruments.early_exercise import American, Early
+from jaxrisk.markets.stock import Stock
+from jaxrisk.pricing.estimate import Estimate
+from jaxrisk.pricing.european import by_formula
+from jaxrisk.pricing.integral_equation import Boundary, has_two_boundaries
+
+
+def put_rates(stock: Stock, claim: Early) -> tuple[Any, Any]:
+    """The rate and the dividend of the equivalent put. A call exchanges them, and its spot and strike."""
+    return (stock.dividend, stock.rate) if claim.sign > 0 else (stock.rate, stock.dividend)
+
+
+def exercised_today(claim: Early, spot: Scalar, held: Estimate, reached: Flags = False) -> Estimate:
+    """The greater of an option's value if it is held, and what exercise pays now."""
+    paid = claim.sign * (spot - claim.option.strike)
+    reached |= paid > held.value
+    return Estimate(jnp.where(reached, paid, held.value), held.deviations)
+
+
+def by_integral_equation(stock: Stock, claim: American) -> Estimate:
+    """The European price and the premium for early exercise. It is not for an option with two boundaries."""
+    boundary = Boundary.of(claim.expiry, *put_rates(stock, claim), stock.vol)
+    spot, strike = (claim.option.strike, stock.spot) if claim.sign > 0 else (stock.spot, claim.option.strike)
+    premium, reached = boundary.premium(spot / strike).times(strike), boundary.is_reached(spot / strike)
+    held = Estimate(by_formula(stock, claim.option).value + premium.value, premium.deviations * ~reached)
+    return exercised_today(claim, stock.spot, held, reached)
+
+
+def listed_premium(
+    call: Flags, spot: Scalar, strike: Scalar, expiry: Scalar, rate: Scalar, dividend: Scalar, vol: Scalar
+) -> Scalar:
+    """The premium alone, at any number of spots, of an option that may be of either kind.
+
+    Where two negative rates give it two boundaries the premium is slight, and is taken as zero.
+    """
+    boundary = Boundary.of(expiry, jnp.where(call, dividend, rate), jnp.where(call, rate, dividend), vol)
+    spot, strike = jnp.where(call, strike, spot), jnp.where(call, spot, strike)
+    return strike * jnp.vectorize(lambda spot: boundary.premium(spot).value)(spot / strike)
+
+
+class ExerciseBoundary(Result):
+    """What `exercise_boundary` returns.
+
+    Attributes:
+        level: a put is exercised at or under it, and a call at or over it. It is 0 for a put that is never
+            exercised early, and infinite for such a call.
+        error: an estimated bound on its error.
+
+    Example:
+        >>> float(jr.exercise_boundary(jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Call(100, 1))).level)
+        inf
+    """
+
+    level: Scalar
+    error: Scalar = estimate()
+
+
+def _check(stock: Any, claim: Any, time: Scalar) -> None:
+    if not isinstance(stock, Stock) or not isinstance(claim, American):
+        given = f"{type(claim).__name__} on a {type(stock).__name__}"
+        raise ValueError(f"the exercise boundary is for an American option on a Stock, but this is a {given}")
+    stock.check_flat("the exercise boundary")
+    if not is_traced(claim.expiry):
+        Rule(lambda time: time <= claim.expiry, "no later than the expiry").check("time", time)
+    if not is_traced(rates := put_rates(stock, claim)) and has_two_boundaries(*rates).any():
+        raise ValueError(
+            "with these two negative rates the option is exercised between two prices, so it has no one boundary"
+        )
+
+
+@solver(_check, time=NONNEGATIVE)
+def exercise_boundary(stock: Stock, claim: American, *, time: Scalar = 0.0) -> ExerciseBoundary:
+    """The price beyond which an American option is best exercised.
+
+    Args:
+        stock: with one rate and one dividend yield.
+        claim: an `American` call or put.
+        time: years from today, up to the expiry. An array of them gives the whole boundary.
+
+    Returns:
+        That price, and its estimated error.
+
+    Example:
+        >>> found = jr.exercise_boundary(jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1)), time=[0, 0.5])
+        >>> print(np.round(found.level, 1))
+        [76.2 80.4]
+    """
+    rates, left = put_rates(stock, claim), claim.expiry - time
+    boundary = Boundary.of(jnp.where(left > 0, left, 1.0), *rates, stock.vol)
+    log_level = jnp.where(left > 0, boundary.log_at(1.0), boundary.market.log_last)
+    level = claim.option.strike * jnp.exp(-claim.sign * jnp.where(boundary.exercised, log_level, -jnp.inf))
+    error = jnp.where(boundary.exercised & (left > 0), 2e-4 * level * boundary.depths[-1], 0.0)
+    return ExerciseBoundary(outcome((left >= 0) & ~has_two_boundaries(*rates), level), level, error)
