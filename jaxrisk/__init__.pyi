@@ -29,7 +29,6 @@ from .files.models import load_model as load_model
 from .files.models import save_model as save_model
 from .files.vols import VolQuotes as VolQuotes
 from .files.vols import read_vols as read_vols
-from .fitting.calibration import calibrate as calibrate
 from .fitting.garch import Garch as Garch
 from .fitting.garch import fit_garch as fit_garch
 from .fitting.returns import fit_equities as fit_equities
@@ -82,6 +81,7 @@ from .instruments.quotes import Puts as Puts
 from .instruments.quotes import Quotes as Quotes
 from .instruments.ticket_line import TicketLine as TicketLine
 from .jobs.answer import Answer as Answer
+from .jobs.calibration import calibrate as calibrate
 from .jobs.chains import chain_forward as chain_forward
 from .jobs.chains import chain_smiles as chain_smiles
 from .jobs.hedge import hedge as hedge

@@ -142,8 +142,10 @@ class Losses:
 
     def option(self, index: int, *, call: bool = False) -> np.ndarray:
         """Today's worth of one put's value at the horizon, or that of the call on the same terms."""
-        column = self.columns(self.quotes)[index]
-        return self.worth(self._terms[index]._replace(call=np.bool_(call)), column)
+        terms, column = self._terms[index], self.columns(self.quotes)[index]
+        if terms.call != call:
+            terms = terms._replace(call=np.bool_(call), american=None, premiums=None)
+        return self.worth(terms, column)
 
     def columns(self, quotes: Listed) -> np.ndarray:
         """The price that each of some options is on, as `worth` takes it."""

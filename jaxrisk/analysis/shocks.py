@@ -99,12 +99,12 @@ def _options(
     quotes = book.options
     asset, years = (jnp.broadcast_to(x, len(quotes)) for x in (quotes.asset, quotes.expiry))
     (forward, discount), shift = carry(market, quotes, years), rates[:, None] * years
-    vol = quoted_vols(quotes, years, forward, discount)
+    spot = market.spot[asset]
+    vol = quoted_vols(quotes, years, spot, forward, discount)
     log_std = jnp.maximum(vol + vols[:, asset], jnp.minimum(vol, 0.01)) * jnp.sqrt(years)
-    carried = forward * jnp.exp(shift * grows[asset]), discount * jnp.exp(-shift), log_std
-    return book.held * OptionTerms(quotes.strike, quotes.call, *carried, future=quotes.future).value(
-        growth[:, asset]
-    )
+    carried = forward / spot * jnp.exp(shift * grows[asset]), discount * jnp.exp(-shift), log_std
+    terms = OptionTerms(quotes.strike, quotes.call, *carried, future=quotes.future, american=quotes.american)
+    return book.held * terms.value(spot * growth[:, asset])
 
 
 def _losses(model: MarketModel, market: Scenarios, book: Book, shocks: Sequence[Shock]) -> np.ndarray:

@@ -123,6 +123,7 @@ def _process(flags: Raroc) -> Affine:
             raise ValueError(
                 f"{name} is a model of interest rates; `jaxrisk fit --chain` saves one of a stock"
             )
+        market.check_flat("this command")
         record("model", describe_model(market)["model"], f"{name}, of {as_of}" if as_of else name, str)
         spot = given_or("spot", spot, float(market.spot), name)
         rate, dividend = (

@@ -31,7 +31,7 @@ def with_greeks(price: Scalar, deal: Deal, aim: Aim, rule: Rule, key: Key, effor
     """
 
     def premium(rule: Rule, key: Key) -> tuple[Scalar, Any]:
-        position = Position.of(deal, effort.steps)
+        position = Position.of(deal, effort.steps).held_out()
         profit = collect(functools.partial(profits, position, rule), position, key, effort.batches)
         return deal.sign * premium_of(aim, profit), is_valid(deal, aim)
 

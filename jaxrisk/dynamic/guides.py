@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, tiny
 from jaxrisk.instruments.claims import Single
-from jaxrisk.instruments.path_claims import Asian, Barrier, PathClaim
+from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback, PathClaim
 from jaxrisk.markets.paths import Terms
 from jaxrisk.numerics import normal
 
@@ -117,7 +117,8 @@ class Guide(eqx.Module):
     @classmethod
     def of(cls, claim: Single, calendar: Calendar) -> "Guide":
         """The guide of the claim's kind."""
-        kind = {Barrier: _BarrierGuide, Asian: _AsianGuide, PathClaim: _PathGuide}.get(type(claim), Guide)
+        kinds = {Barrier: _BarrierGuide, Asian: _AsianGuide, PathClaim: _PathGuide, Lookback: _PathGuide}
+        kind = kinds.get(type(claim), Guide)
         place = calendar.place(claim.expiry)
         return kind(claim, place, kind.table_for(claim, calendar, place))
 
@@ -158,7 +159,7 @@ class _PathGuide(Guide):
     """Its Greeks are those of the payoff's mean, given the final price. The network learns the rest."""
 
     @staticmethod
-    def table_for(claim: PathClaim, calendar: Calendar, place: Any) -> Any:
+    def table_for(claim: PathClaim | Lookback, calendar: Calendar, place: Any) -> Any:
         shocks = np.random.default_rng(0).normal(size=(calendar.steps, _BRIDGES // 2))
         moves = (
             calendar.terms.vol * jnp.sqrt(jnp.diff(calendar.dates))[:, None] * np.hstack([shocks, -shocks])

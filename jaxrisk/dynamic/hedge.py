@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from jaxrisk.core.arrays import Key, Scalar, Vector, as_plain, as_real, widened
+from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector, as_plain, as_real, widened
 from jaxrisk.core.batching import is_batch
-from jaxrisk.core.checks import FINITE, NONNEGATIVE, Rule, check_key, one_of, require, tidy, whole
+from jaxrisk.core.checks import FINITE, NONNEGATIVE, Model, Rule, check_key, one_of, require, tidy, whole
 from jaxrisk.core.internals import is_traced
+from jaxrisk.dynamic.given import GivenPaths
 from jaxrisk.dynamic.measuring import Effort
 from jaxrisk.dynamic.position import Deal, trading_dates
 from jaxrisk.dynamic.pricing import DynamicHedge, may_cross, solve, uncrossed
 from jaxrisk.dynamic.training import PATHS, Aim
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.claims import Claims, as_claim, parts_of
+from jaxrisk.instruments.early_exercise import Early
 from jaxrisk.instruments.options import European
-from jaxrisk.instruments.path_claims import Asian, Barrier, PathClaim
+from jaxrisk.instruments.path_claims import Lookback, OnPath, PathClaim
 from jaxrisk.instruments.quotes import Listed
+from jaxrisk.markets.base import Dated
+from jaxrisk.markets.carry import Rate
 from jaxrisk.markets.paths import Moving, Process, Proxied
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import ES, Measure, VaR
@@ -29,11 +33,11 @@ _COST = Rule(lambda x: (x >= 0) & (x < 0.5), "a share of a trade's value, such a
 
 
 def dynamic_hedge(
-    market: Moving,
-    claim: European | Barrier | Asian | PathClaim | Claims | Book,
+    market: Moving | Matrix,
+    claim: European | OnPath | Claims | Book,
     measure: Measure,
     *,
-    steps: int,
+    steps: int | None = None,
     key: Key,
     cost: Scalar = 0.0,
     target: Scalar | None = None,
@@ -44,6 +48,8 @@ def dynamic_hedge(
     bounds: Vector | None = None,
     rounds: int = _ROUNDS,
     paths: int = _PATHS,
+    rate: Rate | None = None,
+    dividend: Rate | None = None,
 ) -> DynamicHedge:
     """Train a trading policy with optax, and quote the claim at which it earns a target RAROC.
 
@@ -53,11 +59,13 @@ def dynamic_hedge(
     derivatives in the market, the claim, the measure, the cost and the target.
 
     Args:
-        market: a `Stock`, `Heston`, `Merton` or `Bates`; or a lattice, whose own proxy is then traded.
-        claim: an option, a `Digital`, `Claim`, `Barrier`, `Asian` or `PathClaim`; `Claims`; or a `Book`'s
-            options.
+        market: a `Stock`, `Heston`, `Merton`, `Bates` or `VolSurface`; a lattice, whose own proxy is then
+            traded; or your own real-world prices [path, steps + 1], at even dates from today to the last
+            expiry. The first half of those train the policy, and the second half measure it.
+        claim: an option, a `Digital`, `Claim`, `Barrier`, `Asian`, `Lookback` or `PathClaim`; `Claims`; or a
+            `Book`'s options. The path is watched on the trading dates.
         measure: any distortion, such as `ES(0.95)`.
-        steps: trading dates, from today until the last expiry.
+        steps: trading dates, from today until the last expiry. Your own paths give them.
         key: the same one gives the same answer.
         cost: a share of each trade's value, the first included. Nothing is charged at expiry.
         target: the RAROC to earn. Without one, the price is that at which the risk is zero.
@@ -70,6 +78,8 @@ def dynamic_hedge(
             as the shares that they stand for, by beta.
         rounds: of training, each on 4,096 new paths.
         paths: at least so many fresh ones measure the price.
+        rate: beside your own paths, the interest rate or a `Curve`; by default, zero.
+        dividend: the yield, likewise.
 
     Returns:
         The price and its standard error, those of three plain hedges, and the policy. The status is CROSSED
@@ -83,6 +93,13 @@ def dynamic_hedge(
         4.7
     """
     one_of("side", side, tuple(SIGNS))
+    if not isinstance(market, Model) and np.ndim(market):
+        market = GivenPaths.of(market, steps, *(0.0 if x is None else x for x in (rate, dividend)))
+        steps = market.prices.shape[1] - 1
+    elif rate is not None or dividend is not None:
+        raise ValueError("rate and dividend are given only beside your own paths; a market has its own")
+    if steps is None:
+        raise ValueError("give steps, the number of trading dates")
     terms = cost, target, proxy, corr, options, bounds, rounds, paths
     return hedge_sides(market, claim, measure, [side], steps, key, *terms)[side]
 
@@ -93,7 +110,7 @@ def _silently(_: int) -> AbstractContextManager[Callable[[], None]]:
 
 def hedge_sides(
     market: Moving,
-    claim: European | Barrier | Asian | PathClaim | Claims | Book,
+    claim: European | OnPath | Claims | Book,
     measure: Measure,
     sides: Sequence[str],
     steps: int,
@@ -138,7 +155,8 @@ def hedge_sides(
 def _traded(market: Any, proxy: Any, corr: Any) -> Moving:
     if not isinstance(market, Moving):
         raise ValueError(
-            f"market is {type(market).__name__}, which has no paths; use Stock, Heston, Merton or Bates"
+            f"market is {type(market).__name__}, which has no paths; use Stock, Heston, Merton or Bates, "
+            "or give an array of your own"
         )
     if proxy is None and corr is None:
         return tidy(market)
@@ -161,21 +179,35 @@ def _check(deal: Deal, aim: Aim, steps: int) -> None:
     parts = [part for _, part in parts_of(deal.claim)]
     if deal.options is not None and not isinstance(deal.options, Listed):
         raise ValueError(f"options is {type(deal.options).__name__}, but must be Quotes")
+    for part in parts:
+        if isinstance(part, Early) or getattr(part, "dates", None) is not None:
+            raise ValueError(
+                "dynamic_hedge takes neither early exercise nor a claim's own dates, as this "
+                f"{type(part).__name__} has; price does"
+            )
     if is_batch((*deal, *aim), 0):
         raise ValueError("dynamic_hedge trains one policy, so it takes no batch; use jax.vmap, or a loop")
     expiries = [part.expiry for part in parts], None if deal.options is None else deal.options.expiry
     if is_traced(expiries):
         return
     last = deal.claim.expiry
-    if any(isinstance(part, PathClaim) and part.expiry < last for part in parts):
-        raise ValueError("a PathClaim sees the whole path, so no other claim may expire after it")
+    if isinstance(market := getattr(deal.market, "asset", getattr(deal.market, "carry", deal.market)), Dated):
+        market.check_horizon(last, "the last expiry")
+    for part in parts:
+        if isinstance(part, PathClaim | Lookback) and part.expiry < last:
+            raise ValueError(
+                f"a {type(part).__name__} sees the whole path, so no other claim may expire after it"
+            )
     if expiries[1] is not None and np.max(expiries[1]) > last:
         raise ValueError(
             f"a listed option expires after {np.max(expiries[1]):g} years, but the claim after {last:g}"
         )
-    if np.isnan(
-        trading_dates(np.hstack([*expiries[0], *([] if expiries[1] is None else expiries[1])]), last, steps)[
-            0
-        ]
-    ):
+    dates = trading_dates(
+        np.hstack([*expiries[0], *([] if expiries[1] is None else expiries[1])]), last, steps
+    )
+    if np.isnan(dates[0]):
         raise ValueError(f"with {steps} steps, two expiries fall on one trading date; take more steps")
+    if isinstance(deal.market, GivenPaths) and np.ptp(np.diff(dates)) > 0.02 * last / steps:
+        raise ValueError(
+            f"an expiry falls between two of the paths' dates, which are {last / steps:g} years apart"
+        )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, POSITIVE
+from jaxrisk.dynamic.given import GivenPaths
 from jaxrisk.dynamic.guides import look_up
 from jaxrisk.dynamic.position import FEATURES, Batch, Position
 from jaxrisk.markets.paths import Paths, Process
@@ -136,7 +137,7 @@ class Policy(eqx.Module):
 
     def _along(self, prices: Any, proxy: Any, so_far: bool = False) -> Any:
         market = self.position.deal.market
-        if (proxy is not None) != (not isinstance(market, Process)):
+        if (proxy is not None) != (not isinstance(market, Process | GivenPaths)):
             raise ValueError("give the proxy's prices if the hedge trades a proxy, and only then")
         rule = POSITIVE.each()
         given: Any = [x if x is None else rule.enforce("prices", rule.convert(x)) for x in (prices, proxy)]

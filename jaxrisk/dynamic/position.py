@@ -1,5 +1,6 @@
 """A claim that has been sold, and what its hedger sees and earns on each path."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -81,6 +82,10 @@ class Position(eqx.Module):
             payoffs, found._places()
         )
         return cls(deal, calendar, found.quantities, guides, jnp.moveaxis(tables[:, :2, :, 0], 0, 2))
+
+    def held_out(self) -> "Position":
+        """The same, on paths that no policy has been trained on."""
+        return dataclasses.replace(self, deal=self.deal._replace(market=self.deal.market.held_out()))
 
     def _places(self) -> Any:
         options: Any = self.deal.options

@@ -130,10 +130,11 @@ def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scal
 
 
 @quick_jit
-def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix) -> Any:
+def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix, distinct: Scalar) -> Any:
     """The best rule, the numbers of a `DynamicHedge`, and two verdicts.
 
-    Those are whether the market alone is a good deal, and whether training has lost to a plain hedge.
+    Those are whether the market alone is a good deal, and whether training has lost to a plain hedge. Outcomes
+    that are drawn from only so many `distinct` paths have the error of that sample too.
     """
     plain, (trained, start) = outcomes[:3], rules
     hedged = jnp.stack([outcomes[3], outcomes[4], _held(plain, units), -plain[0]])
@@ -146,7 +147,7 @@ def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix) 
         4 * _GROUPS, -1
     )
     scatter = jax.lax.map(functools.partial(premium_of, aim), groups).reshape(4, _GROUPS)
-    errors = jnp.std(scatter, axis=-1, ddof=1) / _GROUPS**0.5
+    errors = jnp.std(scatter, axis=-1, ddof=1) * jnp.sqrt((1 + plain.shape[1] / distinct) / _GROUPS)
     capital = risks[best] - premiums[best]
     kept = jnp.array([jnp.nan, jnp.nan, units, 0.0], jnp.float32)[best]
     rule = jax.tree.map(
@@ -182,9 +183,10 @@ def _trained(
     trained, at_rest = train(position, start, aim, learning, effort.rounds, effort.kept, advance)
     measure = functools.partial(_outcomes, position, trained)
     units = _best_static(aim, collect(measure, position, static, _STATIC_BATCHES)[:3], start, batch.exposure)
-    rule, numbers, good_deal, astray = _judge(
-        aim, (trained, start), units, collect(measure, position, fresh, effort.batches)
-    )
+    unseen = position.held_out()
+    outcomes = collect(measure, unseen, fresh, effort.batches)
+    distinct = np.float64(unseen.deal.market.distinct_paths())
+    rule, numbers, good_deal, astray = _judge(aim, (trained, start), units, outcomes, distinct)
     return _result(deal, aim, Policy(position, rule), numbers, good_deal, at_rest, astray)
 
 
@@ -211,7 +213,8 @@ def may_cross(deal: Deal, aim: Aim) -> bool:
     traded = deal.market.proxy if isinstance(deal.market, Proxied) else deal.market
     if not isinstance(traded, Process) or deal.options is not None or is_traced(traded.drift, traded.rate):
         return True
-    return bool(np.any(np.asarray(traded.drift) != np.asarray(traded.rate))) or not is_coherent(aim.measure)
+    drift, rate = (np.hstack(jax.tree.leaves(x)) for x in (traded.drift, traded.rate))
+    return not np.array_equal(drift, rate) or not is_coherent(aim.measure)
 
 
 def uncrossed(buyer: DynamicHedge, seller: DynamicHedge) -> tuple[DynamicHedge, DynamicHedge]:

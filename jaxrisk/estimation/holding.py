@@ -162,7 +162,12 @@ def as_quotes(observed: Observations, chains: Sequence[Chain]) -> Quotes:
     strike, bid, ask = (unit * column_of(chains, name) for name in ("strike", "bid", "ask"))
     years = years_to(column_of(chains, "expiry"), observed.as_of)
     terms = {"call": column_of(chains, "call"), "asset": asset, "expiry": years}
-    if (future := column_of(chains, "source") == FUTURE).any():
+    future, shown = column_of(chains, "source") == FUTURE, observed.quoted()
+    american = (
+        column_of(chains, "american") & ~future & [at not in shown or shown[at].american for at in asset]
+    )
+    terms["american"] = american if american.any() else None
+    if future.any():
         return WithFutures(strike, np.nan_to_num(bid).clip(0), ask, **terms, future=future)
     return Quotes(strike, np.nan_to_num(bid).clip(0), ask, **terms)
 
@@ -204,7 +209,9 @@ def _marked(observed: Observations, position: Position) -> Chain:
             f"{spot:,.2f}; give its price per share, on the day of the other prices"
         )
     columns = (np.array([x]) for x in (name, position["underlying"], expiry, kind, strike, price, price))
-    return Chain(UNQUOTED, *columns, underlying=observed.assets[asset], lot=lot)
+    listing = Contract.of_options(position["underlying"], strike, coin=position.get("unit") == "coin")
+    american = listing is None or listing.exercise == "american"
+    return Chain(UNQUOTED, *columns, underlying=observed.assets[asset], lot=lot, american=american)
 
 
 def _usual_lot(position: Position) -> float | None:

@@ -1,20 +1,22 @@
 """Heston, Merton or Bates, fitted to a chain."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxrisk.core.results import Status, failed
-from jaxrisk.estimation.forwards import Known, forward_of
-from jaxrisk.estimation.implied import carry_to, european_quotes
+from jaxrisk.estimation.forwards import Known
+from jaxrisk.estimation.term_structure import Quoted, evenly, thinned
 from jaxrisk.estimation.underlying import Underlying
 from jaxrisk.files.chain import Chain
-from jaxrisk.fitting.american import quoted_deviations
-from jaxrisk.fitting.calibration import calibrate
-from jaxrisk.fitting.processes import PROCESSES
+from jaxrisk.files.dated import as_span
+from jaxrisk.fitting.american import Carry, quoted_deviations
+from jaxrisk.fitting.processes import PROCESSES, fit_process
 from jaxrisk.fitting.short_rates import Calibration
 from jaxrisk.instruments.quotes import Quotes
+from jaxrisk.markets.carry import accrued
 from jaxrisk.markets.stock import Stock
 from jaxrisk.messages import counted, percent, record, warn
 
@@ -31,47 +33,42 @@ class ChainFit(NamedTuple):
     expiries: np.ndarray
 
 
-def _evenly(values: Any, most: int) -> list[Any]:
-    return [
-        values[place]
-        for place in np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))
-    ]
-
-
-def surface_of(chain: Chain, known: Known, spot: float | None = None) -> tuple[Stock, Quotes, np.ndarray]:
-    """The liquid quotes, made European, and their days.
-
-    A model has one rate and one dividend, so each expiry's strikes and prices are moved to that forward and
-    discount factor. That keeps their implied vols.
-    """
-    quoted, rows = Underlying(chain), []
-    days = [day for day in quoted.expiries if _SHORTEST <= quoted.years(day) <= _LONGEST]
-    if not days:
+def liquid_quotes(chain: Chain, known: Known, spot: float | None) -> Quoted:
+    """The quotes that a model is fitted to."""
+    quoted = Underlying(chain)
+    days = np.array([day for day in quoted.expiries if _SHORTEST <= quoted.years(day) <= _LONGEST])
+    if not days.size:
         raise ValueError(
             f"{chain.source} has no expiry from two weeks to three years away, which a fit needs"
         )
-    terms = forward_of(quoted, min(days, key=lambda day: abs(quoted.years(day) - 0.5)), known, spot)
-    for day in _evenly(days, _EXPIRIES):
-        carry = carry_to(quoted, day, terms.spot, terms.rate, terms.dividend)
-        if (found := european_quotes(quoted, day, carry)) is None:
-            continue
-        deviation = quoted_deviations(carry, found.strike, found.call, found.mid)
-        near = np.abs(np.log(found.strike / carry.forward)) < _FARTHEST * deviation
-        scale = terms.spot * np.exp((terms.rate - terms.dividend) * carry.years) / carry.forward
-        for at in _evenly(np.flatnonzero(near & (found.bid > found.ask / 2)), _STRIKES):
-            prices = (scale * x[at] for x in (found.strike, found.bid, found.ask))
-            rows.append((*prices, found.call[at], carry.years, day))
-    if len(rows) < 10:
-        raise ValueError(f"{chain.source} has {counted(len(rows), 'liquid quote')}, but a fit needs 10")
-    strike, bid, ask, call, years, expiries = map(np.array, zip(*rows))
-    stock = Stock(terms.spot, terms.rate, 0.2, terms.rate, terms.dividend)
-    return stock, Quotes(strike, bid, ask, call=call, expiry=years), expiries
+    stock, quotes = Quoted.of(quoted, known, spot, evenly(days, _EXPIRIES))
+    forward, years = np.asarray(stock.forward(quotes.expiry)), quotes.expiry
+    carry = Carry(forward, np.asarray(accrued(stock.rate, years)) / years, 0.0, years)
+    deviation = quoted_deviations(carry, quotes.strike, quotes.call, quotes.mid)
+    liquid = (np.abs(np.log(quotes.strike / forward)) < _FARTHEST * deviation) & (quotes.bid > quotes.ask / 2)
+    if (count := int(liquid.sum())) < 10:
+        raise ValueError(f"{chain.source} has {counted(count, 'liquid quote')}, but a fit needs 10")
+    return Quoted(stock, thinned(quotes.take(liquid), _STRIKES))
+
+
+def with_flat_rates(stock: Stock, quotes: Quotes) -> Quoted:
+    """One rate and one yield, those of half a year. Strikes and prices move to them, and keep their vols."""
+    years = quotes.expiry[np.argmin(np.abs(quotes.expiry - 0.5))]
+    rate, dividend = (float(accrued(curve, years)) / years for curve in stock.curves())
+    flat = Stock(stock.spot, rate, 1.0, rate, dividend)
+    scale, discount = (
+        np.asarray(of(flat, quotes.expiry) / of(stock, quotes.expiry))
+        for of in (Stock.forward, Stock.discount)
+    )
+    prices = {name: getattr(quotes, name) * scale * discount for name in ("bid", "ask")}
+    return Quoted(flat, dataclasses.replace(quotes, strike=quotes.strike * scale, **prices))
 
 
 def fit_chain(name: str, chain: Chain, known: Known, spot: float | None) -> ChainFit:
-    """Calibrate the model of that name. Its drift is the rate."""
-    stock, quotes, days = surface_of(chain, known, spot)
-    result = jax.device_get(calibrate(PROCESSES[name], stock, quotes))
+    """Calibrate the model of that name, with flat rates. Its drift is the rate."""
+    stock, quotes = with_flat_rates(*liquid_quotes(chain, known, spot))
+    days = np.array([chain.as_of + as_span(years) for years in quotes.expiry])
+    result = jax.device_get(fit_process(PROCESSES[name], stock, quotes, None, "vol", {}, {}))
     if failed(result.status):
         raise ValueError(f"the calibration failed: {result.message}")
     if result.status != Status.OK:

@@ -18,8 +18,7 @@ from jaxrisk.files.models import MODELS
 from jaxrisk.files.table import read_one
 from jaxrisk.files.types import Number
 from jaxrisk.files.vols import VolQuotes, vols_from
-from jaxrisk.fitting.calibration import calibrate
-from jaxrisk.fitting.short_rates import Calibration
+from jaxrisk.fitting.short_rates import Calibration, fit_rate_model
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.rate_options import Swaptions
 from jaxrisk.markets.short_rates import HullWhite
@@ -72,7 +71,7 @@ def fit_rates(model: str | None, curve: Curve, quotes: VolQuotes, reversion: Num
     if (name := as_choice("model", model, *RATE_MODELS)) != "piecewise":
         refuse(f"to a model that fits its own; see {arg('model', 'piecewise')}", reversion=reversion)
     fixed = as_decimal("reversion", reversion, most=2)
-    result = calibrate(MODELS[name], curve, quotes.options(curve), reversion=fixed)
+    result = fit_rate_model(MODELS[name], curve, quotes.options(curve), reversion=fixed)
     if failed(status := np.asarray(result.status)):
         raise ValueError(f"the calibration failed: {result.message}")
     if status != Status.OK:

@@ -18,19 +18,20 @@ _TYPICAL = 182 * DAY  # the expiry at which the spot and the yield are settled
 
 
 class Quoted(NamedTuple):
-    """The options out of the money, at every expiry that has enough of them."""
+    """The options out of the money, at each of some expiries that has enough of them."""
 
     stock: Stock  # whose drift and vol mean nothing
     quotes: Quotes
 
     @classmethod
-    def of(cls, quoted: Underlying, known: Known, spot: float | None) -> "Quoted":
+    def of(cls, quoted: Underlying, known: Known, spot: float | None, days: np.ndarray) -> "Quoted":
         """A dividend that is given stands. Without one, each forward is that of put-call parity."""
-        if not (days := quoted.nearest(quoted.as_of + _TYPICAL)).size:
-            raise ValueError(f"{quoted.chain.source} has no option that expires after {quoted.as_of}")
-        typical, rows, carries = forward_of(quoted, days[0], known, spot), [], []
-        for day in np.sort(days):
-            carry = carry_to(quoted, day, typical.spot, rate_of([quoted], day, known), typical.dividend)
+        rates = [rate_of([quoted], day, known) for day in days]
+        # This comes last, so that its rate is the one on record.
+        typical = forward_of(quoted, days[np.argmin(np.abs(days - quoted.as_of - _TYPICAL))], known, spot)
+        rows, carries = [], []
+        for day, rate in zip(days, rates):
+            carry = carry_to(quoted, day, typical.spot, rate, typical.dividend)
             if known.dividend is not None:
                 carry = carry._replace(
                     forward=typical.spot * np.exp((carry.rate - known.dividend) * carry.years)

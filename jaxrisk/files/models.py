@@ -5,8 +5,10 @@ import json
 import os
 from typing import Any
 
+import jax
 import numpy as np
 
+from jaxrisk.core.checks import Model
 from jaxrisk.files.archives import read_bytes
 from jaxrisk.files.dated import as_day
 from jaxrisk.files.output import JSON, check_target, write_text
@@ -14,11 +16,12 @@ from jaxrisk.files.sources import decode
 from jaxrisk.files.types import Day
 from jaxrisk.fitting.processes import PROCESSES
 from jaxrisk.markets.affine import Affine
+from jaxrisk.markets.carry import CashDividends
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
 from jaxrisk.markets.short_rates import G2, HullWhite, OnCurve, ShortRate, Vasicek
 
-FORMAT, VERSION = "jaxrisk-model", 1
+FORMAT, VERSIONS = "jaxrisk-model", (1, 2)  # the second is for a stock with curves or cash dividends
 MODELS: dict[str, Any] = {"hull-white": HullWhite, "g2": G2, "vasicek": Vasicek, **PROCESSES}
 MODELS["piecewise"] = PiecewiseHullWhite
 Saved = ShortRate | Affine
@@ -35,8 +38,21 @@ def describe_model(model: Saved) -> dict[str, Any]:
     fields = [name for name in fields if getattr(model, name) is not None]
     return {
         "model": names[0],
-        "parameters": {name: np.asarray(getattr(model, name), dtype=float).tolist() for name in fields},
+        "parameters": {name: _plain(getattr(model, name)) for name in fields},
     }
+
+
+def _plain(value: Any) -> Any:
+    """Numbers as lists, and a curve or cash dividends as a table of them."""
+    if isinstance(value, Model):
+        return {field.name: _plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
+    return np.asarray(value, dtype=float).tolist()
+
+
+def _parameter(name: str, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return (CashDividends if name == "cash_dividends" else Curve)(**value)
 
 
 def save_model(
@@ -55,19 +71,16 @@ def save_model(
     """
     check_target(path, JSON)
     day = as_day(as_of, "as_of")
-    if any(np.isnan(value).any() for value in describe_model(model)["parameters"].values()):
+    if any(np.isnan(value).any() for value in jax.tree.leaves(describe_model(model)["parameters"])):
         raise ValueError("the model's parameters are NaN, as after a fit that failed, so it is not saved")
     content = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if isinstance(model, Affine) and not model.is_flat() else 1,
         "as_of": None if day is None else str(day),
         **describe_model(model),
     }
     if isinstance(model, OnCurve):
-        content["curve"] = {
-            name: np.asarray(getattr(model.curve, name), dtype=float).tolist()
-            for name in ("times", "discounts")
-        }
+        content["curve"] = _plain(model.curve)
     content |= {"fit": fit} if fit else {}
     write_text(path, json.dumps(content, indent=2, allow_nan=False, default=_listed) + "\n")
 
@@ -103,13 +116,14 @@ def load_dated_model(path: str | os.PathLike[str]) -> tuple[Saved, np.datetime64
         raise ValueError(f"{path} is not a saved model: {error}") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved model; `jaxrisk fit --output` writes one")
-    if content.get("version") != VERSION:
+    if content.get("version") not in VERSIONS:
         raise ValueError(
             f"{path} is in version {content.get('version')} of the model format; upgrade jaxrisk to read it"
         )
     try:
         curve = {"curve": Curve(**content["curve"])} if "curve" in content else {}
-        return MODELS[content["model"]](**curve, **content["parameters"]), as_day(content["as_of"], "as_of")
+        parameters = {name: _parameter(name, value) for name, value in content["parameters"].items()}
+        return MODELS[content["model"]](**curve, **parameters), as_day(content["as_of"], "as_of")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise ValueError(
             f"{path} is a damaged model: {'it lacks ' if isinstance(error, KeyError) else ''}{error}"

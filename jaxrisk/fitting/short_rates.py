@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import equinox as eqx
 import jax
@@ -12,8 +12,9 @@ import numpy as np
 from jaxrisk.core.arrays import Flags, Scalar, Vector
 from jaxrisk.core.checks import FINITE, POSITIVE, whole
 from jaxrisk.core.internals import is_traced
-from jaxrisk.core.results import Result, Status
+from jaxrisk.core.results import Result, Status, estimate
 from jaxrisk.core.solver import solver
+from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.affine import Affine
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
@@ -22,6 +23,9 @@ from jaxrisk.markets.short_rates import G2, HullWhite, ShortRate
 from jaxrisk.numerics.elementary import decay_integral
 from jaxrisk.numerics.least_squares import fit_in_box
 from jaxrisk.numerics.roots import with_slope
+
+if TYPE_CHECKING:
+    import pandas
 
 POOR_FIT = 0.05  # root mean square of the relative price errors
 _COLLAPSED = 1e-5  # the second factor's share of the variance of yields
@@ -45,6 +49,10 @@ class Calibration(Result):
         one_factor: whether it is a G2++ fit in which all yields move in step.
         converged: whether the best search came to rest within its range. If not, the status is NOT_CONVERGED.
         runaway: for each parameter, whether it ran to a bound that only keeps the search finite.
+        standard_errors: of a stock model's parameters, as if the weighted errors were independent noise of one
+            size. That of a fixed one is zero.
+        prices: a stock model's, for each quote.
+        quotes: those quotes. A chain's are the liquid ones, less any premium for early exercise.
 
     Example:
         >>> curve, caps = jr.Curve([1, 10], [0.97, 0.7]), jr.Caps([2, 3, 5], [0.01, 0.0097, 0.009])
@@ -60,6 +68,32 @@ class Calibration(Result):
     one_factor: Flags
     converged: Flags = True
     runaway: dict[str, Flags] = dataclasses.field(default_factory=dict)
+    standard_errors: dict[str, Scalar] = estimate(default_factory=dict)
+    prices: Vector | None = None
+    quotes: Listed | None = None
+
+    def table(self) -> "pandas.DataFrame":
+        """A stock model's price beside each bid and ask."""
+        import pandas
+
+        if self.quotes is None or self.prices is None or np.ndim(self.status):
+            raise ValueError("the table is for one fit of a stock's model; to_pandas shows any other")
+        quotes, prices = jax.device_get((self.quotes, self.prices))
+        bid = quotes.ask if quotes.bid is None else quotes.bid
+        columns = {
+            "expiry": quotes.expiry,
+            "kind": np.where(quotes.call, "call", "put"),
+            "strike": quotes.strike,
+        }
+        columns |= {
+            "bid": bid,
+            "model": prices,
+            "ask": quotes.ask,
+            "inside": (bid <= prices) & (prices <= quotes.ask),
+        }
+        return pandas.DataFrame(
+            dict(zip([*columns, "vol_error"], np.broadcast_arrays(*columns.values(), self.vol_errors)))
+        )
 
     @property
     def message(self) -> str:
@@ -96,6 +130,15 @@ def _check(model: type, curve: Curve, quotes: RateOptions, starts: int | None) -
         )
         if np.any(forwards.sum(axis=-1) <= 0) or (quotes.strike is not None and np.any(quotes.strike <= 0)):
             raise ValueError("Black vols need positive forward rates and strikes; quote normal vols")
+
+
+def fit_rate_model(
+    model: Any, curve: Any, quotes: Any, starts: int | None = None, reversion: Any = None
+) -> Calibration:
+    """Fit any model of rates. Each kind checks that it has its own kind of quotes."""
+    if model is PiecewiseHullWhite:
+        return fit_piecewise(curve, quotes, starts, reversion)
+    return fit_short_rate(model, curve, quotes, starts)
 
 
 @solver(_check)

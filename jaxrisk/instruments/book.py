@@ -61,7 +61,9 @@ def after_trade(book: Book, quotes: Listed, quantity: Vector, horizon: Scalar) -
         filled = [blank if (x := getattr(part, name)) is None else x for part in parts]
         return library.concatenate([library.broadcast_to(x, len(part)) for x, part in zip(filled, parts)])
 
-    optional = [name for name in ("expiry", "future") if any(getattr(x, name) is not None for x in parts)]
+    optional = [
+        name for name in ("expiry", "future", "american") if any(getattr(x, name) is not None for x in parts)
+    ]
     terms = {name: joined(name) for name in ("call", "asset", *optional)}
     options = (WithFutures if "future" in terms else Quotes)(joined("strike"), None, joined("mid"), **terms)
     return Book(book.shares, options, library.concatenate([book.held, quantity]), book.cash)

@@ -12,15 +12,20 @@ from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, Model, Rule, numb
 from jaxrisk.core.internals import is_traced
 
 _INDEX = "an asset's index: 0, 1, 2 and so on"
-_FLAG = Rule(lambda x: (x == 0) | (x == 1), "True for a call, or False for a put", 1)
 _BOUGHT = Rule(NONNEGATIVE.test, "zero or more, and finite: an option can be sold only if it has a bid", 1)
 
 
-def _as_flag(call: Any) -> Any:
-    if is_traced(call) and jnp.asarray(call).dtype != bool:
-        raise ValueError("call is traced, so it must be an array of booleans")
-    call = _FLAG.enforce("call", _FLAG.convert(call))
-    return (call if is_traced(call) else np.asarray(call)) == 1
+def _flags(name: str, allowed: str, **options: Any) -> Any:
+    """Declare a field with true or false for each contract."""
+    rule = Rule(lambda x: (x == 0) | (x == 1), allowed, 1)
+
+    def convert(flags: Any) -> Any:
+        if is_traced(flags) and jnp.asarray(flags).dtype != bool:
+            raise ValueError(f"{name} is traced, so it must be an array of booleans")
+        flags = rule.enforce(name, rule.convert(flags))
+        return flags if flags is None else (flags if is_traced(flags) else np.asarray(flags)) == 1
+
+    return eqx.field(converter=convert, metadata={"rule": rule}, kw_only=True, **options)
 
 
 class _Fields:
@@ -32,6 +37,7 @@ class _Fields:
     call: Flags
     asset: Integers
     expiry: Vector
+    american: Flags
     future: Flags = None  # see `WithFutures`
 
 
@@ -41,6 +47,7 @@ class Listed(_Fields, Model):
     def check(self) -> None:
         same_length(len(self), "strikes", ask=self.ask, bid=self.bid)
         same_length(len(self), "strikes", or_one=True, call=self.call, asset=self.asset, expiry=self.expiry)
+        same_length(len(self), "strikes", or_one=True, american=self.american)
 
     def __len__(self) -> int:
         return as_real(self.strike).shape[-1]
@@ -73,10 +80,11 @@ class Quotes(Listed):
         strike: of each contract.
         bid: at which it is sold; None if none can be.
         ask: at which it is bought.
-        call: True for a call. This and the next two may be one value for all.
+        call: True for a call. This and those after it may be one value for all.
         asset: the index of its underlying, in a joint market.
         expiry: in years; None is the horizon. An option that outlives the horizon is valued there by
             Black-Scholes, at the implied volatility of today's mid quote.
+        american: True for an option whose value before its expiry includes early exercise.
 
     Example:
         >>> quotes = jr.Quotes([90, 110], bid=[2.6, 5.0], ask=[2.8, 5.4], call=[False, True])
@@ -87,9 +95,10 @@ class Quotes(Listed):
     strike: Vector = number(POSITIVE.each())
     bid: Vector = number(NONNEGATIVE.each())
     ask: Vector = number(NONNEGATIVE.each())
-    call: Flags = eqx.field(converter=_as_flag, metadata={"rule": _FLAG}, default=False, kw_only=True)
+    call: Flags = _flags("call", "True for a call, or False for a put", default=False)
     asset: Integers = whole_numbers("asset", _INDEX, default=0, kw_only=True)
     expiry: Vector = number(POSITIVE.each(), default=None, kw_only=True)
+    american: Flags = _flags("american", "True or False", default=None)
 
     def check(self) -> None:
         super().check()
@@ -106,7 +115,7 @@ class WithFutures(Quotes):
     A sale is a put at the forward price, and a purchase a call.
     """
 
-    future: Flags = eqx.field(converter=_as_flag, metadata={"rule": _FLAG}, kw_only=True)
+    future: Flags = _flags("future", "True or False")
 
 
 def futures_among(quotes: Listed) -> np.ndarray:
@@ -123,6 +132,7 @@ class Puts(Listed):
         asset: the index of its underlying, in a joint market.
         bid: without it, no put can be sold.
         expiry: in years; None is the horizon.
+        american: as in `Quotes`.
 
     Example:
         >>> len(jr.Puts([80, 90], [0.9, 2.8]))
@@ -134,6 +144,7 @@ class Puts(Listed):
     asset: Integers = whole_numbers("asset", _INDEX, default=0)
     bid: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     expiry: Vector = number(POSITIVE.each(), default=None, kw_only=True)
+    american: Flags = _flags("american", "True or False", default=None)
     call: ClassVar[Any] = np.zeros(1, bool)  # pyright: ignore[reportIncompatibleVariableOverride]
 
 

@@ -1,6 +1,7 @@
 """From a chain to a surface of vols."""
 
 import jax
+import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.estimation.chains import Chains, load_chain
@@ -75,7 +76,9 @@ def fit_surface(
         quoted = Underlying(load_chain(chain, as_date("as_of", as_of)))
         if isinstance(rate, Curve) and curve is None:
             rate, curve = None, rate
-        found = Quoted.of(quoted, Known.read(rate, curve, rates, dividend), given_spots(spot).get(0))
+        if not (days := np.sort(quoted.nearest(quoted.as_of))).size:
+            raise ValueError(f"{quoted.chain.source} has no option that expires after {quoted.as_of}")
+        found = Quoted.of(quoted, Known.read(rate, curve, rates, dividend), given_spots(spot).get(0), days)
         stock, quotes = with_cash_dividends(found.stock, cash_dividends), thinned(found.quotes, _MOST_QUOTES)
         warn_of_defaults(log)
         growth = stock.rate if drift is None else as_decimal("drift", drift, most=1)

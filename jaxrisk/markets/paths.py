@@ -55,6 +55,14 @@ class Moving(Model):
     def terms(self, horizon: Scalar) -> Terms:
         """The lognormal stand-in up to a horizon."""
 
+    def held_out(self) -> "Moving":
+        """What a trained policy is measured on. A model's paths are always new."""
+        return self
+
+    def distinct_paths(self) -> float:
+        """How many different paths it can give."""
+        return np.inf
+
     def discounts(self, dates: Vector) -> Vector:
         """Today's price of money on each date."""
         return jnp.exp(-self.terms(dates[-1]).rate * dates)

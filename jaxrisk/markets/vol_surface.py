@@ -101,7 +101,7 @@ class VolSurface(Diffusion):
         starts = jnp.append(0.0, self.expiries[:-1])
         place = jnp.sum(self.expiries[:-1] < time)
         since = time - starts[place]
-        weights = advanced(self._starts()[place], self.log_nodes, self.variances[place] * since)
+        weights = advanced(self._starts()[place], self.log_nodes, jnp.asarray(self.variances)[place] * since)
         before = jnp.where(np.arange(starts.size) < place, self.smoothing * (self.expiries - starts), 0.0)
         return weights, jnp.sum(before) + jnp.asarray(self.smoothing)[place] * since, place, since
 

@@ -49,7 +49,11 @@ def _in_fractions(problems: Sequence[Any]) -> Iterator[Order]:
     held = max(len(problem.book.options or ()) for problem in problems)
     count = max(len(problem.quotes) for problem in problems)
     later = any(problem.quotes.expiry is not None for problem in problems)
-    parts = [_own_parts(problem, count, held, later) for problem in problems]
+    options = (
+        one for problem in problems for one in (problem.quotes, problem.book.options) if one is not None
+    )
+    american = any(one.american is not None for one in options)
+    parts = [_own_parts(problem, count, held, later, american) for problem in problems]
     size = min(_AT_ONCE.get(jax.default_backend(), 16), len(parts))
     shared = problems[0].unlabelled().replace(fresh=None, lot=None)
     for start in range(0, len(parts), size):
@@ -65,7 +69,7 @@ def _stacked(*leaves: np.ndarray) -> np.ndarray:
     return leaves[0] if all(np.array_equal(leaf, leaves[0]) for leaf in leaves) else np.stack(leaves)
 
 
-def _own_parts(problem: Any, count: int, held: int, later: bool) -> dict[str, Any]:
+def _own_parts(problem: Any, count: int, held: int, later: bool, american: bool) -> dict[str, Any]:
     """What may differ between books, padded to common lengths with options that are not held or traded."""
     book, legs = problem.book, purchases(problem)
 
@@ -75,9 +79,11 @@ def _own_parts(problem: Any, count: int, held: int, later: bool) -> dict[str, An
     def stretched(quotes: Listed, length: int, dated: bool) -> Quotes:
         places = np.minimum(np.arange(length), len(quotes) - 1)
         expiry = problem.horizon if quotes.expiry is None else quotes.expiry
-        columns = quotes.strike, quotes.bid, quotes.ask, quotes.call, quotes.asset, expiry
-        *prices, call, asset, expiry = (np.broadcast_to(x, len(quotes))[places] for x in columns)
-        return Quotes(*prices, call=call, asset=asset, expiry=expiry if dated else None)
+        early = False if quotes.american is None else quotes.american
+        columns = quotes.strike, quotes.bid, quotes.ask, quotes.call, quotes.asset, expiry, early
+        *prices, call, asset, expiry, early = (np.broadcast_to(x, len(quotes))[places] for x in columns)
+        terms = {"expiry": expiry, "american": early if american else None} if dated else {}
+        return Quotes(*prices, call=call, asset=asset, **terms)
 
     if held:
         options = stretched(book.options or problem.quotes, held, True)

@@ -46,6 +46,8 @@ def _check(market: AnyMarket, puts: Listed, quantity: Vector, horizon: Scalar) -
 def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: Scalar) -> HedgeGreeks:
     """The Black-Scholes Greeks of listed options, at the implied volatility of their mid quotes.
 
+    Those of an option that is `american` include early exercise.
+
     Args:
         market: any. A basket or a bond counts as a stock worth its discounted forward.
         puts: the options, which may include calls.
@@ -64,11 +66,13 @@ def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: 
     (forward, discount), spots = carry(market, puts, expiry), market.spot_prices()
     spot = discount * forward if spots is None else spots[puts.asset] + jnp.zeros_like(expiry)
     growth_rate, rate = log(forward / spot) / expiry, -log(discount) / expiry
-    vol = quoted_vols(puts, expiry, forward, discount)
+    vol = quoted_vols(puts, expiry, spot, forward, discount)
 
     def value(spot: Vector, vol: Vector, left: Vector) -> Scalar:
         later = jnp.exp(growth_rate * left), jnp.exp(-rate * left), vol * root_or_zero(left)
-        return quantity @ OptionTerms(puts.strike, puts.call, *later, future=puts.future).value(spot)
+        return quantity @ OptionTerms(
+            puts.strike, puts.call, *later, future=puts.future, american=puts.american
+        ).value(spot)
 
     delta, vega, ageing = jax.grad(value, (0, 1, 2))(spot, vol, expiry)
     gamma = jax.grad(lambda spot: jnp.sum(jax.grad(value)(spot, vol, expiry)))(spot)

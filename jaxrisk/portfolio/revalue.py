@@ -3,7 +3,8 @@
 One that expires then pays its intrinsic value. A later one is valued by Black-Scholes, from the implied
 volatility that its mid quote has today. That stays as it is, "sticky strike", unless the market has a
 `vol_response`. An earlier one, which only a joint market takes, settles at its own day's price, which
-`paths` gives, and the cash earns interest.
+`paths` gives, and the cash earns interest. An American option has the vol of its American price, and keeps
+its premium for early exercise until it expires.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, epsilon
+from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, epsilon, tiny
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import in_fixed_blocks
@@ -20,8 +21,14 @@ from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
+from jaxrisk.pricing.american import listed_premium
 
 SAME_DAY = 1e-6  # years
+_SCORES = np.linspace(
+    -6, 6, 97
+)  # of the forward over the strike, where the premium for early exercise is tabled
+_ROUNDS = 6
+_NARROWEST = 1e-3  # deviation of the log price, for that premium
 
 
 class OptionTerms(NamedTuple):
@@ -35,6 +42,36 @@ class OptionTerms(NamedTuple):
     today: Vector = None  # the price at which `log_std` holds
     response: Vector = None  # how far that rises for each unit that the log price falls
     future: Flags = None  # whether it must be exercised
+    american: Flags = None
+    premiums: Matrix = None  # for early exercise, as `tabled` leaves them
+
+    def premium(self, spot: Scalar) -> Vector:
+        """What early exercise adds. Time enters only through these terms, so it is taken as one year."""
+        if self.american is None or self.log_std is None:
+            return jnp.zeros(())
+        rates = -jnp.log(self.discount), -jnp.log(self.discount * self.growth)
+        terms = self.call, spot, self.strike, 1.0, *rates, jnp.maximum(self.log_std, _NARROWEST)
+        return jnp.where(self.american & (self.log_std > 0), jnp.vectorize(listed_premium)(*terms), 0.0)
+
+    def _spot_at(self, score: Vector, log_std: Vector) -> Vector:
+        return self.strike / self.growth * jnp.exp(score * jnp.maximum(log_std, _NARROWEST))
+
+    def tabled(self) -> "OptionTerms":
+        """With the premium at enough prices that many outcomes can be read between them."""
+        if self.american is None:
+            return self
+        return self._replace(premiums=self.premium(self._spot_at(_SCORES[:, None], self.log_std)).T)
+
+    def _read_premium(self, spot: Scalar, log_std: Vector) -> Vector:
+        """In straight lines, which beyond the table is exact. Under a vol that has moved, at the same score."""
+        score = jnp.log(jnp.maximum(spot, tiny()) * self.growth / self.strike) / jnp.maximum(
+            log_std, _NARROWEST
+        )
+        cell = jnp.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, _SCORES.size - 2).astype(int)
+        row = np.arange(np.size(self.strike)).reshape(np.shape(self.strike)) * _SCORES.size
+        low, high = (self.premiums.ravel()[row + cell + more] for more in (0, 1))
+        start, end = (self._spot_at(jnp.asarray(_SCORES)[cell + more], log_std) for more in (0, 1))
+        return jnp.maximum(low + (high - low) * (spot - start) / (end - start), 0.0)
 
     @compiled
     def value(self, spot: Scalar) -> Vector:
@@ -53,7 +90,11 @@ class OptionTerms(NamedTuple):
         if self.future is not None:
             exercised, alive = exercised | self.future, alive & ~self.future
         intrinsic = jnp.where(exercised, sign * (forward - self.strike), 0.0)
-        return self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
+        european = self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
+        if self.american is None:
+            return european
+        held = european + (self.premium(spot) if self.premiums is None else self._read_premium(spot, log_std))
+        return jnp.where(self.american, jnp.maximum(held, sign * (spot - self.strike)), european)
 
 
 def vol_response(market: AnyMarket) -> Scalar | None:
@@ -74,12 +115,24 @@ def carry(market: Any, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
     return jax.vmap(one)(*(jnp.broadcast_to(x, quotes.strike.shape) for x in (quotes.asset, time)))
 
 
-def quoted_vols(quotes: Listed, expiry: Vector, forward: Vector, discount: Vector) -> Vector:
+def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, discount: Vector) -> Vector:
     """The implied volatility of each mid quote; zero where the quote has no time value."""
-    extra = quotes.mid / discount - OptionTerms(quotes.strike, quotes.call).value(forward)
-    ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
-    extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
-    return jnp.where(usable, implied_log_std(forward, quotes.strike, extra) / jnp.sqrt(expiry), 0.0)
+    terms = OptionTerms(quotes.strike, quotes.call, forward / spot, discount, american=quotes.american)
+
+    def deviation(price: Vector) -> Vector:
+        extra = price / discount - OptionTerms(quotes.strike, quotes.call).value(forward)
+        ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
+        extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
+        return jnp.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
+
+    def less_premium(price: Vector, _: None) -> tuple[Vector, Vector]:
+        """The vol falls towards the American one. Near the exercise boundary, where that is slow, it matters little."""
+        log_std = deviation(price)
+        return quotes.mid - terms._replace(log_std=log_std).premium(spot), log_std
+
+    if quotes.american is None:
+        return deviation(quotes.mid) / jnp.sqrt(expiry)
+    return jax.lax.scan(less_premium, quotes.mid + 0 * forward, length=_ROUNDS)[1][-1] / jnp.sqrt(expiry)
 
 
 @compiled
@@ -93,16 +146,18 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
         return terms
     expiry = jnp.where(jnp.abs(quotes.expiry - horizon) > SAME_DAY, quotes.expiry, horizon)
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
+    asset = jnp.broadcast_to(quotes.asset, len(quotes))
+    today = jnp.asarray(spots)[asset]
     terms = terms._replace(
         growth=jnp.where(expiry < horizon, 1.0, forward / nearer),
         discount=discount / sooner,
-        log_std=quoted_vols(quotes, expiry, forward, discount) * root_or_zero(expiry - horizon),
-    )
+        log_std=quoted_vols(quotes, expiry, today, forward, discount) * root_or_zero(expiry - horizon),
+        american=None if quotes.american is None else quotes.american & (expiry > horizon),
+    ).tabled()
     if (response := vol_response(market)) is None:
         return terms
-    asset = jnp.broadcast_to(quotes.asset, len(quotes))
     response = jnp.where(expiry > horizon, jnp.broadcast_to(response, jnp.shape(spots))[asset], 0.0)
-    return terms._replace(today=jnp.asarray(spots)[asset], response=response)
+    return terms._replace(today=today, response=response)
 
 
 def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[OptionTerms]:

@@ -63,7 +63,9 @@ def book_legs(market: Market, book: Book, horizon: Scalar, law: Law) -> tuple[Le
     terms = terms_at(market, book.options, horizon)
     strikes, puts, calls = terms.strike, book.held, book.held * terms.call
     if terms.log_std is not None:
-        terms = terms._replace(call=False)
+        # An American call has no parity, so it is replicated as it is.
+        whole = False if terms.american is None else terms.call & terms.american
+        terms, calls = terms._replace(call=whole), jnp.where(whole, 0.0, calls)
         strikes, replicas = as_expiring_puts(terms, law)
         puts, error = replicas @ book.held, _replication_error(terms, strikes, law) @ jnp.abs(book.held)
         calls *= terms.discount

@@ -11,9 +11,9 @@ from jaxrisk.core.results import Result, estimate, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.markets.stock import Stock
-from jaxrisk.pricing.estimate import Estimate
 from jaxrisk.pricing.european import by_formula
 from jaxrisk.pricing.integral_equation import Boundary, has_two_boundaries
+from jaxrisk.pricing.valuation import Valuation
 
 
 def put_rates(stock: Stock, claim: Early) -> tuple[Any, Any]:
@@ -21,32 +21,32 @@ def put_rates(stock: Stock, claim: Early) -> tuple[Any, Any]:
     return (stock.dividend, stock.rate) if claim.sign > 0 else (stock.rate, stock.dividend)
 
 
-def exercised_today(claim: Early, spot: Scalar, held: Estimate, reached: Flags = False) -> Estimate:
+def exercised_today(claim: Early, spot: Scalar, held: Valuation, reached: Flags = False) -> Valuation:
     """The greater of an option's value if it is held, and what exercise pays now."""
     paid = claim.sign * (spot - claim.option.strike)
     reached |= paid > held.value
-    return Estimate(jnp.where(reached, paid, held.value), held.deviations)
+    return Valuation(jnp.where(reached, paid, held.value), held.deviations)
 
 
-def by_integral_equation(stock: Stock, claim: American) -> Estimate:
+def by_integral_equation(stock: Stock, claim: American) -> Valuation:
     """The European price and the premium for early exercise. It is not for an option with two boundaries."""
     boundary = Boundary.of(claim.expiry, *put_rates(stock, claim), stock.vol)
     spot, strike = (claim.option.strike, stock.spot) if claim.sign > 0 else (stock.spot, claim.option.strike)
     premium, reached = boundary.premium(spot / strike).times(strike), boundary.is_reached(spot / strike)
-    held = Estimate(by_formula(stock, claim.option).value + premium.value, premium.deviations * ~reached)
+    held = Valuation(by_formula(stock, claim.option).value + premium.value, premium.deviations * ~reached)
     return exercised_today(claim, stock.spot, held, reached)
 
 
 def listed_premium(
     call: Flags, spot: Scalar, strike: Scalar, expiry: Scalar, rate: Scalar, dividend: Scalar, vol: Scalar
 ) -> Scalar:
-    """The premium alone, at any number of spots, of an option that may be of either kind.
+    """The premium alone, of an option that may be of either kind.
 
     Where two negative rates give it two boundaries the premium is slight, and is taken as zero.
     """
     boundary = Boundary.of(expiry, jnp.where(call, dividend, rate), jnp.where(call, rate, dividend), vol)
     spot, strike = jnp.where(call, strike, spot), jnp.where(call, spot, strike)
-    return strike * jnp.vectorize(lambda spot: boundary.premium(spot).value)(spot / strike)
+    return strike * boundary.premium(spot / strike).value
 
 
 class ExerciseBoundary(Result):

@@ -17,7 +17,7 @@ from jaxrisk.markets.base import Market, check_market
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.black import time_value
 from jaxrisk.numerics.panels import Panels
-from jaxrisk.pricing.estimate import Estimate
+from jaxrisk.pricing.valuation import Valuation
 
 
 def check_european(market: Any, claim: Any) -> None:
@@ -31,39 +31,39 @@ def check_european(market: Any, claim: Any) -> None:
         check_market(market, part.expiry)
 
 
-def by_formula(stock: Stock, option: Option) -> Estimate:
+def by_formula(stock: Stock, option: Option) -> Valuation:
     """Black and Scholes's price, which keeps its digits far out of the money."""
     legs, forward = option.legs(), stock.forward(option.expiry)
     extra = (legs.calls + legs.puts) @ time_value(forward, legs.strikes, stock.vol * jnp.sqrt(option.expiry))
     gap = forward - legs.strikes
     intrinsic = jnp.sum(jnp.where(gap < 0, -legs.puts * gap, legs.calls * gap))
-    return Estimate.of(stock.discount(option.expiry) * (intrinsic + extra))
+    return Valuation.of(stock.discount(option.expiry) * (intrinsic + extra))
 
 
-def by_law(market: Market, claim: European) -> Estimate:
+def by_law(market: Market, claim: European) -> Valuation:
     """The discounted mean payoff."""
     law = market.pricing_law(claim.expiry).approximate("exact")
     found = by_puts(law, claim) if isinstance(claim, Option) else by_quadrature(law, claim)
     return found.times(market.discount(claim.expiry))
 
 
-def by_puts(law: Law, option: Option) -> Estimate:
+def by_puts(law: Law, option: Option) -> Valuation:
     """The mean payoff, from puts alone. By parity, a call is a put and a forward."""
     legs = option.legs()
     puts, noise = legs.calls + legs.puts, law.noise(legs.strikes)
     mean = puts @ law.put(legs.strikes) + legs.calls @ (law.mean() - legs.strikes)
     if noise is None:
-        return Estimate.of(mean)
-    return Estimate.of(mean, jax.lax.stop_gradient(jnp.abs(puts) @ jnp.linalg.norm(noise[1], axis=-1)))
+        return Valuation.of(mean)
+    return Valuation.of(mean, jax.lax.stop_gradient(jnp.abs(puts) @ jnp.linalg.norm(noise[1], axis=-1)))
 
 
 def by_quadrature(
     law: Law, claim: European, weight: Callable[[Vector], Vector] = jnp.ones_like, kinks: Vector = ()
-) -> Estimate:
+) -> Valuation:
     """The mean of the payoff times a weight, on panels that end at the breaks of both."""
     payoff = Payoff(claim.payoff)
     if isinstance(law, Empirical):
-        return Estimate.of(Empirical(payoff(law.values), law.weights).mean())
+        return Valuation.of(Empirical(payoff(law.values), law.weights).mean())
     if law.discrete:
         raise ValueError(f"a {type(claim).__name__} on a law with atoms needs it as an Empirical law")
     edges = law.breaks()
@@ -76,4 +76,4 @@ def by_quadrature(
     error = panels.error(integrand)
     if (noise := law.noise(panels.edges[1:-1])) is not None:  # by parts, the cdf's error meets each rise
         error += jnp.abs(jnp.diff(jnp.mean(paid, axis=1))) @ jnp.linalg.norm(noise[0], axis=-1)
-    return Estimate.of(panels.total(integrand), jax.lax.stop_gradient(error))
+    return Valuation.of(panels.total(integrand), jax.lax.stop_gradient(error))

@@ -17,10 +17,10 @@ from jaxrisk.instruments.dates import OnOption
 from jaxrisk.instruments.options import Spread
 from jaxrisk.instruments.path_claims import Asian, Lookback
 from jaxrisk.markets.base import Bump, Market
-from jaxrisk.pricing.estimate import Estimate
 from jaxrisk.pricing.methods import Method
 from jaxrisk.pricing.price import is_covered, prepared
 from jaxrisk.pricing.simulation import bump_share, by_simulation, is_valid, log_distance, simulated
+from jaxrisk.pricing.valuation import Valuation
 
 
 class Greeks(Result):
@@ -90,7 +90,7 @@ def _greeks(market: Market, claim: Any, methods: tuple[Method, ...], key: Key | 
         found = size * (
             _by_bumps(market, part, key) if method is by_simulation else _by_autodiff(method, market, part)
         )
-        totals, errors = totals + found[:, 0], errors + Estimate(found[:, 0], found[:, 1:]).error()
+        totals, errors = totals + found[:, 0], errors + Valuation(found[:, 0], found[:, 1:]).error()
     return Greeks(outcome(is_covered(market, claim), totals), *totals, *errors)
 
 

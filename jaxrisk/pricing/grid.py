@@ -21,7 +21,7 @@ from jaxrisk.instruments.options import Digital, Option
 from jaxrisk.instruments.path_claims import Barrier
 from jaxrisk.markets.paths import Diffusion
 from jaxrisk.numerics import normal
-from jaxrisk.pricing.estimate import Estimate
+from jaxrisk.pricing.valuation import Valuation
 
 _CELLS, _STEPS = 128, 32  # of the coarsest grid, which has one more step for each event
 _STAGE = 1 - 0.5**0.5
@@ -258,8 +258,8 @@ def grid_values(market: Diffusion, claim: Gridded, grids: int) -> list[Scalar]:
     return [_roll_back(market, claim, nodes, steps, variances[:, :: finest >> at], at) for at in range(grids)]
 
 
-def extrapolated(market: Diffusion, claim: Gridded) -> Estimate:
+def extrapolated(market: Diffusion, claim: Gridded) -> Valuation:
     """That value in the limit, by Richardson's rule."""
     coarse, middle, fine = grid_values(market, claim, 3)
     rough, value = (4 * middle - coarse) / 3, (4 * fine - middle) / 3
-    return Estimate.of(value, 2 * (value - rough), value - fine)
+    return Valuation.of(value, 2 * (value - rough), value - fine)

@@ -20,7 +20,7 @@ from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, tiny
 from jaxrisk.core.internals import custom_jvp, unvmap_any
 from jaxrisk.core.tuning import log, polynomial, solve_small
 from jaxrisk.numerics import normal
-from jaxrisk.pricing.estimate import Estimate
+from jaxrisk.pricing.valuation import Valuation
 
 
 class _Rule(NamedTuple):
@@ -189,11 +189,13 @@ class Boundary(NamedTuple):
         dividends = dividend * spot * jnp.exp(-dividend * time) * normal.cdf(score - width)
         return self.expiry * ((interest - dividends) @ rule.weights)
 
-    def premium(self, spot: Scalar) -> Estimate:
+    def premium(self, spot: Scalar) -> Valuation:
         """What early exercise adds to the European put."""
         value, coarse = self._premium(spot, _FINE), self._premium(spot, _COARSE)
         rougher = (self._premium(spot, _COARSE, to_powers) - coarse for to_powers in _WITHOUT)
         # What the nodes' own integrals leave was measured against 28 nodes, with 48 points each.
         scale = 1e-6 * self.market.vol * jnp.sqrt(self.expiry)
         rest = 1e-4 * value + scale * jnp.tanh(3e-3 * value / scale)
-        return Estimate.of(value, 2 * (coarse - value), *(x / 4 for x in rougher), rest).times(self.exercised)
+        return Valuation.of(value, 2 * (coarse - value), *(x / 4 for x in rougher), rest).times(
+            self.exercised
+        )

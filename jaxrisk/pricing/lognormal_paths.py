@@ -11,13 +11,13 @@ from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.panels import Panels
-from jaxrisk.pricing.estimate import Estimate
 from jaxrisk.pricing.european import by_puts, by_quadrature
+from jaxrisk.pricing.valuation import Valuation
 
 _LAYER = np.array([0.0, 1, 4, 16])  # panels beside a barrier, in the distance over which survival rises
 
 
-def by_reflection(stock: Stock, claim: Barrier) -> Estimate:
+def by_reflection(stock: Stock, claim: Barrier) -> Valuation:
     """The payoff's mean, weighted by the probability that a Brownian bridge stays clear of the barrier."""
     law, touched = stock.lognormal(stock.rate, claim.expiry), claim.touches(stock.spot)
     steepness = jnp.where(touched, 0.0, 2 * jnp.log(stock.spot / claim.level) / law.log_std**2)
@@ -31,7 +31,7 @@ def by_reflection(stock: Stock, claim: Barrier) -> Estimate:
     return by_quadrature(law, claim.option, paying, kinks).times(stock.discount(claim.expiry))
 
 
-def by_extremes(stock: Stock, claim: Lookback) -> Estimate:
+def by_extremes(stock: Stock, claim: Lookback) -> Valuation:
     """The integral, over the levels beyond the best so far, of the probability of reaching each."""
     side, width = claim.side, stock.vol * jnp.sqrt(claim.expiry)
     drift = side * (stock.log_growth(stock.rate, claim.expiry) - width**2 / 2)
@@ -46,20 +46,20 @@ def by_extremes(stock: Stock, claim: Lookback) -> Estimate:
     integrand = stock.spot * jnp.exp(side * away) * (normal.cdf((drift - away) / width) + reflected)
     struck = stock.forward(claim.expiry) if claim.strike is None else claim.strike
     error = jax.lax.stop_gradient(panels.error(integrand))
-    return Estimate.of(side * (best - struck) + panels.total(integrand), error).times(
+    return Valuation.of(side * (best - struck) + panels.total(integrand), error).times(
         stock.discount(claim.expiry)
     )
 
 
-def as_basket(stock: Stock, claim: Asian) -> Estimate:
+def as_basket(stock: Stock, claim: Asian) -> Valuation:
     """The mean is a sum of lognormals. Over all of time, it is taken at Gauss's points, at two resolutions."""
 
-    def on_dates(dates: Vector, weights: Vector, scale: float = 1.0) -> Estimate:
+    def on_dates(dates: Vector, weights: Vector, scale: float = 1.0) -> Valuation:
         loadings = scale * stock.vol * np.tri(len(weights)) * jnp.sqrt(jnp.diff(dates, prepend=0.0))
         law = SumOfLognormals(weights, stock.forward(dates), loadings, ordered=True).approximate("exact")
         return by_puts(law, claim.option).times(stock.discount(claim.expiry))
 
-    def throughout(count: int) -> Estimate:
+    def throughout(count: int) -> Valuation:
         """The loadings are scaled to give the mean of a Brownian motion its own variance, a third."""
         points, weights = legendre.leggauss(count)
         shares, weights = (points + 1) / 2, weights / 2
@@ -69,4 +69,4 @@ def as_basket(stock: Stock, claim: Asian) -> Estimate:
     if claim.dates is not None:
         return on_dates(claim.dates, np.full(claim.dates.size, 1 / claim.dates.size))
     fine, coarse = throughout(20), throughout(8)
-    return Estimate.of(fine.value, fine.deviations, fine.value - coarse.value)
+    return Valuation.of(fine.value, fine.deviations, fine.value - coarse.value)

@@ -18,14 +18,14 @@ from jaxrisk.markets.base import Market, check_market
 from jaxrisk.markets.paths import Diffusion, Process
 from jaxrisk.markets.stock import Stock
 from jaxrisk.pricing.american import by_integral_equation, exercised_today, put_rates
-from jaxrisk.pricing.estimate import Estimate
 from jaxrisk.pricing.european import by_formula, by_law
 from jaxrisk.pricing.grid import Gridded, extrapolated
 from jaxrisk.pricing.integral_equation import has_two_boundaries
 from jaxrisk.pricing.lognormal_paths import as_basket, by_extremes, by_reflection
 from jaxrisk.pricing.simulation import by_simulation
+from jaxrisk.pricing.valuation import Valuation
 
-Method = Callable[..., Estimate]
+Method = Callable[..., Valuation]
 
 
 def method_for(market: Any, claim: Single) -> Method:
@@ -58,12 +58,12 @@ def method_for(market: Any, claim: Single) -> Method:
     return by_grid if on_grid and isinstance(market, Diffusion) else by_simulation
 
 
-def apply(method: Method, market: Market, claim: Single, key: Key | None) -> Estimate:
+def apply(method: Method, market: Market, claim: Single, key: Key | None) -> Valuation:
     """Price by a method, of which only simulation takes the key."""
     return method(market, claim, key) if method is by_simulation else method(market, claim)
 
 
-def by_grid(market: Diffusion, claim: Gridded) -> Estimate:
+def by_grid(market: Diffusion, claim: Gridded) -> Valuation:
     """Finite differences. Under a local vol, the grid's miss on the European claim joins the error."""
     found = extrapolated(market, claim)
     if not isinstance(claim, Early | Barrier):
@@ -72,20 +72,20 @@ def by_grid(market: Diffusion, claim: Gridded) -> Estimate:
         found = found.times(~claim.touches(market.spot))
     if not isinstance(market, Stock):
         miss = extrapolated(market, claim.option).value - by_law(market, claim.option).value
-        found = Estimate.of(found.value - isinstance(claim, Early) * miss, found.deviations, miss)
+        found = Valuation.of(found.value - isinstance(claim, Early) * miss, found.deviations, miss)
     if isinstance(claim, Barrier) and claim.knocks_in:
         european = by_grid if isinstance(market, Stock) and market.cash_dividends is not None else by_law
         return european(market, claim.option).plus(found.times(-1.0))
     return exercised_today(claim, market.spot, found) if isinstance(claim, American) else found
 
 
-def _by_either(stock: Stock, claim: American) -> Estimate:
+def _by_either(stock: Stock, claim: American) -> Valuation:
     """The integral equation; or the grid, where two negative rates give the option two boundaries."""
     two, one = has_two_boundaries(*put_rates(stock, claim)), by_integral_equation(stock, claim)
 
-    def on_grid() -> Estimate:
+    def on_grid() -> Valuation:
         found = by_grid(stock, claim)
-        return Estimate(
+        return Valuation(
             found.value, jnp.pad(found.deviations, (0, one.deviations.size - found.deviations.size))
         )
 

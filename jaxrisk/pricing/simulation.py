@@ -20,7 +20,7 @@ from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback, OnPath
 from jaxrisk.markets.paths import Process
 from jaxrisk.numerics import normal
 from jaxrisk.pricing.american import exercised_today
-from jaxrisk.pricing.estimate import Estimate
+from jaxrisk.pricing.valuation import Valuation
 
 _GROUPS, _PATHS, _STEPS = 32, 2**16, 128
 _MOST_PRICES = 2**24  # in one array
@@ -134,7 +134,7 @@ def _group_means(market: Process, claim: OnPath | Early, key: Key, fine: bool) -
     return jnp.mean((values - slopes @ controls).reshape(_GROUPS, -1), axis=1)
 
 
-def simulated(market: Process, claim: OnPath | Early, key: Key | None) -> Estimate:
+def simulated(market: Process, claim: OnPath | Early, key: Key | None) -> Valuation:
     """The estimate, with no derivatives of its own."""
     first, second = jax.random.split(jax.random.key(0) if key is None else key)
     means, coarse = (
@@ -142,7 +142,9 @@ def simulated(market: Process, claim: OnPath | Early, key: Key | None) -> Estima
         _group_means(market, claim, second, False).mean(),
     )
     value = means.mean()
-    found = Estimate.of(value, 4 * (means - value) / (_GROUPS * (_GROUPS - 1)) ** 0.5, 1.5 * (value - coarse))
+    found = Valuation.of(
+        value, 4 * (means - value) / (_GROUPS * (_GROUPS - 1)) ** 0.5, 1.5 * (value - coarse)
+    )
     return exercised_today(claim, market.spot, found) if isinstance(claim, American) else found
 
 
@@ -165,7 +167,7 @@ def is_valid(market: Process, claim: OnPath | Early) -> Any:
     return market.valid() & claim.valid() & market.covers(claim.expiry)
 
 
-def by_simulation(market: Process, claim: OnPath | Early, key: Key | None) -> Estimate:
+def by_simulation(market: Process, claim: OnPath | Early, key: Key | None) -> Valuation:
     """The estimate, with derivatives by bumps that stay on one side of a barrier."""
 
     def flat() -> tuple[Vector, Any]:
@@ -173,4 +175,4 @@ def by_simulation(market: Process, claim: OnPath | Early, key: Key | None) -> Es
 
     room = jnp.maximum(0.45 * jnp.abs(log_distance(claim, market.spot)), 1e-4)
     found = differenced(flat, jnp.minimum(bump_share(market, claim), room))
-    return Estimate(found[0], found[1:])
+    return Valuation(found[0], found[1:])

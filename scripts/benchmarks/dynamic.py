@@ -12,7 +12,7 @@ import QuantLib as ql
 import jaxrisk as jr
 from benchmarks.harness import Peer, Problem, row
 from jaxrisk.estimation.forwards import Known
-from jaxrisk.estimation.processes import surface_of
+from jaxrisk.estimation.processes import liquid_quotes, with_flat_rates
 
 # Each is a whole process: it hedges a call over 30 days at a cost of 0.2%, and prints its ES 95%.
 _OURS = """
@@ -112,10 +112,8 @@ def _vols(stock: Any, quotes: Any) -> tuple[np.ndarray, np.ndarray]:
 @row("`calibrate`: Heston to a chain", grows=False)
 def heston_fit(_: int) -> Problem:
     """`JAXRISK_BENCH_CHAIN` names a chain of your own."""
-    stock, quotes, *_rest = surface_of(
-        jr.read_chain(os.environ.get("JAXRISK_BENCH_CHAIN", "examples/indx_options.csv")),
-        Known(None, None, None),
-    )
+    chain = jr.read_chain(os.environ.get("JAXRISK_BENCH_CHAIN", "examples/indx_options.csv"))
+    stock, quotes = with_flat_rates(*liquid_quotes(chain, Known(None, None, None), None))
 
     def ours() -> float:
         return float(np.sqrt(np.mean(jax.device_get(jr.calibrate(jr.Heston, stock, quotes).vol_errors) ** 2)))

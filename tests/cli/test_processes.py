@@ -6,7 +6,7 @@ import QuantLib as ql
 
 import jaxrisk as jr
 from jaxrisk.estimation.forwards import Known
-from jaxrisk.estimation.processes import surface_of
+from jaxrisk.estimation.processes import liquid_quotes, with_flat_rates
 from tests.support import ROOT, approx, shared
 
 
@@ -55,9 +55,9 @@ def test_a_stored_model_of_a_stock_opens():
 def test_heston_on_a_steep_short_smile_ends_at_quantlibs_least_error(cli):
     chain = shared("market/chains/cboe_spx_2023-02-03_quotedata.csv")
     assert cli(f"fit --chain {chain} --model heston --output m.json --json").data["converged"]
-    model, (stock, quotes, _) = (
+    model, (stock, quotes) = (
         jr.load_model("m.json"),
-        surface_of(jr.read_chain(chain), Known(None, None, None)),
+        with_flat_rates(*liquid_quotes(jr.read_chain(chain), Known(None, None, None), None)),
     )
     forward, years = np.asarray(stock.forward(quotes.expiry)), quotes.expiry
     puts = quotes.mid / np.asarray(stock.discount(years)) - quotes.call * (forward - quotes.strike)

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxrisk.core.arrays import Scalar, Vector
 
 
-class Estimate(NamedTuple):
+class Valuation(NamedTuple):
     """A value, and signed terms whose norm covers its error. Their derivatives do the same for its Greeks."""
 
     value: Scalar
     deviations: Vector
 
     @classmethod
-    def of(cls, value: Scalar, *deviations: Vector) -> "Estimate":
+    def of(cls, value: Scalar, *deviations: Vector) -> "Valuation":
         """From any number of deviations, or of vectors of them."""
         return cls(jnp.asarray(value, dtype=float), jnp.hstack([jnp.zeros(0), *deviations]))
 
@@ -23,11 +23,11 @@ class Estimate(NamedTuple):
         """The estimated bound."""
         return jnp.linalg.norm(jax.lax.stop_gradient(self.deviations), axis=-1)
 
-    def times(self, factor: Scalar) -> "Estimate":
+    def times(self, factor: Scalar) -> "Valuation":
         """The estimate of so many."""
-        return Estimate(factor * self.value, factor * self.deviations)
+        return Valuation(factor * self.value, factor * self.deviations)
 
-    def plus(self, other: "Estimate") -> "Estimate":
+    def plus(self, other: "Valuation") -> "Valuation":
         """The estimate of a sum. Both errors may have one sign, and the root of 2 allows for that."""
         scale = 2**0.5 if self.deviations.size and other.deviations.size else 1.0
-        return Estimate.of(self.value + other.value, scale * self.deviations, scale * other.deviations)
+        return Valuation.of(self.value + other.value, scale * self.deviations, scale * other.deviations)
