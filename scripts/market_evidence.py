@@ -94,7 +94,7 @@ def second_quotes(folder: Path, response: float) -> dict[str, tuple[float, float
     rows = rows[(rows.date >= "2017") & (rows.bid > 0.05) & (rows.later_bid > 0) & (rows.bid <= rows.ask)]
     years, left = ((rows.expiration - day).dt.days.to_numpy() / 365 for day in (rows.date, rows.later_date))
     strike, spot, later = (rows[name].to_numpy() for name in ("strike", "spot", "later_spot"))
-    vols = quoted_vols(jr.Quotes(strike, rows.bid.to_numpy(), rows.ask.to_numpy()), years, spot, 1.0)
+    vols = quoted_vols(jr.Quotes(strike, rows.bid.to_numpy(), rows.ask.to_numpy()), years, spot, spot, 1.0)
     value = OptionTerms(strike, False, 1.0, 1.0, vols * left**0.5, spot, response).value(later)
     errors = 1e4 * (np.asarray(value) - (rows.later_bid + rows.later_ask).to_numpy() / 2) / spot
     cases = {"all": errors, "after a fall of 3% or more": errors[later < 0.97 * spot]}

@@ -46,7 +46,8 @@ def test_every_pure_solver_has_a_case():
     assert pure - {name.split(",")[0] for name in CASES} == {
         "fit_equities",
         "nearest_correlation",
-    }  # these run in NumPy
+        "bucketed_vega",
+    }  # the first two run in NumPy, and the third is the gradient of two other cases
 
 
 def test_products_are_exact_in_a_solver_its_gradient_and_a_models_own_methods():

@@ -57,7 +57,7 @@ class Alternative(NamedTuple):
 def alternatives(
     market: AnyMarket,
     measure: Measure,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector | Order,
     *,
     horizon: float,
@@ -73,7 +73,7 @@ def alternatives(
     Args:
         market: one asset's market, or a joint one.
         measure: the risk that each must match.
-        puts: all the options that are on offer, calls too.
+        quotes: all the options that are on offer, calls too.
         quantity: the `Order`, or the shares covered by each option; negative for a sale.
         horizon: in years.
         shares: held; or a whole `Book`.
@@ -88,7 +88,7 @@ def alternatives(
         >>> [one.name for one in jr.alternatives(stock, jr.ES(0.95), puts, [0, 1], horizon=1)]
         ['no hedge', 'the order', 'sell', '10% out of the money']
     """
-    losses = Losses.of(market, measure, puts, shares, horizon)
+    losses = Losses.of(market, measure, quotes, shares, horizon)
     return compare(losses, measure, losses.traded(quantity), call_bids)
 
 
@@ -210,7 +210,7 @@ def _least_size(excess: Callable[[float], float], most: float) -> float:
 def strike_band(
     market: AnyMarket,
     measure: Measure,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector | Order,
     *,
     horizon: float,
@@ -223,7 +223,7 @@ def strike_band(
     Args:
         market: one asset's market, or a joint one.
         measure: the risk to cut.
-        puts: all the options that are on offer, calls too.
+        quotes: all the options that are on offer, calls too.
         quantity: the `Order`, or the shares covered by each option; negative for a sale.
         horizon: in years.
         shares: held; or a whole `Book`.
@@ -236,7 +236,7 @@ def strike_band(
         >>> jr.strike_band(stock, jr.ES(0.95), puts, [0, 0.4, 0], horizon=1)
         (75.0, 80.0)
     """
-    losses = Losses.of(market, measure, puts, shares, horizon)
+    losses = Losses.of(market, measure, quotes, shares, horizon)
     return band(losses, measure, losses.traded(quantity))
 
 

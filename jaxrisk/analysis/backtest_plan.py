@@ -97,7 +97,7 @@ def _markets(plan: Plan, first: np.ndarray, market: MixtureStock | None) -> dict
     )
     if market is None:
         return {"lognormal": Stock(vol=vols, **terms)}
-    terms = {name: getattr(market, name) for name in terms}
+    terms: dict[str, Any] = {name: getattr(market, name) for name in terms}
     terms |= {"drift": market.rate} if plan.drift is None else {}
     return {"lognormal": Stock(vol=vols, **terms), "market": market}
 

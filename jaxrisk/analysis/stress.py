@@ -64,7 +64,7 @@ class Episode(NamedTuple):
 
 def stress(
     market: AnyMarket,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector | Order,
     dates: Days,
     prices: Matrix,
@@ -77,7 +77,7 @@ def stress(
 
     Args:
         market: one asset's market, a `Basket`, or a joint market.
-        puts: the options that are traded, calls too.
+        quotes: the options that are traded, calls too.
         quantity: the `Order`, or the shares covered by each option; negative for a sale.
         dates: oldest first.
         prices: [date, asset], of which only the returns are used. A `Basket` takes its assets'.
@@ -95,7 +95,7 @@ def stress(
         >>> print(f"{worst.hedged_loss:.2f}")
         15.46
     """
-    losses = Losses.of(market, ES(0.95), puts, shares, horizon)
+    losses = Losses.of(market, ES(0.95), quotes, shares, horizon)
     return replay(losses, losses.traded(quantity), dates, prices, count)
 
 

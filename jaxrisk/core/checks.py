@@ -120,7 +120,7 @@ FRACTION = Rule(lambda x: (x >= 0) & (x <= 1), "between 0 and 1")
 PROBABILITY = Rule(lambda x: (x > 0) & (x < 1), "strictly between 0 and 1")
 LEVEL = Rule(PROBABILITY.test, "strictly between 0 and 1 (0.95 looks at the worst 5%)")
 CORRELATION = Rule(lambda x: (x >= -1) & (x <= 1), "between -1 and 1")
-VOL = Rule(lambda x: (x > 0) & (x < 5), "positive, and a decimal under 5: write 0.2 for 20 percent")
+VOL = Rule(lambda x: (x > 0) & (x < 10), "positive, and a decimal under 10: write 0.2 for 20 percent")
 FLAT_RATE = Rule(lambda x: abs(x) < 1, "a decimal between -1 and 1: write 0.05 for 5 percent")
 UNCHECKED = Rule(lambda x: True, "anything")
 
@@ -236,7 +236,7 @@ def _numbers(model: Model) -> Iterator[tuple[str, Rule, Any]]:
             yield field.name, field.metadata["rule"], value
 
 
-def unchecked(model: Copied, **fields: Any) -> Copied:
+def unchecked(model: Copied, /, **fields: Any) -> Copied:
     """A copy with other fields, which are taken as they are."""
     model = copy.copy(model)
     for name, value in fields.items():

@@ -16,7 +16,7 @@ _MOST_ENTRIES = 64  # of one input, since each takes simulations of its own
 
 
 def slopes_by_bumps(evaluate: Callable[[Any], tuple[Any, Any]], value: Any, share: Scalar) -> Any:
-    """Central differences [*value's axes, *answer's axes] of a function that gives an answer and its validity.
+    """Central differences, with the value's axes first, of a function that gives an answer and its validity.
 
     A bump that is not valid, as one below a cost of zero, gives way to the value as it is.
     """

@@ -19,9 +19,9 @@ _FEWEST = 200
 class GivenPaths(Moving):
     """Draws from some of the paths, so that a policy is never measured on those that it was trained on."""
 
+    carry: Stock  # for its spot and its rates alone
     prices: Matrix = number(POSITIVE.each(2))  # [path, date]
     others: Matrix = number(POSITIVE.each(2))
-    carry: Stock  # for its spot and its rates alone
 
     @classmethod
     def of(cls, paths: Any, steps: int | None, rate: Rate, dividend: Rate) -> "GivenPaths":
@@ -41,10 +41,10 @@ class GivenPaths(Moving):
                 "each path is a row, and must start at today's price; scale them by their first prices"
             )
         half = len(prices) // 2
-        return cls(prices[:half], prices[half:], Stock(prices[0, 0], 0.0, 1.0, rate, dividend))
+        return cls(Stock(prices[0, 0], 0.0, 1.0, rate, dividend), prices[:half], prices[half:])
 
     def held_out(self) -> "GivenPaths":
-        return GivenPaths(self.others, self.prices, self.carry)
+        return GivenPaths(self.carry, self.others, self.prices)
 
     def distinct_paths(self) -> float:
         return len(self.prices)

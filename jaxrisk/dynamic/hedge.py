@@ -109,7 +109,7 @@ def _silently(_: int) -> AbstractContextManager[Callable[[], None]]:
 
 
 def hedge_sides(
-    market: Moving,
+    market: Any,
     claim: European | OnPath | Claims | Book,
     measure: Measure,
     sides: Sequence[str],

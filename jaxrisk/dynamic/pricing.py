@@ -133,8 +133,8 @@ def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scal
 def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix, distinct: Scalar) -> Any:
     """The best rule, the numbers of a `DynamicHedge`, and two verdicts.
 
-    Those are whether the market alone is a good deal, and whether training has lost to a plain hedge. Outcomes
-    that are drawn from only so many `distinct` paths have the error of that sample too.
+    Those are whether the market alone is a good deal, and whether training has lost to a plain hedge.
+    Outcomes that are drawn from only so many `distinct` paths have the error of that sample too.
     """
     plain, (trained, start) = outcomes[:3], rules
     hedged = jnp.stack([outcomes[3], outcomes[4], _held(plain, units), -plain[0]])

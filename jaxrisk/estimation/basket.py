@@ -36,6 +36,12 @@ LOGNORMAL = "The assets are jointly lognormal."
 _FAT = "The basket's log return has fat tails. Its risk is split among the assets as if they were lognormal."
 
 
+def _carry(basket: Basket) -> tuple[float, np.ndarray]:
+    """Its one rate, and its yields."""
+    basket.equities.check_flat(arg("basket"))
+    return float(np.asarray(basket.equities.rate)), np.asarray(basket.equities.dividend)
+
+
 def observe_given_basket(
     *, basket: Path | Basket, shares: Number | None = None, horizon: Term | None = None
 ) -> Observations:
@@ -43,15 +49,19 @@ def observe_given_basket(
     names = None
     if not isinstance(basket, Basket):
         basket, names = _read_basket(record("basket", as_name("basket", basket), shown=str))
-        record("rate", float(basket.equities.rate), "the file", as_rate)
-    (held, years), equities = units_and_horizon(shares, horizon), basket.equities
+        record("rate", _carry(basket)[0], "the file", as_rate)
+    (held, years), equities, (rate, dividend) = (
+        units_and_horizon(shares, horizon),
+        basket.equities,
+        _carry(basket),
+    )
     return Observations(
         kind="basket",
         horizon=years,
         assets=names or tuple(f"asset {at + 1}" for at in range(basket.weights.size)),
         spot=np.asarray(equities.spot),
-        dividend=np.asarray(equities.dividend),
-        rate=float(equities.rate),
+        dividend=dividend,
+        rate=rate,
         account=Account.of_shares({"the basket": held}),
         weights=np.asarray(basket.weights),
         model=basket,
@@ -71,7 +81,8 @@ def _read_basket(path: str) -> tuple[Basket, tuple[str, ...] | None]:
         names = tuple(map(str, settings["names"])) if "names" in settings else None
         if names is not None and len(names) != weights.size:
             raise ValueError(f"names has {len(names)} entries, but there are {weights.size} weights")
-        return Basket(Equities(spot, **{"drift": numbers["rate"]} | numbers), weights), names
+        terms: dict[str, Any] = {"drift": numbers["rate"]} | numbers
+        return Basket(Equities(spot, **terms), weights), names
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -210,7 +221,7 @@ def _as_one_stock(basket: Basket, horizon: float, views: Views, past: Forecast) 
     vol = float((shares * equities.vol) @ equities.corr @ (shares * equities.vol)) ** 0.5
     whole = Views({0: views.vols[None]} if None in views.vols else {}, views.tails)
     plain = Stock(
-        worth.sum(), drift, whole.vols.get(0, vol), equities.rate, float(np.squeeze(equities.dividend))
+        worth.sum(), drift, whole.vols.get(0, vol), equities.rate, np.asarray(equities.dividend).item()
     )
     stock = shaped(plain, past.stretched(vol), horizon, whole)
     record("basket's vol", stock.vol, Argument("view") if any(whole) else "its assets'", as_rate)

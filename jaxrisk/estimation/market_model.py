@@ -23,6 +23,8 @@ from jaxrisk.files.arguments import as_choice, given_among, taken_by
 from jaxrisk.files.types import BySymbol, Number
 from jaxrisk.markets.base import AnyMarket, Market
 from jaxrisk.markets.bond import Bond
+from jaxrisk.markets.carry import accrued
+from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.equities import Basket
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.markets.short_rates import ShortRate
@@ -141,8 +143,12 @@ class MarketModel(Estimate):
         parameters = self.market.equities if isinstance(self.market, Basket) else self.market
         if not (hasattr(parameters, "drift") and hasattr(parameters, "rate")):
             return {}
-        drifts = [float(parameters.rate) + premium for premium in _PREMIUMS]
-        return {x: _replaced(self.market, drift=np.full_like(parameters.drift, x)) for x in drifts}
+        horizon, shape = (
+            self.snapshot.horizon,
+            () if isinstance(parameters.drift, Curve) else np.shape(parameters.drift),
+        )
+        drifts = [float(accrued(parameters.rate, horizon)) / horizon + premium for premium in _PREMIUMS]
+        return {x: _replaced(self.market, drift=np.full(shape, x)) for x in drifts}
 
     def past(self) -> Past | None:
         """The whole history's `dates`, the market's `prices` on them, and which moves are `estimated`."""

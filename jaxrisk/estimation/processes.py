@@ -67,7 +67,7 @@ def with_flat_rates(stock: Stock, quotes: Quotes) -> Quoted:
 def fit_chain(name: str, chain: Chain, known: Known, spot: float | None) -> ChainFit:
     """Calibrate the model of that name, with flat rates. Its drift is the rate."""
     stock, quotes = with_flat_rates(*liquid_quotes(chain, known, spot))
-    days = np.array([chain.as_of + as_span(years) for years in quotes.expiry])
+    days = np.array([np.datetime64(chain.as_of) + as_span(years) for years in quotes.expiry])
     result = jax.device_get(fit_process(PROCESSES[name], stock, quotes, None, "vol", {}, {}))
     if failed(result.status):
         raise ValueError(f"the calibration failed: {result.message}")

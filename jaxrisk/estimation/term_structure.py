@@ -1,4 +1,4 @@
-"""A whole chain as European quotes, with the curves of rates and dividends that give each expiry's forward."""
+"""A whole chain as European quotes, with curves of rates and dividends that give each expiry's forward."""
 
 import dataclasses
 from typing import Any, NamedTuple

@@ -68,9 +68,10 @@ def _with_cash(kind: type[Call | Put], rows: Any) -> Any:
         rate: Scalar,
         dividend: Scalar,
         vol: Scalar,
-        *cash: Scalar,
+        cash: Scalar,
+        paid: Scalar,
     ) -> Scalar:
-        stock = Stock(spot, 0.0, vol, jnp.clip(rate, -0.99, 0.99), dividend, cash_dividends=cash[::-1])  # pyright: ignore[reportArgumentType]
+        stock = Stock(spot, 0.0, vol, jnp.clip(rate, -0.99, 0.99), dividend, cash_dividends=(paid, cash))
         american, european = (
             grid_values(stock, x, 1)[0] for x in (American(kind(strike, years)), kind(strike, years))
         )

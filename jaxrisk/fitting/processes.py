@@ -107,7 +107,7 @@ class _Search(Model):
         for end in ranges.T:  # the model itself knows what it allows
             model(spot=1.0, drift=0.0, rate=0.0, **dict(zip(free, end)), **fixed)
         values = as_real([*fixed.values()]) if fixed else None
-        return cls(free, tuple(bounds), tuple(fixed), *ranges.T, values)
+        return cls(free, tuple(bounds), tuple(fixed), ranges[:, 0], ranges[:, 1], values)
 
 
 def _range(name: str, given: Any) -> tuple[float, float]:

@@ -49,8 +49,8 @@ class Calibration(Result):
         one_factor: whether it is a G2++ fit in which all yields move in step.
         converged: whether the best search came to rest within its range. If not, the status is NOT_CONVERGED.
         runaway: for each parameter, whether it ran to a bound that only keeps the search finite.
-        standard_errors: of a stock model's parameters, as if the weighted errors were independent noise of one
-            size. That of a fixed one is zero.
+        standard_errors: of a stock model's parameters, as if the weighted errors were independent noise of
+            one size. That of a fixed one is zero.
         prices: a stock model's, for each quote.
         quotes: those quotes. A chain's are the liquid ones, less any premium for early exercise.
 

@@ -126,9 +126,8 @@ def _fit(
     """From a row of quotes for each expiry: the nodes, the variances, the smoothing and the share inside."""
     forward, discount = market.forward(expiries[:, None]), market.discount(expiries[:, None])
     intrinsic = jnp.maximum(jnp.where(call > 0, forward - strike, strike - forward), 0)
-    bands = _Band.of(
-        strike / forward, *((x / discount - intrinsic) / forward for x in (bid, ask)), counted > 0
-    )
+    low, high = ((price / discount - intrinsic) / forward for price in (bid, ask))
+    bands = _Band.of(strike / forward, low, high, counted > 0)
     deviations = jax.vmap(_Band.deviation)(jax.lax.stop_gradient(bands))
     totals = jax.lax.cummin(deviations**2 / expiries**0.2, reverse=True) * expiries**0.2  # which always rise
     scale, added = 2 * jnp.sqrt(totals[0]), jnp.diff(totals, prepend=0.0)
@@ -153,7 +152,7 @@ def _fit(
 
 
 def surface_through(quotes: Listed, market: Process, drift: Any) -> tuple[VolSurface, Scalar]:
-    """The surface with a market's carry that best fits European quotes, and the share inside their spreads."""
+    """The surface with a market's carry that best fits European quotes, and the share in their spreads."""
     if quotes.expiry is None or is_traced(quotes.expiry) or quotes.expiry.ndim > 1:
         raise ValueError("the quotes need their expiry in years, and it must be neither traced nor a batch")
     expiries, row, counts = np.unique(
@@ -167,22 +166,18 @@ def surface_through(quotes: Listed, market: Process, drift: Any) -> tuple[VolSur
     width = counts.max() + -counts.max() % 32
     places = np.array([np.resize(np.flatnonzero(row == at), width) for at in range(expiries.size)])
     columns = quotes.strike, quotes.ask if quotes.bid is None else quotes.bid, quotes.ask, quotes.call
-    rows = ((x * np.ones(len(quotes)))[..., places] for x in columns)
-    *found, inside = _fit(market, expiries, *rows, np.arange(width) < counts[:, None])
-    if not is_traced(found) and np.isnan(found[1]).any():
-        first = expiries[np.isnan(found[1]).any(axis=-1).reshape(-1, expiries.size).any(axis=0).argmax()]
+    strike, bid, ask, call = ((x * np.ones(len(quotes)))[..., places] for x in columns)
+    counted = np.arange(width) < counts[:, None]
+    nodes, variances, smoothing, inside = _fit(market, expiries, strike, bid, ask, call, counted)
+    if not is_traced(variances) and np.isnan(variances).any():
+        first = expiries[np.argwhere(np.isnan(variances))[0, -2]]
         raise ValueError(
-            f"no surface was found from expiry {first:g} on. Each needs {_FEWEST} quotes whose bids have time value"
+            f"no surface was found from expiry {first:g} on. "
+            f"Each needs {_FEWEST} quotes whose bids have time value"
         )
+    carry = market.spot, drift, market.rate, market.dividend
     return VolSurface(
-        market.spot,
-        drift,
-        market.rate,
-        market.dividend,
-        expiries,
-        *found,
-        quotes,
-        cash_dividends=market.cash_dividends,
+        *carry, expiries, nodes, variances, smoothing, quotes, cash_dividends=market.payments()
     ), inside
 
 

@@ -101,7 +101,7 @@ def _bounds(recursion: Recursion, target: Scalar, found: _Prices, hedge_spot: Sc
 @solver(functools.partial(check_lattice, dated=True), target=TARGET)
 def good_deal(
     lattice: Lattice,
-    option: European,
+    claim: European,
     measure: Measure,
     *,
     target: Scalar,
@@ -117,7 +117,7 @@ def good_deal(
 
     Args:
         lattice: a `BernoulliLattice`, `GaussianLattice`, `JointLattice` or `PiecewiseLattice`.
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
@@ -146,7 +146,7 @@ def good_deal(
     def solve(steps: int) -> tuple[GoodDeal, _Prices]:
         recursion = Recursion.of(
             lattice if steps == lattice.steps else dataclasses.replace(lattice, steps=steps),
-            option,
+            claim,
             measure,
             target,
             per_step,
@@ -161,7 +161,7 @@ def good_deal(
     weight = 1 / (math.sqrt(lattice.steps / (lattice.steps // 4)) - 1)
     move = weight * (found.prices - rough.prices)
     prices = within(found.prices + move, found.least, found.most)
-    tilt = _tilt(lattice, option.expiry, measure, target)
+    tilt = _tilt(lattice, claim.expiry, measure, target)
     error = (
         (1 + weight) * fine.error
         + weight * coarse.error
@@ -201,7 +201,7 @@ def _check_state(lattice: Lattice, step: Integers, **rest: Any) -> None:
 @solver(_check_state, target=TARGET, step=NONNEGATIVE, spot=POSITIVE, hedge_spot=POSITIVE)
 def good_deal_at(
     lattice: Lattice,
-    option: European,
+    claim: European,
     measure: Measure,
     *,
     target: Scalar,
@@ -217,7 +217,7 @@ def good_deal_at(
 
     Args:
         lattice: a `BernoulliLattice`, `GaussianLattice` or `JointLattice`.
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         step: how many steps have been taken.
@@ -234,7 +234,7 @@ def good_deal_at(
         >>> print(f"{jr.good_deal_at(lattice, call, jr.ES(0.99), target=0.5, step=0, spot=1.1).ask:.4f}")
         0.2794
     """
-    recursion = Recursion.of(lattice, option, measure, target, per_step)
+    recursion = Recursion.of(lattice, claim, measure, target, per_step)
     if hedge_spot is not None and jnp.ndim(lattice.spots()[1]):
         raise ValueError("hedge_spot is one price; with several proxies, rescale the hedges by today's")
     hedge_spot = lattice.spots()[1] if hedge_spot is None else hedge_spot

@@ -32,7 +32,7 @@ def _check(**arguments: Any) -> None:
 @solver(_check, z=FINITE.each(), target=TARGET)
 def good_deal_driver(
     lattice: BernoulliLattice,
-    option: European,
+    claim: European,
     measure: Measure,
     z: Vector,
     *,
@@ -45,7 +45,7 @@ def good_deal_driver(
 
     Args:
         lattice: a `BernoulliLattice`.
-        option: its expiry sets Δt.
+        claim: its expiry sets Δt.
         measure: `ES`, or any concave distortion.
         z: three loadings.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
@@ -59,8 +59,8 @@ def good_deal_driver(
         >>> print(f"{jr.good_deal_driver(lattice, jr.Call(1.2, 1), jr.ES(0.99), [1, 0, 0], target=0.5):.4f}")
         0.2222
     """
-    recursion = Recursion.of(lattice, option, measure, target, per_step)
-    gains = jnp.max(z @ (recursion.measures @ _SHOCKS).T) * jnp.sqrt(lattice.steps / option.expiry)
+    recursion = Recursion.of(lattice, claim, measure, target, per_step)
+    gains = jnp.max(z @ (recursion.measures @ _SHOCKS).T) * jnp.sqrt(lattice.steps / claim.expiry)
     return jnp.where(recursion.status(target, 0.0) == Status.OK, gains, jnp.nan)
 
 
@@ -86,7 +86,7 @@ class BackwardSolution(Result):
 @solver(_check, target=TARGET)
 def good_deal_bsde(
     lattice: BernoulliLattice,
-    option: European,
+    claim: European,
     measure: Measure,
     *,
     target: Scalar,
@@ -100,7 +100,7 @@ def good_deal_bsde(
 
     Args:
         lattice: a `BernoulliLattice`, whose two coins give ΔR = √Δt (ε₁, ε₂, ε₁ε₂).
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES`, or any concave distortion.
         target: the yearly RAROC: each step must earn target × √Δt. Infinity gives the no-arbitrage bounds.
         per_step: apply the target to every step as it is, as the thesis does.
@@ -113,8 +113,8 @@ def good_deal_bsde(
         >>> print(f"{jr.good_deal_bsde(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).y[0, 0]:.5f}")
         0.20625
     """
-    recursion = Recursion.of(lattice, option, measure, target, per_step)
-    steps, interval, branches = lattice.steps, option.expiry / lattice.steps, recursion.branches
+    recursion = Recursion.of(lattice, claim, measure, target, per_step)
+    steps, interval, branches = lattice.steps, claim.expiry / lattice.steps, recursion.branches
 
     final, depth = tree.prices(lattice.spot, branches.growth, steps, steps), tree.states(steps)[0].sum(axis=1)
 
@@ -126,7 +126,7 @@ def good_deal_bsde(
         ys = jax.lax.dynamic_update_index_in_dim(ys, y + unreached, date, 0)
         return (y, ys, jax.lax.dynamic_update_index_in_dim(zs, z + unreached[:, None], date, 0)), None
 
-    dates, values = np.arange(steps), jnp.asarray(option.payoff(final), dtype=float)
+    dates, values = np.arange(steps), jnp.asarray(claim.payoff(final), dtype=float)
     y, z = jnp.full((steps, depth.size), jnp.nan), jnp.full((steps, depth.size, 3), jnp.nan)
     # As in `tree.roll_back`, each stage works on only the states that are still needed.
     for stage in np.array_split(dates[::-1], min(1 + steps // 8, 5)):

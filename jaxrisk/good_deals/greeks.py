@@ -55,7 +55,7 @@ def _check_greeks(side: str, **rest: Any) -> None:
 @solver(_check_greeks, target=NONNEGATIVE)
 def good_deal_greeks(
     lattice: Lattice,
-    option: European,
+    claim: European,
     measure: ES,
     *,
     target: Scalar,
@@ -66,7 +66,7 @@ def good_deal_greeks(
 
     Args:
         lattice: a `BernoulliLattice` or a `GaussianLattice`.
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES(level)`.
         target: the yearly RAROC: each step must earn target × √Δt.
         side: "bid" or "ask".
@@ -85,7 +85,7 @@ def good_deal_greeks(
     def price(bumps: Any) -> tuple[Scalar, Any]:
         shifted = eqx.tree_at(lambda x: x.level, measure, measure.level + bumps[2])
         recursion = Recursion.of(
-            lattice.bumped(bumps[0], bumps[1]), option, shifted, target + bumps[3], per_step
+            lattice.bumped(bumps[0], bumps[1]), claim, shifted, target + bumps[3], per_step
         )
         grid = recursion.grid(signs=(sign,)).smoothed(2 / 3 * lattice.blur)
 

@@ -24,6 +24,7 @@ from jaxrisk.core.checks import (
 from jaxrisk.core.internals import is_traced
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.good_deals.step import Box
+from jaxrisk.markets.carry import accrued
 from jaxrisk.markets.paths import Moving, Paths, Terms
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics.elementary import root_or_zero
@@ -234,7 +235,7 @@ class GaussianLattice(Lattice):
             )
 
     def consistent(self) -> Flags:
-        return abs(self.stock.rate - self.hedge.rate) < 1e-7
+        return abs(accrued(self.stock.rate, 1.0) - accrued(self.hedge.rate, 1.0)) < 1e-7
 
     def spots(self) -> tuple[Scalar, Scalar]:
         return self.stock.spot, self.hedge.spot

@@ -30,7 +30,7 @@ class _Strategy(Model):
 
 def good_deal_risk(
     lattice: BernoulliLattice,
-    option: European,
+    claim: European,
     measure: Measure,
     hedge: Strategy,
     *,
@@ -45,7 +45,7 @@ def good_deal_risk(
 
     Args:
         lattice: a `BernoulliLattice` of at most 100 steps.
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES`, or any concave distortion.
         hedge: a function in `jax.numpy` of the time in years, the asset's price and the proxy's, which gives
             the units of the proxy to hold until the next date. Long is positive.
@@ -62,7 +62,7 @@ def good_deal_risk(
         0.20625
     """
     identity = function_identity(lambda x: jnp.asarray(hedge(x.sum(), x, x), dtype=float))
-    return _risk(lattice, option, measure, _Strategy(hedge, identity), target, side, per_step)
+    return _risk(lattice, claim, measure, _Strategy(hedge, identity), target, side, per_step)
 
 
 def _check(side: str, **rest: Any) -> None:
@@ -73,14 +73,14 @@ def _check(side: str, **rest: Any) -> None:
 @solver(_check, target=NONNEGATIVE)
 def _risk(
     lattice: BernoulliLattice,
-    option: European,
+    claim: European,
     measure: Measure,
     hedge: _Strategy,
     target: Scalar,
     side: str,
     per_step: bool,
 ) -> Scalar:
-    steps, interval, (spot, proxy) = lattice.steps, option.expiry / lattice.steps, lattice.spots()
+    steps, interval, (spot, proxy) = lattice.steps, claim.expiry / lattice.steps, lattice.spots()
     _, growth, excess, discount = lattice.branches(interval)
     weight = 1 - 1 / (1 + target * (1.0 if per_step else jnp.sqrt(interval)))
     by_rank = (1 - weight) / 4 + weight * jnp.diff(
@@ -99,6 +99,6 @@ def _risk(
         )
         return discount * by_rank @ jnp.sort(losses, axis=0, descending=True), None
 
-    final = SIGNS[side] * jnp.asarray(option.payoff(tree.prices(spot, growth, steps, steps)), dtype=float)
+    final = SIGNS[side] * jnp.asarray(claim.payoff(tree.prices(spot, growth, steps, steps)), dtype=float)
     price = SIGNS[side] * jax.lax.scan(back, final, jnp.arange(steps), reverse=True)[0][0]
     return nan_unless(bends_down(measure) & (jnp.min(growth) > 0), price)

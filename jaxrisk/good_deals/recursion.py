@@ -129,7 +129,7 @@ def has_tree(lattice: Lattice, most_steps: int) -> bool:
 
 def check_lattice(
     lattice: Lattice,
-    option: European,
+    claim: European,
     measure: Measure,
     method: str = "auto",
     dated: bool = False,
@@ -149,9 +149,9 @@ def check_lattice(
         )
     for period in getattr(lattice, "periods", [lattice]):
         if isinstance(period, BernoulliLattice) and not is_traced(
-            period.drift, period.loadings, option.expiry
+            period.drift, period.loadings, claim.expiry
         ):
-            interval = option.expiry / lattice.steps
+            interval = claim.expiry / lattice.steps
             fall = np.sqrt(interval) * np.abs(period.loadings).sum(axis=-1) - period.drift * interval
             if (worst := 1 - np.max(fall)) <= 0:
                 raise ValueError(

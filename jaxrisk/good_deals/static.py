@@ -43,7 +43,7 @@ def _check(lattice: Lattice, hedged: bool, **rest: Any) -> None:
 
 @solver(_check, target=NONNEGATIVE)
 def static_good_deal(
-    lattice: Lattice, option: European, measure: Measure, *, target: Scalar, hedged: bool = False
+    lattice: Lattice, claim: European, measure: Measure, *, target: Scalar, hedged: bool = False
 ) -> GoodDeal:
     """The bound at which the trade earns target × √expiry, once, over its whole life.
 
@@ -54,7 +54,7 @@ def static_good_deal(
 
     Args:
         lattice: a `BernoulliLattice` or a `GaussianLattice`.
-        option: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
+        claim: a call, a put, a spread, a `Digital`, or a `Claim` with any payoff.
         measure: `ES`; or if not `hedged`, any concave distortion.
         target: the yearly RAROC.
         hedged: trade the proxy on every date. That is exact up to 9 Bernoulli steps, or one Gaussian. Beyond,
@@ -69,20 +69,20 @@ def static_good_deal(
         >>> print(f"{jr.static_good_deal(lattice, jr.Call(1.2, 1), jr.ES(0.99), target=0.5).ask:.4f}")
         0.3667
     """
-    return (_hedged if hedged else _unhedged)(lattice, option, measure, target)
+    return (_hedged if hedged else _unhedged)(lattice, claim, measure, target)
 
 
-def _hedged(lattice: Lattice, option: European, measure: Any, target: Scalar) -> GoodDeal:
-    steps, share, root = lattice.steps, 1 - measure.level, jnp.sqrt(option.expiry)
+def _hedged(lattice: Lattice, claim: European, measure: Any, target: Scalar) -> GoodDeal:
+    steps, share, root = lattice.steps, 1 - measure.level, jnp.sqrt(claim.expiry)
     branches, (spot, proxy), signs = (
-        lattice.branches(option.expiry / steps),
+        lattice.branches(claim.expiry / steps),
         lattice.spots(),
         jnp.array(SIDES),
     )
     least = paths.least_static_target(branches, steps, share) / jax.lax.stop_gradient(root)
     if branches.growth.size**steps <= paths.MOST_PATHS:
         payoff = jnp.asarray(
-            option.payoff(paths.along_paths(spot, [branches.growth] * steps, jnp.multiply)), dtype=float
+            claim.payoff(paths.along_paths(spot, [branches.growth] * steps, jnp.multiply)), dtype=float
         )
         found = jax.lax.map(
             lambda sign: paths.hedged_ask(sign * payoff, branches, steps, share, target * root), signs
@@ -95,7 +95,7 @@ def _hedged(lattice: Lattice, option: European, measure: Any, target: Scalar) ->
         aim, effort = Aim(measure, 1 - 1 / (1 + target * root)), Effort(steps, 600, PATHS // 4, 50)
 
         def trained(sign: Scalar) -> tuple[Scalar, ...]:
-            deal = Deal(lattice, option, None, jnp.zeros(()), sign)
+            deal = Deal(lattice, claim, None, jnp.zeros(()), sign)
             hedge = solve(deal, aim, jnp.array([-jnp.inf, jnp.inf]), jax.random.key(0), effort, lambda: None)
             held = sign * hedge.policy.trade(spot[None], proxy=proxy[None])
             return hedge.price, held, hedge.error, hedge.status == Status.UNFINISHED
@@ -110,27 +110,28 @@ def _hedged(lattice: Lattice, option: European, measure: Any, target: Scalar) ->
     )
 
 
-def _unhedged(lattice: Lattice, option: European, measure: Measure, target: Scalar) -> GoodDeal:
+def _unhedged(lattice: Lattice, claim: European, measure: Measure, target: Scalar) -> GoodDeal:
     if isinstance(lattice, GaussianLattice):
         prices, probabilities, payoff = map(
-            first_order, _lognormal_outcomes(lattice.stock.law(option.expiry), option)
+            first_order,
+            _lognormal_outcomes(lattice.stock.lognormal(lattice.stock.drift, claim.expiry), claim),
         )
-        discount = lattice.stock.discount(option.expiry)
+        discount = lattice.stock.discount(claim.expiry)
     else:
-        steps, branches = lattice.steps, lattice.branches(option.expiry / lattice.steps)
+        steps, branches = lattice.steps, lattice.branches(claim.expiry / lattice.steps)
         counts = tree.states(steps)[0]
         logs = -gammaln(np.column_stack([counts, steps - counts.sum(axis=1)]) + 1.0).sum(axis=1)
         prices = tree.prices(lattice.spots()[0], branches.growth, steps, steps)
         probabilities, payoff, discount = (
             jax.nn.softmax(logs),
-            option.payoff(prices),
+            claim.payoff(prices),
             branches.discount**steps,
         )
     probabilities += jnp.finfo(float).tiny
     # A payoff that only rises or only falls has the same worst measures as the price, whatever its strike.
-    direction = {Call: 1, Put: -1}.get(type(option))
+    direction = {Call: 1, Put: -1}.get(type(claim))
     ranks = payoff if direction is None else direction * prices
-    step = good_deal_step(ranks, probabilities, measure, target=target * jnp.sqrt(option.expiry))
+    step = good_deal_step(ranks, probabilities, measure, target=target * jnp.sqrt(claim.expiry))
     measures = within(jnp.stack([step.bid_measure, step.ask_measure]), 0.0, 1.0)
     bid, ask = discount * jnp.stack([weights @ payoff for weights in measures])
     error = (
@@ -142,12 +143,12 @@ def _unhedged(lattice: Lattice, option: European, measure: Measure, target: Scal
     return GoodDeal(status, bid, ask, step.bid_hedge, step.ask_hedge, step.least_target, error)
 
 
-def _lognormal_outcomes(law: Lognormal, option: European) -> tuple[Vector, Vector, Vector]:
+def _lognormal_outcomes(law: Lognormal, claim: European) -> tuple[Vector, Vector, Vector]:
     """Prices, their probabilities and their payoffs. A payoff that may jump gets cells that follow it."""
-    if isinstance(option, Option):
+    if isinstance(claim, Option):
         scores = np.linspace(-8, 8, 16_001)
-        return (prices := law.landmarks(scores)), jax.nn.softmax(-(scores**2) / 2), option.payoff(prices)
-    cells = Cells.of(law, Payoff(option.payoff))
+        return (prices := law.landmarks(scores)), jax.nn.softmax(-(scores**2) / 2), claim.payoff(prices)
+    cells = Cells.of(law, Payoff(claim.payoff))
     return cells.prices, cells.probabilities, cells.payoffs
 
 

@@ -16,6 +16,7 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.good_deals.lattices import MOST_STEPS, Branches, Lattice, smooth_measures
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.good_deals.step import Box
+from jaxrisk.markets.carry import accrued
 from jaxrisk.markets.equities import Equities
 from jaxrisk.numerics.cubature import sobol_normals
 
@@ -60,7 +61,7 @@ class JointLattice(Lattice):
             jnp.exp(market.drift * interval) * shape / jnp.mean(shape, axis=0),
             market.discount(interval),
         )
-        own = growth[:, 0] * jnp.exp(-market.dividend[0] * interval)
+        own = growth[:, 0] * jnp.exp(-accrued(market.dividend, interval)[0])
         return Branches(jnp.full(own.size, 1 / own.size), own, growth[:, 1:] - 1 / discount, discount)
 
     def measures(self, branches: Branches, box: Box | Polytope) -> Matrix:

@@ -42,8 +42,8 @@ def calibrate(
         model: the class `HullWhite`, `PiecewiseHullWhite` or `G2`; or `Heston`, `Merton` or `Bates`.
         market: today's `Curve`; a `Stock`, which gives the spot, the drift, the rate and the dividends; or a
             chain, which gives those by put-call parity, and the quotes too. Its drift is the rate.
-        quotes: `Caps` or `Swaptions`; European `Quotes` with their expiries, which are fitted at the mid; or a
-            chain. Of a chain, at most 32 liquid quotes are taken at each of 16 expiries.
+        quotes: `Caps` or `Swaptions`; European `Quotes` with their expiries, which are fitted at the mid; or
+            a chain. Of a chain, at most 32 liquid quotes are taken at each of 16 expiries.
         starts: how many; by default 1 for Heston, 2 for Hull-White, 3 with jumps and 8 for G2++.
         reversion: of a `PiecewiseHullWhite`, which a strip of caps cannot pin down; by default,
             Hull-White's, or the least faster one of a few that fits them exactly.

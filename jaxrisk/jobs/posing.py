@@ -69,7 +69,7 @@ def example_stock(parameters: Mapping[str, float], given: dict[str, Any]) -> Sto
     for name in ("drift", "vol", "rate", "dividend"):
         value = as_decimal(name, given.pop(name, None))
         values.append(given_or(name, value, parameters.get(name, 0.0), "the example", as_rate))
-    return Stock(*values)
+    return Stock(**dict(zip(("spot", "drift", "vol", "rate", "dividend"), values)))
 
 
 def model_from(given: Mapping[str, Any]) -> MarketModel:

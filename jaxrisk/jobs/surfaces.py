@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.arrays import Scalar
 from jaxrisk.estimation.chains import Chains, load_chain
 from jaxrisk.estimation.forwards import Known, given_spots, warn_of_defaults
 from jaxrisk.estimation.step import step
@@ -14,7 +14,7 @@ from jaxrisk.files.curves import CurveQuotes
 from jaxrisk.files.types import Columns, Day, Number, Source
 from jaxrisk.fitting.vol_surface import surface_through
 from jaxrisk.instruments.quotes import Listed
-from jaxrisk.markets.carry import Rate
+from jaxrisk.markets.carry import Rate, Schedule
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.stock import Stock
 from jaxrisk.markets.vol_surface import VolSurface
@@ -31,7 +31,7 @@ def fit_surface(
     spot: Number | Scalar | None = None,
     rate: Number | Rate | None = None,
     dividend: Number | Rate | None = None,
-    cash_dividends: tuple[Vector, Vector] | None = None,
+    cash_dividends: Schedule = None,
     curve: Source | CurveQuotes | Curve | None = None,
     rates: str | None = None,
     column: Columns | None = None,
@@ -70,11 +70,13 @@ def fit_surface(
             raise ValueError(f"Quotes do not give the forwards; give {arg('spot')} and {arg('rate')} too")
         carry = Stock(
             spot, 0.0, 1.0, rate, 0.0 if dividend is None else dividend, cash_dividends=cash_dividends
-        )  # pyright: ignore[reportArgumentType]
+        )
         return surface_through(chain, carry, carry.rate if drift is None else drift)[0]
     with step(decimal, date_order, sheet, column) as log:
         quoted = Underlying(load_chain(chain, as_date("as_of", as_of)))
-        if isinstance(rate, Curve) and curve is None:
+        if isinstance(dividend, Curve) or (isinstance(rate, Curve) and curve is not None):
+            raise ValueError(f"beside a chain, {arg('dividend')} is one yield, and one curve gives the rates")
+        if isinstance(rate, Curve):
             rate, curve = None, rate
         if not (days := np.sort(quoted.nearest(quoted.as_of))).size:
             raise ValueError(f"{quoted.chain.source} has no option that expires after {quoted.as_of}")
@@ -85,7 +87,7 @@ def fit_surface(
         surface, share = jax.device_get(surface_through(quotes, stock, growth))
         if quoted.chain.has_spreads and share < 0.9:
             warn(
-                f"the surface prices only {share:.0%} of the quotes inside their spreads. Stale ones, or those "
-                "of different moments, hold arbitrages that no surface can"
+                f"the surface prices only {share:.0%} of the quotes inside their spreads. Stale ones, or "
+                "those of different moments, hold arbitrages that no surface can"
             )
         return surface

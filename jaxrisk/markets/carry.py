@@ -66,6 +66,9 @@ class JointCashDividends(CashDividends):
     amounts: Matrix = number(NONNEGATIVE.each(2))
 
 
+Schedule: TypeAlias = tuple[Vector, Vector] | CashDividends | None
+
+
 def schedule(kind: type[CashDividends] = CashDividends) -> Any:
     """Declare the field `cash_dividends`, which is given as times and amounts."""
 
@@ -90,6 +93,10 @@ class _Fields:
 
 class Carried(_Fields, Dated):
     """A market in equities. Its `rate` and its `dividend` are each a number or a `Curve`."""
+
+    def payments(self) -> CashDividends | None:
+        """Its cash dividends, as they are kept."""
+        return self.cash_dividends
 
     def curves(self) -> list[Curve]:
         """Those among its rates."""

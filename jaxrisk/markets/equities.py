@@ -24,9 +24,9 @@ from jaxrisk.markets.carry import (
     RATE,
     YIELD,
     Carried,
-    CashDividends,
     JointCashDividends,
     Rate,
+    Schedule,
     schedule,
 )
 from jaxrisk.markets.correlation import check_correlation, correlation_root, is_correlation
@@ -60,7 +60,7 @@ class Equities(Carried, JointMarket):
     corr: Matrix = number(Rule(lambda x: abs(x) <= 1 + 1e-6, "between -1 and 1", 2))
     rate: Rate = number(RATE)
     dividend: Vector | Curve | Sequence[Curve] = number(YIELD.each())
-    cash_dividends: CashDividends | None = schedule(JointCashDividends)
+    cash_dividends: Schedule = schedule(JointCashDividends)
 
     def __init__(
         self,
@@ -71,10 +71,10 @@ class Equities(Carried, JointMarket):
         rate: Rate,
         dividend: Vector | Curve | Sequence[Curve] = 0.0,
         *,
-        cash_dividends: tuple[Vector, Matrix] | None = None,
+        cash_dividends: Schedule = None,
     ) -> None:
         self.spot, self.drift, self.vol, self.rate, self.dividend = spot, drift, vol, rate, dividend
-        self.cash_dividends = cash_dividends  # pyright: ignore[reportAttributeAccessIssue]
+        self.cash_dividends = cash_dividends
         corr, spot = as_real(corr), as_real(spot)
         identity = np.eye(spot.shape[-1] if spot.ndim else 1)
         self.corr = corr * (1 - identity) + identity if corr.ndim == 0 else corr

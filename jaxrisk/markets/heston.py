@@ -13,8 +13,8 @@ from jaxrisk.markets.carry import (
     DRIFT,
     RATE,
     YIELD,
-    CashDividends,
     Rate,
+    Schedule,
     schedule,
 )
 from jaxrisk.markets.paths import Moves
@@ -64,7 +64,7 @@ class Heston(Affine):
     dividend: Rate = number(YIELD, default=0.0, kw_only=True)
     real_kappa: Scalar = number(POSITIVE, default=None, kw_only=True)
     real_theta: Scalar = number(POSITIVE, default=None, kw_only=True)
-    cash_dividends: CashDividends | None = schedule()
+    cash_dividends: Schedule = schedule()
     nodes = 288
 
     def exponent(self, u: Complex, horizon: Scalar) -> tuple[Complex, Any]:

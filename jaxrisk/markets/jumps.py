@@ -14,8 +14,8 @@ from jaxrisk.markets.carry import (
     DRIFT,
     RATE,
     YIELD,
-    CashDividends,
     Rate,
+    Schedule,
     schedule,
 )
 from jaxrisk.markets.heston import Heston
@@ -57,7 +57,7 @@ class Merton(Affine):
     dividend: Rate = number(YIELD, default=0.0, kw_only=True)
     real_intensity: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
     real_jump_mean: Scalar = number(default=None, kw_only=True)
-    cash_dividends: CashDividends | None = schedule()
+    cash_dividends: Schedule = schedule()
     nodes = 768
 
     def bumped(self, by: Bump) -> "Merton":

@@ -11,8 +11,8 @@ from jaxrisk.markets.carry import (
     RATE,
     YIELD,
     Carried,
-    CashDividends,
     Rate,
+    Schedule,
     schedule,
 )
 
@@ -72,7 +72,7 @@ class MixtureStock(Carried, Market):
     implied_shape: Mixture | None = dataclasses.field(default=None, kw_only=True)
     implied_vol: Scalar = number(VOL, default=None, kw_only=True)
     vol_response: Scalar = number(NONNEGATIVE, default=None, kw_only=True)
-    cash_dividends: CashDividends | None = schedule()
+    cash_dividends: Schedule = schedule()
 
     def check(self) -> None:
         for name, shape in (("shape", self.shape), ("implied_shape", self.implied_shape or self.shape)):

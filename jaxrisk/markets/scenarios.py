@@ -23,9 +23,9 @@ from jaxrisk.markets.carry import (
     RATE,
     YIELD,
     Carried,
-    CashDividends,
     JointCashDividends,
     Rate,
+    Schedule,
     schedule,
 )
 from jaxrisk.markets.curve import Curve
@@ -95,7 +95,7 @@ class Scenarios(OneHorizon, Carried, JointMarket):
     vol_response: Vector = number(NONNEGATIVE.each(), default=None, kw_only=True)
     pays_in: Vector = number(_PLACE, default=None, kw_only=True)
     fixings: Fixings | None = eqx.field(default=None, kw_only=True)
-    cash_dividends: CashDividends | None = schedule(JointCashDividends)
+    cash_dividends: Schedule = schedule(JointCashDividends)
 
     def check(self) -> None:
         count, size = self.outcomes.shape[-2:]

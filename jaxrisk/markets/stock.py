@@ -10,7 +10,7 @@ from jaxrisk.core.tuning import log
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.mixture import PARTS, Mixture
 from jaxrisk.markets.base import Bump
-from jaxrisk.markets.carry import DRIFT, RATE, YIELD, CashDividends, Rate, schedule
+from jaxrisk.markets.carry import DRIFT, RATE, YIELD, Rate, Schedule, schedule
 from jaxrisk.markets.paths import Diffusion, Moves, lognormal_moves
 from jaxrisk.numerics import normal
 
@@ -39,7 +39,7 @@ class Stock(Diffusion):
     vol: Scalar = number(VOL)
     rate: Rate = number(RATE)
     dividend: Rate = number(YIELD, default=0.0)
-    cash_dividends: CashDividends | None = schedule()
+    cash_dividends: Schedule = schedule()
 
     def lognormal(self, total_return: Rate, horizon: Scalar) -> Lognormal:
         """The law under a total return, if there were no cash dividends."""
@@ -52,7 +52,7 @@ class Stock(Diffusion):
         Given most of the first one's shock their sum is narrow, so a lognormal with its mean and variance
         stands for it.
         """
-        if (cash := self.cash_dividends) is None:
+        if (cash := self.payments()) is None:
             return self.lognormal(total_return, horizon)
         paid = cash.times <= horizon
         times = jnp.append(0.0, jnp.where(paid, cash.times, 0.0))
@@ -91,7 +91,7 @@ class Stock(Diffusion):
 
     def grown(self, dates: Vector, logs: Matrix, total_return: Rate) -> Matrix:
         """A dividend within a step gets the mean return of the rest of it, given that of the whole."""
-        if (cash := self.cash_dividends) is None:
+        if (cash := self.payments()) is None:
             return super().grown(dates, logs, total_return)
 
         def step(prices: Vector, inputs: tuple[Scalar, Scalar, Vector]) -> tuple[Vector, Vector]:
@@ -105,7 +105,8 @@ class Stock(Diffusion):
             left = owed @ (end - times) / (jnp.sum(owed) + _WORTHLESS)
             share = left / jnp.maximum(end - start, _WORTHLESS)
             paid = jnp.sum(owed) * jnp.exp(share * move + self.vol**2 * left * (1 - share) / 2)
-            return (jnp.maximum(prices * growth[0] * jnp.exp(move) - paid, _WORTHLESS * self.spot),) * 2
+            prices = jnp.maximum(prices * growth[0] * jnp.exp(move) - paid, _WORTHLESS * self.spot)
+            return prices, prices
 
         today = self.spot * jnp.ones_like(logs[0])
         return jnp.concatenate([today[None], jax.lax.scan(step, today, (dates[:-1], dates[1:], logs))[1]])

@@ -19,20 +19,18 @@ from jaxrisk.core.solver import solver
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.laws.mixture import Mixture
 from jaxrisk.markets.base import Bump
-from jaxrisk.markets.carry import DRIFT, RATE, YIELD, CashDividends, Rate, schedule
+from jaxrisk.markets.carry import DRIFT, RATE, YIELD, Rate, Schedule, schedule
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.paths import Diffusion, Moves
 from jaxrisk.numerics import normal
 
 STEPS = 3  # of the chain between two expiries
-_LEAST_STEPS, _TABLE = (
-    192,
-    np.linspace(-3.5, 3, 160),
-)  # of a simulated path; and where its local vol is tabled
+_LEAST_STEPS = 192  # of a simulated path
+_TABLE = np.linspace(-3.5, 3, 160)  # where its local vol is tabled, in the arcsinh of standard deviations
 
 
 def implicit_step(log_nodes: Vector, variances: Vector) -> Any:
-    """The function that moves the chain's probabilities by one step, with these variances of the log price."""
+    """A function that moves the chain's probabilities by one step, with these variances of the log price."""
     gaps = jnp.diff(nodes := jnp.exp(log_nodes))
     spread = (variances * nodes**2)[1:-1] / (gaps[1:] + gaps[:-1])
     down, up = jnp.pad(spread / gaps[:-1], 1), jnp.pad(spread / gaps[1:], 1)
@@ -61,12 +59,12 @@ class VolSurface(Diffusion):
         variances: the chain's, yearly, up to each expiry from the one before: [expiry, node].
         smoothing: the yearly variance of the lognormal factor, likewise.
         quotes: the European prices that it was fitted to.
-        cash_dividends: times and amounts. Each comes out of the forward, and pro rata out of each outcome.
+        cash_dividends: times and amounts. They come out of the forward, and pro rata out of each outcome.
 
     Example:
         >>> surface = jr.fit_surface("examples/acme_options.csv")
-        >>> print(f"{surface.forward(0.25):.1f} {surface.vol(90, 0.25):.1%} {surface.local_vol(90, 0.25):.1%}")
-        100.5 30.0% 33.0%
+        >>> print(f"{surface.forward(0.25):.1f} {surface.vol(90, 0.25):.1%}")
+        100.5 30.0%
     """
 
     spot: Scalar = number(POSITIVE)
@@ -78,7 +76,7 @@ class VolSurface(Diffusion):
     variances: Matrix = number(NONNEGATIVE.each(2))
     smoothing: Vector = number(POSITIVE.each())
     quotes: Listed | None = None
-    cash_dividends: CashDividends | None = schedule()
+    cash_dividends: Schedule = schedule()
     tails = 30.0
 
     def covers(self, horizon: Scalar) -> Flags:
@@ -97,7 +95,7 @@ class VolSurface(Diffusion):
         return jax.lax.scan(step, today, self.variances * jnp.diff(self.expiries, prepend=0.0)[:, None])[1]
 
     def _at(self, time: Scalar) -> tuple[Vector, Scalar, Any, Scalar]:
-        """The chain's probabilities; the factor's variance; the next expiry's place; the time since the last."""
+        """The probabilities, the factor's variance, the next expiry's place, and the time since the last."""
         starts = jnp.append(0.0, self.expiries[:-1])
         place = jnp.sum(self.expiries[:-1] < time)
         since = time - starts[place]

@@ -130,7 +130,7 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
         return market
     if not market.is_flat():
         return market
-    return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, market.dividend[0])
+    return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, np.asarray(market.dividend)[0])
 
 
 def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:

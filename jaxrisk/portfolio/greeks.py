@@ -37,20 +37,20 @@ class HedgeGreeks(Result):
     theta: Vector
 
 
-def _check(market: AnyMarket, puts: Listed, quantity: Vector, horizon: Scalar) -> None:
-    check_quotes(market, puts, horizon, early=True)
-    same_length(len(puts), "puts", quantity=quantity)
+def _check(market: AnyMarket, quotes: Listed, quantity: Vector, horizon: Scalar) -> None:
+    check_quotes(market, quotes, horizon, early=True)
+    same_length(len(quotes), type(quotes).__name__.lower(), quantity=quantity)
 
 
 @solver(_check, quantity=FINITE.each(), horizon=POSITIVE)
-def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: Scalar) -> HedgeGreeks:
+def hedge_greeks(market: AnyMarket, quotes: Listed, quantity: Vector, *, horizon: Scalar) -> HedgeGreeks:
     """The Black-Scholes Greeks of listed options, at the implied volatility of their mid quotes.
 
     Those of an option that is `american` include early exercise.
 
     Args:
         market: any. A basket or a bond counts as a stock worth its discounted forward.
-        puts: the options, which may include calls.
+        quotes: the options, which may include calls.
         quantity: the shares covered by each.
         horizon: the expiry, in years, of options that give none.
 
@@ -62,20 +62,20 @@ def hedge_greeks(market: AnyMarket, puts: Listed, quantity: Vector, *, horizon: 
         >>> print(f"{greeks.delta[0]:.1f}")
         -22.0
     """
-    expiry = (horizon if puts.expiry is None else puts.expiry) + jnp.zeros_like(puts.strike)
-    (forward, discount), spots = carry(market, puts, expiry), market.spot_prices()
-    spot = discount * forward if spots is None else spots[puts.asset] + jnp.zeros_like(expiry)
+    expiry = (horizon if quotes.expiry is None else quotes.expiry) + jnp.zeros_like(quotes.strike)
+    (forward, discount), spots = carry(market, quotes, expiry), market.spot_prices()
+    spot = discount * forward if spots is None else spots[quotes.asset] + jnp.zeros_like(expiry)
     growth_rate, rate = log(forward / spot) / expiry, -log(discount) / expiry
-    vol = quoted_vols(puts, expiry, spot, forward, discount)
+    vol = quoted_vols(quotes, expiry, spot, forward, discount)
 
     def value(spot: Vector, vol: Vector, left: Vector) -> Scalar:
         later = jnp.exp(growth_rate * left), jnp.exp(-rate * left), vol * root_or_zero(left)
         return quantity @ OptionTerms(
-            puts.strike, puts.call, *later, future=puts.future, american=puts.american
+            quotes.strike, quotes.call, *later, future=quotes.future, american=quotes.american
         ).value(spot)
 
     delta, vega, ageing = jax.grad(value, (0, 1, 2))(spot, vol, expiry)
     gamma = jax.grad(lambda spot: jnp.sum(jax.grad(value)(spot, vol, expiry)))(spot)
     return HedgeGreeks(
-        outcome(fits(market, puts, horizon, early=True), vol), vol, delta, gamma, vega, -ageing
+        outcome(fits(market, quotes, horizon, early=True), vol), vol, delta, gamma, vega, -ageing
     )

@@ -47,7 +47,7 @@ class HedgedRisk(Result):
 def hedged_risk(
     market: AnyMarket,
     measure: Measure,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector,
     *,
     horizon: Scalar,
@@ -59,7 +59,7 @@ def hedged_risk(
     Args:
         market: one asset's `Market`, or a `JointMarket`.
         measure: any distortion, such as `ES(0.95)`.
-        puts: what is traded.
+        quotes: what is traded.
         quantity: the shares covered by each. Any will do: more than one a share, or negative for a sale.
         horizon: in years.
         shares: held; on a joint market, one entry an asset.
@@ -74,9 +74,12 @@ def hedged_risk(
         >>> print(f"{found.unhedged_risk:.2f} to {found.risk:.2f}")
         31.61 to 15.46
     """
-    market, puts = tidy((market, puts))
-    book = Book(as_shares(market, shares), puts, as_quantity(puts, quantity))
-    bridged, rising = to_bridge(market, puts, POSITIVE.convert(horizon)), only_protects(market, measure, book)
+    market, quotes = tidy((market, quotes))
+    book = Book(as_shares(market, shares), quotes, as_quantity(quotes, quantity))
+    bridged, rising = (
+        to_bridge(market, quotes, POSITIVE.convert(horizon)),
+        only_protects(market, measure, book),
+    )
     return _hedged_risk(market, measure, book, horizon, shocks_for(market, seed), bridged, rising)
 
 

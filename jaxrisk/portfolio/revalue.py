@@ -25,7 +25,7 @@ from jaxrisk.pricing.american import listed_premium
 
 SAME_DAY = 1e-6  # years
 _SCORES = np.linspace(
-    -6, 6, 97
+    -5, 5, 161
 )  # of the forward over the strike, where the premium for early exercise is tabled
 _ROUNDS = 6
 _NARROWEST = 1e-3  # deviation of the log price, for that premium
@@ -63,7 +63,7 @@ class OptionTerms(NamedTuple):
         return self._replace(premiums=self.premium(self._spot_at(_SCORES[:, None], self.log_std)).T)
 
     def _read_premium(self, spot: Scalar, log_std: Vector) -> Vector:
-        """In straight lines, which beyond the table is exact. Under a vol that has moved, at the same score."""
+        """In straight lines, which is exact beyond the table. A vol that has moved keeps its scores."""
         score = jnp.log(jnp.maximum(spot, tiny()) * self.growth / self.strike) / jnp.maximum(
             log_std, _NARROWEST
         )
@@ -126,7 +126,7 @@ def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, d
         return jnp.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
 
     def less_premium(price: Vector, _: None) -> tuple[Vector, Vector]:
-        """The vol falls towards the American one. Near the exercise boundary, where that is slow, it matters little."""
+        """The vol falls towards the American one; slowly near the boundary, where it matters little."""
         log_std = deviation(price)
         return quotes.mid - terms._replace(log_std=log_std).premium(spot), log_std
 

@@ -75,7 +75,8 @@ def _check(stock: Any, claim: Any, time: Scalar) -> None:
         Rule(lambda time: time <= claim.expiry, "no later than the expiry").check("time", time)
     if not is_traced(rates := put_rates(stock, claim)) and has_two_boundaries(*rates).any():
         raise ValueError(
-            "with these two negative rates the option is exercised between two prices, so it has no one boundary"
+            "with these two negative rates the option is exercised between two prices, "
+            "so it has no one boundary"
         )
 
 
@@ -92,8 +93,8 @@ def exercise_boundary(stock: Stock, claim: American, *, time: Scalar = 0.0) -> E
         That price, and its estimated error.
 
     Example:
-        >>> found = jr.exercise_boundary(jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1)), time=[0, 0.5])
-        >>> print(np.round(found.level, 1))
+        >>> stock, put = jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1))
+        >>> print(np.round(jr.exercise_boundary(stock, put, time=[0, 0.5]).level, 1))
         [76.2 80.4]
     """
     rates, left = put_rates(stock, claim), claim.expiry - time

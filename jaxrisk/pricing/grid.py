@@ -68,7 +68,7 @@ class _Steps(NamedTuple):
     @classmethod
     def of(cls, market: Diffusion, claim: Gridded) -> "_Steps":
         """A dividend comes before a date that it shares. Those after the expiry get steps of no length."""
-        cash, dates, expiry = market.cash_dividends, getattr(claim, "dates", None), claim.expiry
+        cash, dates, expiry = market.payments(), getattr(claim, "dates", None), claim.expiry
         groups = [
             *([] if cash is None else [(cash.times, _Event.DIVIDEND * (cash.times <= expiry), cash.amounts)]),
             (market.vol_dates(), _Event.NOTHING, 0.0),
@@ -82,9 +82,9 @@ class _Steps(NamedTuple):
         last = jnp.round(_STEPS * shares / shares[-1]) + np.arange(1, ends.size + 1)
         first, places = jnp.append(0.0, last[:-1]), np.arange(_STEPS + ends.size)
         own = jnp.sum(places[:, None] >= last, axis=1)
-        angles = ((places + more - first[own]) / (last - first)[own] for more in (0, 1))
+        opening, closing = ((places + more - first[own]) / (last - first)[own] for more in (0, 1))
         event = jnp.where(places + 1 == last[own], events[order][own], _Event.NOTHING)
-        return cls(starts[own], ends[own], *angles, event, amounts[order][own])
+        return cls(starts[own], ends[own], opening, closing, event, amounts[order][own])
 
     def times(self, shares: Vector) -> Vector:
         """Through one step. They crowd towards events, where values change fastest."""
@@ -101,7 +101,7 @@ class _Nodes(NamedTuple):
 
     @classmethod
     def of(cls, market: Diffusion, claim: Gridded) -> "_Nodes":
-        """They grow with the forward. Beside a barrier that is always watched they stay put, and end on it."""
+        """They grow with the forward. For a barrier that is always watched they stay put, and end on it."""
         fixed, expiry = jax.lax.stop_gradient((market, claim.expiry))
         width, growth = fixed.typical_vol(expiry) * jnp.sqrt(expiry), fixed.log_growth(fixed.rate, expiry)
         paid = growth - jnp.log(fixed.forward(expiry) / fixed.spot)
@@ -139,7 +139,7 @@ def _ends_at_barrier(claim: Gridded) -> bool:
     return isinstance(claim, Barrier) and claim.dates is None
 
 
-def _payoff(claim: Gridded, prices: Vector) -> Vector:
+def _payoff(claim: Any, prices: Vector) -> Vector:
     if isinstance(claim, American):  # a dip under the payoff would be exercised
         return _smooth_ramp(claim.sign * (prices - claim.option.strike), _blur(prices), above=True)
     if isinstance(claim, Early | Barrier):
@@ -152,7 +152,7 @@ def _payoff(claim: Gridded, prices: Vector) -> Vector:
 
 
 def _step_back(values: Vector, multiples: Vector, variances: Vector, drift: Scalar, alive: Vector) -> Vector:
-    """One step, over which the log price has these variances and this drift. It is exact for a straight line."""
+    """One step, in which the price has these relative variances and this drift."""
     gaps = jnp.diff(multiples)
     below, above, inner = jnp.append(gaps[0], gaps), jnp.append(gaps, gaps[-1]), np.arange(values.size)
     spread = jnp.where((inner > 0) & (inner < values.size - 1), variances * multiples**2, 0.0)
@@ -172,7 +172,7 @@ def _step_back(values: Vector, multiples: Vector, variances: Vector, drift: Scal
 
 
 def _with_early_exercise(held: Vector, paid: Vector, paid_later: Vector, variance_in_cells: Vector) -> Vector:
-    """The value of an American option one step earlier, from what it is worth if `held` and what is `paid` now.
+    """An American option's value, from what it is worth if `held` for a step and what is `paid` now.
 
     A plain maximum would tie the exercise boundary to the nodes, and spoil second derivatives. Here the gain
     from exercise over one step fades out as the value rises above the payoff, within a few cells.

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, epsilon, is_float32, precision
+from jaxrisk.core.arrays import Scalar, epsilon, is_float32, precision
 from jaxrisk.core.checks import NONNEGATIVE, check_kind, unchecked
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
 from jaxrisk.core.tuning import log
-from jaxrisk.instruments.early_exercise import Early
+from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.instruments.options import Call, Put
-from jaxrisk.markets.carry import Rate, accrued
+from jaxrisk.markets.carry import Rate, Schedule, accrued
 from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.black import implied_log_std
@@ -55,7 +55,7 @@ def implied_vol(
     spot: Scalar,
     rate: Rate,
     dividend: Rate = 0.0,
-    cash_dividends: tuple[Vector, Vector] | None = None,
+    cash_dividends: Schedule = None,
 ) -> ImpliedVol:
     """The vol of the `Stock` on which a call or a put has a price.
 
@@ -75,10 +75,10 @@ def implied_vol(
         0.2000
     """
     check_kind("option", option, Call, Put, Early)
-    stock = Stock(spot, 0.0, 1.0, rate, dividend, cash_dividends=cash_dividends)  # pyright: ignore[reportArgumentType]
+    stock = Stock(spot, 0.0, 1.0, rate, dividend, cash_dividends=cash_dividends)
     with jax.ensure_compile_time_eval():
         method = method_for(stock, option)
-    if method is not by_formula:
+    if method is not by_formula or isinstance(option, Early):
         return _by_search(option, price, stock, method)
     single = any(map(is_float32, jax.tree.leaves((option, price, spot)))) or precision().bits == 32
     return _by_black(option, price, stock, single)
@@ -96,6 +96,8 @@ def _by_search(option: Any, price: Scalar, stock: Stock, method: Method) -> Impl
     root = search(excess, jnp.log(guess), *np.log(_VOLS), scale=0.5)
     miss, slope = jax.lax.stop_gradient(with_slope(excess, root.value))
     fixed = (jnp.abs(miss) <= 1e-6 * slope) & (slope > epsilon() ** 0.6 * plain.strike)
+    if isinstance(option, American):
+        fixed &= price > option.sign * (stock.spot - plain.strike) + epsilon() ** 0.6 * plain.strike
     status = jnp.select([jnp.isnan(miss), ~fixed], [Status.NOT_CONVERGED, Status.UNREACHABLE], Status.OK)
     return ImpliedVol(status, jnp.exp(implicit(excess, root.value)))
 

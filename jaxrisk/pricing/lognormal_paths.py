@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from jaxrisk.core.arrays import Vector
+from jaxrisk.core.arrays import Scalar, Vector
 from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback
 from jaxrisk.laws.sum_of_lognormals import SumOfLognormals
 from jaxrisk.markets.stock import Stock
@@ -52,9 +52,9 @@ def by_extremes(stock: Stock, claim: Lookback) -> Valuation:
 
 
 def as_basket(stock: Stock, claim: Asian) -> Valuation:
-    """The mean is a sum of lognormals. Over all of time, it is taken at Gauss's points, at two resolutions."""
+    """The mean is a sum of lognormals. One over all of time is taken at Gauss's points."""
 
-    def on_dates(dates: Vector, weights: Vector, scale: float = 1.0) -> Valuation:
+    def on_dates(dates: Vector, weights: Vector, scale: Scalar = 1.0) -> Valuation:
         loadings = scale * stock.vol * np.tri(len(weights)) * jnp.sqrt(jnp.diff(dates, prepend=0.0))
         law = SumOfLognormals(weights, stock.forward(dates), loadings, ordered=True).approximate("exact")
         return by_puts(law, claim.option).times(stock.discount(claim.expiry))

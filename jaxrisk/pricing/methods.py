@@ -19,7 +19,7 @@ from jaxrisk.markets.paths import Diffusion, Process
 from jaxrisk.markets.stock import Stock
 from jaxrisk.pricing.american import by_integral_equation, exercised_today, put_rates
 from jaxrisk.pricing.european import by_formula, by_law
-from jaxrisk.pricing.grid import Gridded, extrapolated
+from jaxrisk.pricing.grid import extrapolated
 from jaxrisk.pricing.integral_equation import has_two_boundaries
 from jaxrisk.pricing.lognormal_paths import as_basket, by_extremes, by_reflection
 from jaxrisk.pricing.simulation import by_simulation
@@ -63,19 +63,20 @@ def apply(method: Method, market: Market, claim: Single, key: Key | None) -> Val
     return method(market, claim, key) if method is by_simulation else method(market, claim)
 
 
-def by_grid(market: Diffusion, claim: Gridded) -> Valuation:
+def by_grid(market: Diffusion, claim: Any) -> Valuation:
     """Finite differences. Under a local vol, the grid's miss on the European claim joins the error."""
     found = extrapolated(market, claim)
     if not isinstance(claim, Early | Barrier):
         return found
     if isinstance(claim, Barrier) and claim.dates is None:
         found = found.times(~claim.touches(market.spot))
+    plain: Any = claim.option
     if not isinstance(market, Stock):
-        miss = extrapolated(market, claim.option).value - by_law(market, claim.option).value
+        miss = extrapolated(market, plain).value - by_law(market, plain).value
         found = Valuation.of(found.value - isinstance(claim, Early) * miss, found.deviations, miss)
     if isinstance(claim, Barrier) and claim.knocks_in:
         european = by_grid if isinstance(market, Stock) and market.cash_dividends is not None else by_law
-        return european(market, claim.option).plus(found.times(-1.0))
+        return european(market, plain).plus(found.times(-1.0))
     return exercised_today(claim, market.spot, found) if isinstance(claim, American) else found
 
 

@@ -154,7 +154,7 @@ def bump_share(market: Process, claim: OnPath | Early) -> Scalar:
 
 
 def log_distance(claim: OnPath | Early, spot: Scalar) -> Scalar:
-    """The spot's log, less that of a level beyond which the claim has other terms; infinite if there is none."""
+    """The spot's log, less that of any level beyond which the claim has other terms; or infinity."""
     if isinstance(claim, Barrier) and claim.dates is None:
         return jnp.log(spot / claim.level)
     if isinstance(claim, Lookback) and claim.extreme is not None:

@@ -67,7 +67,7 @@ class Family(NamedTuple):
     @classmethod
     def of(cls, stock: Stock, option: Option, surplus: Scalar) -> "Family":
         """Where a whole stretch ties, a slight tilt gives its lower prices first."""
-        pricing, real = stock.pricing_law(option.expiry), stock.law(option.expiry)
+        pricing, real = (stock.lognormal(growth, option.expiry) for growth in (stock.rate, stock.drift))
         power = (stock.drift - stock.rate) / stock.vol**2 - epsilon() ** 0.45
         reach = real.log_std * (12 + real.log_std) + jnp.abs(real.log_mean - pricing.log_mean)
         pieces = Pieces.of(option, *jax.lax.stop_gradient((real.log_mean - reach, real.log_mean + reach)))

@@ -42,12 +42,12 @@ class RiskApproximation(Result):
 def _check(option: Any, **rest: Any) -> None:
     if not isinstance(option, Option):
         raise ValueError(f"option is {type(option).__name__}, but must be a Call, a Put or a sum of them")
-    check_trade(option=option, **rest)
+    check_trade(claim=option, **rest)
 
 
 @solver(_check, price=FINITE)
 def approximate_risk(
-    stock: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller"
+    market: Market, option: Option, measure: Measure, *, price: Scalar = 0.0, side: str = "seller"
 ) -> RiskApproximation:
     """The thesis's approximations to the risk of a hedged option, beside the exact one.
 
@@ -58,7 +58,7 @@ def approximate_risk(
     See Chan, sections 2.2.2 and 2.2.6.
 
     Args:
-        stock: the underlying: a `Stock`, or any other `Market`.
+        market: the underlying: a `Stock`, or any other `Market`.
         option: a `Call`, a `Put`, or a `Spread` of them.
         measure: any distortion, such as `ES(0.95)`.
         price: the option's, today.
@@ -72,7 +72,7 @@ def approximate_risk(
         >>> print(f"{jr.approximate_risk(stock, call, jr.ES(0.95), side='buyer').error:.2f}")
         0.24
     """
-    trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+    trade, cash = trade_at_expiry(market, option, measure, SIGNS[side]), premium(market, option, price, side)
     low, high = trade.ends()
     along = jnp.linspace(0.0, 1.0, 101)
     exact = jax.vmap(trade.at)(low + along * (high - low)).risk - cash
@@ -94,5 +94,5 @@ def approximate_risk(
     exact, approximate = computed_once(exact), computed_once(approximate)
     error = jnp.max(jnp.abs(approximate - exact))
     return RiskApproximation(
-        trade_status(stock, option, error), low + along * (high - low), exact, approximate, error
+        trade_status(market, option, error), low + along * (high - low), exact, approximate, error
     )

@@ -81,7 +81,7 @@ class _Market(NamedTuple):
 
     @classmethod
     def of(cls, stock: Stock, option: Call) -> "_Market":
-        laws = stock.pricing_law(option.expiry), stock.law(option.expiry)
+        laws = (stock.lognormal(growth, option.expiry) for growth in (stock.rate, stock.drift))
         pricing, real = (Lognormal(law.log_mean - log(option.strike), law.log_std) for law in laws)
         power = (stock.drift - stock.rate) / stock.vol**2
         return cls(power, pricing, real, option.strike, option.strike * stock.discount(option.expiry))

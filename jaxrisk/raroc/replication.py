@@ -66,7 +66,7 @@ def _is_calls_set(option: Option, terms: Vector) -> TypeGuard[Call]:
 
 
 def _pricing_law(stock: Stock, left: Scalar, spot: Scalar) -> Lognormal:
-    return dataclasses.replace(stock, spot=spot).pricing_law(left)
+    return dataclasses.replace(stock, spot=spot).lognormal(stock.rate, left)
 
 
 def _call_value(

@@ -34,48 +34,48 @@ from jaxrisk.raroc.trade import Hedge, Trade, charge
 SIGNS = {"seller": 1.0, "buyer": -1.0}
 
 
-def _needs_cells(option: European | Claims) -> bool:
-    return not all(isinstance(part, Option) for _, part in parts_of(option))
+def _needs_cells(claim: European | Claims) -> bool:
+    return not all(isinstance(part, Option) for _, part in parts_of(claim))
 
 
-def trade_at_expiry(stock: Market, option: Any, measure: Measure, sign: Scalar) -> Trade:
+def trade_at_expiry(market: Market, claim: Any, measure: Measure, sign: Scalar) -> Trade:
     """Evaluate the market at the option's expiry, for one side."""
-    law, parts = stock.law(option.expiry).approximate("exact"), parts_of(option)
-    terms = as_distortion(measure, law), stock.forward(option.expiry), sign
-    if _needs_cells(option):
-        return CellTrade(law, Cells.of(law, payoff_of(option)), *terms)
+    law, parts = market.law(claim.expiry).approximate("exact"), parts_of(claim)
+    terms = as_distortion(measure, law), market.forward(claim.expiry), sign
+    if _needs_cells(claim):
+        return CellTrade(law, Cells.of(law, payoff_of(claim)), *terms)
     legs = (
-        option
-        if isinstance(option, Option)
+        claim
+        if isinstance(claim, Option)
         else functools.reduce(operator.add, (x * size for size, x in parts))
     ).legs()
     return (OneStrikeTrade if OneStrikeTrade.fits(law, legs, terms[0]) else Trade)(law, legs, *terms)
 
 
-def _at_optimum(option: European | Claims, *figures: Any) -> tuple[Any, ...]:
+def _at_optimum(claim: European | Claims, *figures: Any) -> tuple[Any, ...]:
     """What moves with the best ratio. Its second derivatives take the risk's third, which cells lack."""
-    return tuple(map(first_order, figures)) if _needs_cells(option) else figures
+    return tuple(map(first_order, figures)) if _needs_cells(claim) else figures
 
 
 def trade_status(
-    stock: Market, option: European | Claims, *answers: Scalar, otherwise: Any = Status.OK
+    market: Market, claim: European | Claims, *answers: Scalar, otherwise: Any = Status.OK
 ) -> Any:
     """NOT_CONVERGED if any answer is NaN."""
-    shared = jnp.all(jnp.array([part.expiry == option.expiry for _, part in parts_of(option)]))
-    return outcome(stock.covers(option.expiry) & shared, sum(answers), otherwise)
+    shared = jnp.all(jnp.array([part.expiry == claim.expiry for _, part in parts_of(claim)]))
+    return outcome(market.covers(claim.expiry) & shared, sum(answers), otherwise)
 
 
-def premium(stock: Market, option: European | Claims, price: Scalar, side: str) -> Scalar:
+def premium(market: Market, claim: European | Claims, price: Scalar, side: str) -> Scalar:
     """What the price adds to one side's position at expiry."""
-    return SIGNS[side] * price / stock.discount(option.expiry)
+    return SIGNS[side] * price / market.discount(claim.expiry)
 
 
-def check_trade(stock: Market, option: Any, side: str = "seller", book: Any = None, **_: Any) -> None:
+def check_trade(market: Market, claim: Any, side: str = "seller", book: Any = None, **_: Any) -> None:
     """Raise unless the claims are European and of one expiry, which the market covers."""
-    check_european(stock, option)
-    for _, part in parts_of(option) + ([] if book is None else parts_of(as_claim(book, option.expiry))):
-        check_european(stock, part)
-        if not is_traced(part.expiry, option.expiry) and np.any(part.expiry != option.expiry):
+    check_european(market, claim)
+    for _, part in parts_of(claim) + ([] if book is None else parts_of(as_claim(book, claim.expiry))):
+        check_european(market, part)
+        if not is_traced(part.expiry, claim.expiry) and np.any(part.expiry != claim.expiry):
             raise ValueError("the claims have several expiries, so quote them with dynamic_hedge")
     one_of("side", side, tuple(SIGNS))
 
@@ -101,15 +101,15 @@ class Raroc(Result):
     risk: Scalar
 
 
-def _trade(stock: Market, option: European | Claims, hedge: Hedge, cash: Scalar) -> Raroc:
+def _trade(market: Market, claim: European | Claims, hedge: Hedge, cash: Scalar) -> Raroc:
     mean, risk = hedge.mean + cash, hedge.risk - cash
-    return Raroc(trade_status(stock, option, mean, risk), hedge.ratio, return_on_risk(mean, risk), mean, risk)
+    return Raroc(trade_status(market, claim, mean, risk), hedge.ratio, return_on_risk(mean, risk), mean, risk)
 
 
 @solver(check_trade, price=FINITE, ratio=FINITE)
 def hedged_raroc(
-    stock: Market,
-    option: European | Claims,
+    market: Market,
+    claim: European | Claims,
     measure: Measure,
     *,
     price: Scalar,
@@ -124,8 +124,8 @@ def hedged_raroc(
     See Chan, sections 2.2 and 2.3.
 
     Args:
-        stock: the underlying: a `Stock`, or any other `Market`.
-        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
+        market: the underlying: a `Stock`, or any other `Market`.
+        claim: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         price: the option's, today.
         ratio: shares held by the seller, or sold by the buyer.
@@ -139,21 +139,21 @@ def hedged_raroc(
         >>> print(f"{jr.hedged_raroc(stock, call, jr.ES(0.95), price=9, ratio=0.6).raroc:.1%}")
         22.1%
     """
-    hedge = trade_at_expiry(stock, option, measure, SIGNS[side]).at(ratio)
-    return _trade(stock, option, hedge, premium(stock, option, price, side))
+    hedge = trade_at_expiry(market, claim, measure, SIGNS[side]).at(ratio)
+    return _trade(market, claim, hedge, premium(market, claim, price, side))
 
 
 @solver(check_trade, price=FINITE)
 def max_raroc(
-    stock: Market, option: European | Claims, measure: Measure, *, price: Scalar, side: str = "seller"
+    market: Market, claim: European | Claims, measure: Measure, *, price: Scalar, side: str = "seller"
 ) -> Raroc:
     """The hedge ratio, within the payoff's slopes, at which a trade has the highest RAROC.
 
     See Chan, sections 2.2 and 2.3.
 
     Args:
-        stock: the underlying: a `Stock`, or any other `Market`.
-        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
+        market: the underlying: a `Stock`, or any other `Market`.
+        claim: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         price: the option's, today.
         side: "seller" or "buyer".
@@ -166,7 +166,7 @@ def max_raroc(
         >>> print(f"{jr.max_raroc(stock, jr.Call(100, 1), jr.ES(0.95), price=9).ratio:.3f}")
         0.606
     """
-    trade, cash = trade_at_expiry(stock, option, measure, SIGNS[side]), premium(stock, option, price, side)
+    trade, cash = trade_at_expiry(market, claim, measure, SIGNS[side]), premium(market, claim, price, side)
 
     def turn(mean: Scalar, risk: Scalar) -> Scalar:
         """Like the angle of (risk, mean), this falls as RAROC rises and goes smoothly on past infinity."""
@@ -181,8 +181,8 @@ def max_raroc(
         even = trade.at(jnp.clip(best.ratio + divide(shortfall, trade.mean_slope()), *trade.ends()))
         riskless = [(hedge.mean + cash > 0) & (hedge.risk <= cash) for hedge in (best, even)]
         best = jax.tree.map(lambda a, b: jnp.where(riskless[1] & ~riskless[0], a, b), even, best)
-    found = _trade(stock, option, best, cash)
-    ratio, mean, risk = _at_optimum(option, found.ratio, found.mean, found.risk)
+    found = _trade(market, claim, best, cash)
+    ratio, mean, risk = _at_optimum(claim, found.ratio, found.mean, found.risk)
     return Raroc(found.status, ratio, found.raroc, mean, risk)
 
 
@@ -213,8 +213,8 @@ class RarocQuote(Result):
 
 @solver(check_trade, target=NONNEGATIVE)
 def raroc_quote(
-    stock: Market,
-    option: European | Claims,
+    market: Market,
+    claim: European | Claims,
     measure: Measure,
     *,
     target: Scalar,
@@ -229,8 +229,8 @@ def raroc_quote(
     See Chan, chapter 2.
 
     Args:
-        stock: the underlying: a `Stock`, or any other `Market`.
-        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
+        market: the underlying: a `Stock`, or any other `Market`.
+        claim: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         target: the RAROC to earn.
         book: what is held already, as a claim or a `Book`, of the same expiry. The price, the ratio and the
@@ -247,25 +247,25 @@ def raroc_quote(
 
     weight, signs = target / (1 + target), jnp.array([-1.0, 1.0])
 
-    def quote(claim: Any, sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
-        ratio, mean, risk = trade_at_expiry(stock, claim, measure, sign).cheapest(weight)
+    def quote(traded: Any, sign: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+        ratio, mean, risk = trade_at_expiry(market, traded, measure, sign).cheapest(weight)
         cash = charge(mean, risk, weight)
         return cash, ratio, risk - cash
 
     if book is None:
-        cash, ratios, capitals = jax.lax.map(lambda sign: quote(option, sign), signs)
+        cash, ratios, capitals = jax.lax.map(lambda sign: quote(claim, sign), signs)
     else:
         # The desk owes minus its book, and then the option too, or minus that.
-        claims = as_claim(book, option.expiry), option
+        claims = as_claim(book, claim.expiry), claim
         found = jax.lax.map(
             lambda sold: quote(Claims(claims, jnp.stack([-1.0, sold])), 1.0), jnp.append(signs, 0.0)
         )
         cash, ratios, capitals = (values[:2] - values[2] for values in found)
-        ratios, option = ratios * signs, Claims(claims, np.ones(2))
-    prices = signs * stock.discount(option.expiry) * cash
-    crossed = prices[0] > prices[1] + 64 * epsilon() * stock.forward(option.expiry)
-    status = trade_status(stock, option, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))
-    ratios, capitals = _at_optimum(option, ratios, capitals)
+        ratios, claim = ratios * signs, Claims(claims, np.ones(2))
+    prices = signs * market.discount(claim.expiry) * cash
+    crossed = prices[0] > prices[1] + 64 * epsilon() * market.forward(claim.expiry)
+    status = trade_status(market, claim, *prices, otherwise=jnp.where(crossed, Status.CROSSED, Status.OK))
+    ratios, capitals = _at_optimum(claim, ratios, capitals)
     return RarocQuote(status, *prices, *ratios, *capitals)
 
 
@@ -290,15 +290,15 @@ class RarocRegimes(Result):
 
 @solver(check_trade)
 def raroc_regimes(
-    stock: Market, option: European | Claims, measure: Measure, *, side: str = "seller"
+    market: Market, claim: European | Claims, measure: Measure, *, side: str = "seller"
 ) -> RarocRegimes:
     """The prices C⁻, C⁰ and C∞ that part the regimes of the best RAROC, on the exact risk.
 
     See Chan, propositions 2.2.1 to 2.2.3.
 
     Args:
-        stock: the underlying: a `Stock`, or any other `Market`.
-        option: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
+        market: the underlying: a `Stock`, or any other `Market`.
+        claim: any European claim: an option or a `Spread`, a `Digital`, a `Claim`, or `Claims` of those.
         measure: any distortion, such as `ES(0.95)`.
         side: "seller" or "buyer".
 
@@ -310,7 +310,7 @@ def raroc_regimes(
         >>> print(f"{jr.raroc_regimes(stock, jr.Call(100, 1), jr.ES(0.95)).infinite:.2f}")
         18.21
     """
-    trade = trade_at_expiry(stock, option, measure, SIGNS[side])
+    trade = trade_at_expiry(market, claim, measure, SIGNS[side])
     mean_slope = trade.mean_slope()
     (_, mean, risk), risk_slope = jax.tree.map(
         lambda x: jnp.where(mean_slope > 0, x[1], x[0]), trade.at_ends()
@@ -320,7 +320,7 @@ def raroc_regimes(
     leaves = mean_slope * risk_slope >= 0
     weight = mean_slope / jnp.where(leaves & (risk_slope != 0), mean_slope + risk_slope, 1.0)
     interior = jnp.where(leaves, jnp.clip(charge(mean, risk, weight), zero, infinite), infinite)
-    today = SIGNS[side] * stock.discount(option.expiry)
+    today = SIGNS[side] * market.discount(claim.expiry)
     return RarocRegimes(
-        trade_status(stock, option, zero, infinite), today * zero, today * interior, today * infinite
+        trade_status(market, claim, zero, infinite), today * zero, today * interior, today * infinite
     )

@@ -42,7 +42,7 @@ def finish(ax: Axes, x: str, y: str) -> Axes:
 def plot_payoff(
     ax: Axes,
     market: AnyMarket,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector | Order,
     *,
     horizon: float,
@@ -53,7 +53,7 @@ def plot_payoff(
     Args:
         ax: a matplotlib axis.
         market: one asset's market, or a joint one.
-        puts: what is traded.
+        quotes: what is traded.
         quantity: the shares covered by each.
         horizon: in years.
         shares: held.
@@ -66,7 +66,7 @@ def plot_payoff(
         >>> stock = jr.Stock(100, 0.08, 0.2, 0.03)
         >>> ax = jr.plot_payoff(Figure().subplots(), stock, jr.Puts(90, 2.8), 1, horizon=1)
     """
-    return draw_payoff(ax, Losses.of(market, ES(0.95), puts, shares, horizon), quantity)
+    return draw_payoff(ax, Losses.of(market, ES(0.95), quotes, shares, horizon), quantity)
 
 
 def draw_payoff(ax: Axes, losses: Losses, quantity: Vector | Order) -> Axes:
@@ -89,7 +89,7 @@ def plot_losses(
     ax: Axes,
     market: AnyMarket,
     measure: Measure,
-    puts: Listed,
+    quotes: Listed,
     quantity: Vector | Order,
     *,
     horizon: float,
@@ -101,7 +101,7 @@ def plot_losses(
         ax: a matplotlib axis.
         market: one asset's market, or a joint one.
         measure: its tail is marked.
-        puts: what is traded.
+        quotes: what is traded.
         quantity: the shares covered by each.
         horizon: in years.
         shares: held.
@@ -114,7 +114,7 @@ def plot_losses(
         >>> stock, puts = jr.Stock(100, 0.08, 0.2, 0.03), jr.Puts(90, 2.8)
         >>> ax = jr.plot_losses(Figure().subplots(), stock, jr.ES(0.95), puts, 1, horizon=1)
     """
-    return draw_losses(ax, Losses.of(market, measure, puts, shares, horizon), measure, quantity)
+    return draw_losses(ax, Losses.of(market, measure, quotes, shares, horizon), measure, quantity)
 
 
 def draw_losses(ax: Axes, losses: Losses, measure: Measure, quantity: Vector | Order) -> Axes:

@@ -27,6 +27,7 @@ from tests.derivatives.parts import (
 
 KEY = jax.random.key(0)
 BUILDERS = MARKETS | JOINT_MARKETS | MEASURES | CLAIMS | parts.PATH_CLAIMS | LATTICES | LAWS | RATES
+BUILDERS |= parts.PRICED_MARKETS | parts.PRICED_CLAIMS
 
 
 class Accuracy(NamedTuple):
@@ -127,6 +128,48 @@ add("Process.simulate", simulated, PROCESSES, accuracy=SAMPLED)
 
 # Prices.
 add("price", lambda v, market, claim: jr.price(market, claim), MARKETS, CLAIMS)
+
+
+def priced(v, market, claim):
+    return jr.price(market, claim)
+
+
+add("price", priced, parts.PRICED_MARKETS, ["Claim"])
+add("price, lognormal", priced, ["Stock"], ["American", "Barrier", "Lookback"])
+add("price, lognormal mean", priced, ["Stock"], ["Asian"], accuracy=GRID)
+add(
+    "price, on a grid",
+    priced,
+    ["Stock with dividends"],
+    ["American", "American call", "Bermudan", "Barrier", "Barrier on dates", "Digital"],
+    accuracy=GRID,
+)
+add("price, local vol", priced, ["VolSurface"], ["American", "Barrier"], accuracy=GRID)
+add("price, simulated", priced, ["Merton"], ["Asian"], accuracy=SAMPLED)
+add("greeks", lambda v, market, claim: jr.greeks(market, claim), ["Stock", "Heston", "Basket"], ["Put"])
+add("greeks, American", lambda v: jr.greeks(parts.stock(v), jr.American(parts.put(v))))
+add(
+    "exercise_boundary",
+    lambda v: jr.exercise_boundary(parts.stock(v), jr.American(parts.put(v)), time=v("time", 0.3)),
+)
+add(
+    "implied_vol, American",
+    lambda v: jr.implied_vol(
+        jr.American(parts.put(v)), **numbers(v, price=9, spot=100, rate=0.03, dividend=0.01)
+    ),
+)
+
+
+def through_a_surface(v):
+    """The level of the quotes moves, and their skew."""
+    strike, expiry = np.tile(np.linspace(80, 120, 9), 2), np.repeat([0.5, 1.2], 9)
+    vols = v("level", 0.2) + v("skew", -0.1) * np.log(strike / 100)
+    mid = jr.black_scholes(jr.Stock(100, 0, vols, 0.03), jr.Put(strike, expiry))
+    quotes = jr.Quotes(strike, mid - 0.05, mid + 0.05, expiry=expiry)
+    return jr.price(jr.fit_surface(quotes, **numbers(v, spot=100, rate=0.03)), parts.put(v)).price
+
+
+add("fit_surface", through_a_surface, accuracy=GRID)
 add("black_scholes", lambda v, claim: jr.black_scholes(parts.stock(v), claim), CLAIMS)
 add(
     "implied_vol",

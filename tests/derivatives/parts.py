@@ -185,6 +185,42 @@ PATH_CLAIMS = {
 }
 
 
+def carried(v, kind=jr.Stock, **more):
+    """With curves and cash dividends."""
+    yields = jr.Curve([1.4, 3], v("yield discounts", [0.99, 0.97]))
+    cash = v("dividend times", [0.3, 0.8]), v("dividends", [1, 1.5])
+    return kind(
+        **numbers(v, spot=100, drift=0.06, **more), rate=curve(v), dividend=yields, cash_dividends=cash
+    )
+
+
+def vol_surface(v):
+    nodes = 0.1 * np.sinh(np.linspace(-3, 3, 121))
+    variances = v("variances", [0.04, 0.05])[:, None] * jnp.exp(v("skew", -1.5) * np.tanh(nodes))
+    chain = v("expiries", [0.6, 1.5]), nodes, variances, v("smoothing", [0.004, 0.005])
+    return jr.VolSurface(*numbers(v, **CARRY).values(), *chain)
+
+
+def put(v):
+    return jr.Put(v("strike", 97), year(v))
+
+
+PRICED_MARKETS = {
+    "Stock with dividends": lambda v: carried(v, vol=0.2),
+    "Heston with dividends": lambda v: carried(v, jr.Heston, **VARIANCE),
+    "VolSurface": vol_surface,
+}
+PRICED_CLAIMS = {
+    "American": lambda v: jr.American(put(v)),
+    "American call": lambda v: jr.American(jr.Call(v("strike", 80), year(v))),
+    "Bermudan": lambda v: jr.Bermudan(put(v), v("dates", [0.4, 0.7])),
+    "Lookback": lambda v: jr.Lookback(v("strike", 104), year(v), extreme=v("extreme", 110)),
+    "Barrier on dates": lambda v: jr.Barrier(
+        put(v), v("barrier", 80), "down-and-in", dates=v("dates", [0.4, 0.7])
+    ),
+}
+
+
 def bernoulli(v, prefix="", steps=3):
     terms = {"drift": 0.08, "loadings": [0.2, 0.13], "hedge_drift": 0.05, "hedge_loadings": [0.21, 0.04]}
     spots = numbers(v, prefix, spot=100, hedge_spot=80)

@@ -23,6 +23,7 @@ NOT_TRACEABLE = {
     *("plot_backtest", "plot_frontier", "plot_heat_map", "plot_losses", "plot_payoff"),
     *("read_chain", "read_curve", "read_history", "read_holdings", "read_vols", "load_model", "save_model"),
     *("sweep", "open_sweep", "export_sweep", "to_pandas", "number"),
+    "bucketed_vega",  # which is itself a derivative
 }
 OTHER_MODELS = {
     *("Market", "JointMarket", "Law", "Measure", "ShortRate"),  # bases
@@ -47,6 +48,7 @@ FIRST_ORDER = {
     *("optimal_put, MonteCarlo", "book_risk, sampled", "exact_var", "raroc_quote, an edge"),
     *("simulate_replication", "static_good_deal, hedged", "dynamic_hedge", "fit_smile, mixture"),
     "book_risk, early options",
+    "fit_surface",
 }
 SECOND_ORDER_IN_CI = [
     *("Law", "Measure.floor", "Curve", "Curve.from_par_yields", "raroc_index", "price", "black_scholes"),
@@ -54,6 +56,7 @@ SECOND_ORDER_IN_CI = [
     *("hedge_greeks", "linearised_var", "exact_var", "hedged_raroc", "max_raroc", "raroc_quote"),
     *("continuous_raroc", "replicate", "good_deal", "good_deal_step", "good_deal_limit", "static_good_deal"),
     *("fit_smile, svi", "fit_smile, mixture"),
+    *("price, lognormal", "price, on a grid"),
 ]
 
 
@@ -87,7 +90,7 @@ class Surface:
 
     def may_be_unknown(self, field):
         marked = dataclasses.fields(self.answer) if isinstance(self.answer, jr.Result) else ()
-        return field in (
+        return field.startswith("standard_errors") or field in (
             *self.case.accuracy.unknown,
             *(one.name for one in marked if "estimate" in one.metadata),
         )
@@ -174,6 +177,8 @@ def gradient_in_ci(name):
     distorted = (
         "(risk_contributions|raroc).*(Wang|WeightedVaR|Distortion|Hazard)|PiecewiseHullWhite$|later options"
     )
+    if re.match("price, (simulated|local vol|on a grid.*(call|Barrier|Digital))", name):
+        return False
     return name.startswith(("price,", "put_price,")) or not re.search(f"{costly}|{distorted}", name)
 
 

@@ -71,7 +71,7 @@ def test_models_survive_saving(tmp_path):
         0.2,
         *CURVE.discounts,
     )
-    (tmp_path / "m.json").write_text('{"format": "jaxrisk-model", "version": 2}')
+    (tmp_path / "m.json").write_text('{"format": "jaxrisk-model", "version": 3}')
     with pytest.raises(ValueError, match="upgrade jaxrisk"):
         load_model(tmp_path / "m.json")
 

@@ -10,6 +10,8 @@ from jaxrisk.cli.flags import COMMANDS
 from tests.support import ROOT
 
 RELEASED = json.loads((ROOT / "tests/pinned/released.json").read_text())
+RENAMED = {"stock": "market", "curve": "market", "option": "claim", "puts": "quotes"}
+(RENAMING,) = (line for line in (ROOT / "CHANGELOG.md").read_text().splitlines() if "`market=`" in line)
 
 
 def flags_of(kind):
@@ -22,9 +24,10 @@ def test_a_released_call_still_binds():
         thing, (positional, _, keywords) = getattr(jaxrisk, name), text.partition("*")
         signature = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing)
         names = [one for one in signature.parameters if one != "self"]
-        assert names[: len(positional.split())] == positional.split() and {*keywords.split()} <= {*names}, (
-            name
-        )
+        old = positional.split()
+        assert len(names) >= len(old) and {*keywords.split()} <= {*names}, name
+        for was, now in zip(old, names):
+            assert now == was or (now == RENAMED.get(was) and f"`{name}`" in RENAMING), name
 
 
 def test_a_released_class_keeps_its_members():
