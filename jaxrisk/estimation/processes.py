@@ -33,7 +33,7 @@ class ChainFit(NamedTuple):
     expiries: np.ndarray
 
 
-def liquid_quotes(chain: Chain, known: Known, spot: float | None) -> Quoted:
+def liquid_quotes(chain: Chain, known: Known, spot: float | None) -> tuple[Stock, Quotes]:
     """The quotes that a model is fitted to."""
     quoted = Underlying(chain)
     days = np.array([day for day in quoted.expiries if _SHORTEST <= quoted.years(day) <= _LONGEST])
@@ -41,17 +41,17 @@ def liquid_quotes(chain: Chain, known: Known, spot: float | None) -> Quoted:
         raise ValueError(
             f"{chain.source} has no expiry from two weeks to three years away, which a fit needs"
         )
-    stock, quotes = Quoted.of(quoted, known, spot, evenly(days, _EXPIRIES))
+    stock, quotes, _ = Quoted.of(quoted, known, spot, evenly(days, _EXPIRIES))
     forward, years = np.asarray(stock.forward(quotes.expiry)), quotes.expiry
     carry = Carry(forward, np.asarray(accrued(stock.rate, years)) / years, 0.0, years)
     deviation = quoted_deviations(carry, quotes.strike, quotes.call, quotes.mid)
     liquid = (np.abs(np.log(quotes.strike / forward)) < _FARTHEST * deviation) & (quotes.bid > quotes.ask / 2)
     if (count := int(liquid.sum())) < 10:
         raise ValueError(f"{chain.source} has {counted(count, 'liquid quote')}, but a fit needs 10")
-    return Quoted(stock, thinned(quotes.take(liquid), _STRIKES))
+    return stock, thinned(quotes.take(liquid), _STRIKES)
 
 
-def with_flat_rates(stock: Stock, quotes: Quotes) -> Quoted:
+def with_flat_rates(stock: Stock, quotes: Quotes) -> tuple[Stock, Quotes]:
     """One rate and one yield, those of half a year. Strikes and prices move to them, and keep their vols."""
     years = quotes.expiry[np.argmin(np.abs(quotes.expiry - 0.5))]
     rate, dividend = (float(accrued(curve, years)) / years for curve in stock.curves())
@@ -61,7 +61,7 @@ def with_flat_rates(stock: Stock, quotes: Quotes) -> Quoted:
         for of in (Stock.forward, Stock.discount)
     )
     prices = {name: getattr(quotes, name) * scale * discount for name in ("bid", "ask")}
-    return Quoted(flat, dataclasses.replace(quotes, strike=quotes.strike * scale, **prices))
+    return flat, dataclasses.replace(quotes, strike=quotes.strike * scale, **prices)
 
 
 def fit_chain(name: str, chain: Chain, known: Known, spot: float | None) -> ChainFit:

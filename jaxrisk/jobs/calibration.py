@@ -84,7 +84,7 @@ def _with_quotes(market: Any, quotes: Any) -> tuple[Any, Any]:
         if isinstance(market, Stock):
             market.check_flat("a fit to a chain")
             known = Known(float(market.rate), None, float(market.dividend))  # pyright: ignore[reportArgumentType]
-            return market, liquid_quotes(load_chain(quotes, None), known, float(market.spot)).quotes
+            return market, liquid_quotes(load_chain(quotes, None), known, float(market.spot))[1]
         if quotes is not None:
             raise ValueError("market is a chain, which gives the quotes too; give no others")
         stock, found = liquid_quotes(load_chain(market, None), Known(None, None, None), None)

@@ -1,13 +1,12 @@
 """From a chain to a surface of vols."""
 
-import jax
 import numpy as np
 
 from jaxrisk.core.arrays import Scalar
 from jaxrisk.estimation.chains import Chains, load_chain
 from jaxrisk.estimation.forwards import Known, given_spots, warn_of_defaults
 from jaxrisk.estimation.step import step
-from jaxrisk.estimation.term_structure import Quoted, thinned, with_cash_dividends
+from jaxrisk.estimation.term_structure import Quoted, surface_of
 from jaxrisk.estimation.underlying import Underlying
 from jaxrisk.files.arguments import as_date, as_decimal, refuse
 from jaxrisk.files.curves import CurveQuotes
@@ -19,8 +18,6 @@ from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.stock import Stock
 from jaxrisk.markets.vol_surface import VolSurface
 from jaxrisk.messages import arg, warn
-
-_MOST_QUOTES = 160  # of one expiry; more change nothing
 
 
 def fit_surface(
@@ -81,10 +78,9 @@ def fit_surface(
         if not (days := np.sort(quoted.nearest(quoted.as_of))).size:
             raise ValueError(f"{quoted.chain.source} has no option that expires after {quoted.as_of}")
         found = Quoted.of(quoted, Known.read(rate, curve, rates, dividend), given_spots(spot).get(0), days)
-        stock, quotes = with_cash_dividends(found.stock, cash_dividends), thinned(found.quotes, _MOST_QUOTES)
         warn_of_defaults(log)
-        growth = stock.rate if drift is None else as_decimal("drift", drift, most=1)
-        surface, share = jax.device_get(surface_through(quotes, stock, growth))
+        by_parity = dividend is None and bool(found.quotes.call.any())
+        surface, share = surface_of(found, as_decimal("drift", drift, most=1), cash_dividends, by_parity)
         if quoted.chain.has_spreads and share < 0.9:
             warn(
                 f"the surface prices only {share:.0%} of the quotes inside their spreads. Stale ones, or "

@@ -145,14 +145,15 @@ class VolSurface(Diffusion):
         return self.expiries[:-1]
 
     def bumped(self, by: Bump) -> "VolSurface":
-        """Local vols move in parallel. As time passes, the claim's own expiry keeps its vols."""
-        totals = self.variances + self.smoothing[:, None]
-        at_the_money = jnp.asarray(totals)[:, jnp.argmin(jnp.abs(self.log_nodes))]
+        """The law is stretched, which moves a straight smile in parallel. Time leaves each delta its vol."""
+        law, shorter = self.pricing_law(by.expiry), 1 - by.time / by.expiry
+        wider = 1 + by.vol / law.vol(self.forward(by.expiry), by.expiry)
         return unchecked(
             self.carried(by),
-            expiries=self.expiries * (1 - by.time / by.expiry),
-            variances=self.variances * (1 + by.vol / jnp.sqrt(totals)) ** 2,
-            smoothing=self.smoothing * (1 + by.vol / jnp.sqrt(at_the_money)) ** 2,
+            expiries=self.expiries * shorter,
+            log_nodes=self.log_nodes * wider * jnp.sqrt(shorter),
+            variances=self.variances * wider**2,
+            smoothing=self.smoothing * wider**2,
         )
 
     def moves(self, intervals: Vector, key: Key, count: int) -> Moves:

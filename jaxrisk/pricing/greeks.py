@@ -63,7 +63,7 @@ def greeks(market: Market, claim: Single | Claims, *, key: Key | None = None) ->
     """The price of a claim and its five Greeks, by the method that `price` takes.
 
     The market's other parameters stay as they are, so a smile moves with the spot. Vega moves Heston's vols
-    of today and of the long run together, each of a basket's, and each local vol of a surface.
+    of today and of the long run together, each of a basket's, and a surface's at the claim's expiry.
 
     Args:
         market: a `Stock`, `Heston`, `Merton`, `Bates`, `VolSurface`, `MixtureStock` or `Basket`.

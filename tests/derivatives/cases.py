@@ -145,7 +145,17 @@ add(
     accuracy=GRID,
 )
 add("price, local vol", priced, ["VolSurface"], ["American", "Barrier"], accuracy=GRID)
-add("price, simulated", priced, ["Merton"], ["Asian"], accuracy=SAMPLED)
+
+
+def by_simulation(v):
+    """Few inputs move, since each takes simulations of its own."""
+    market = jr.Merton(
+        100, 0, v("vol", 0.16), 0.03, intensity=v("intensity", 0.5), jump_mean=-0.15, jump_vol=0.1
+    )
+    return jr.price(market, jr.Asian(jr.Put(v("strike", 97), 1), dates=[0.5, 1]))
+
+
+add("price, simulated", by_simulation, accuracy=SAMPLED)
 add("greeks", lambda v, market, claim: jr.greeks(market, claim), ["Stock", "Heston", "Basket"], ["Put"])
 add("greeks, American", lambda v: jr.greeks(parts.stock(v), jr.American(parts.put(v))))
 add(

@@ -181,4 +181,4 @@ def test_real_chains(name):
     print(name, share := share_inside(surface, chain, 41 if chain.american else 1))
     assert share >= 0.9
     assert_no_arbitrage(surface)
-    assert_local_vol_reprices(surface, 0.5)
+    assert_local_vol_reprices(surface, min(0.5, surface.expiries[-1]))
