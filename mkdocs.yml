@@ -8,7 +8,7 @@ extra_css: [site.css]
 nav:
   - index.md
   - Hedging: [python.md, stock.md, orders.md, baskets.md, bonds.md, portfolios.md, accounts.md, collars.md, market.md, decisions.md, strategies.md]
-  - Pricing: [raroc.md, dynamic.md, good-deals.md]
+  - Pricing: [pricing.md, surfaces.md, raroc.md, dynamic.md, good-deals.md]
   - Working with it: [sweeps.md, gpus.md, formats.md, methods.md, papers.md, benchmarks.md, architecture.md]
   - Reference:
       - reference/index.md
@@ -17,6 +17,7 @@ nav:
       - reference/one-put.md
       - reference/decisions.md
       - reference/strategies.md
+      - reference/pricing.md
       - reference/raroc.md
       - reference/good-deals.md
       - reference/markets.md

@@ -13,6 +13,7 @@ from benchmarks.harness import ROWS, first_operation, measure, once
 
 MODULES = [
     "stocks",
+    "pricing",
     "baskets",
     "bonds",
     "dynamic",

@@ -153,6 +153,8 @@ def _fit(
 
 def surface_through(quotes: Listed, market: Process, drift: Any) -> tuple[VolSurface, Scalar]:
     """The surface with a market's carry that best fits European quotes, and the share in their spreads."""
+    if quotes.american is not None:
+        raise ValueError("the quotes are american, but the fit is to European prices; give the chain itself")
     if quotes.expiry is None or is_traced(quotes.expiry) or quotes.expiry.ndim > 1:
         raise ValueError("the quotes need their expiry in years, and it must be neither traced nor a batch")
     expiries, row, counts = np.unique(

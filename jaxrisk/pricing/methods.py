@@ -12,7 +12,7 @@ from jaxrisk.core.internals import is_traced, unvmap_any
 from jaxrisk.core.tuning import only_if
 from jaxrisk.instruments.claims import Single
 from jaxrisk.instruments.early_exercise import American, Early
-from jaxrisk.instruments.options import Claim, European, Option
+from jaxrisk.instruments.options import Claim, European, Option, Put
 from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.markets.paths import Diffusion, Process
@@ -35,11 +35,9 @@ def method_for(market: Any, claim: Single) -> Method:
     if isinstance(claim, European):
         if lognormal and isinstance(claim, Option):
             return by_formula
-        return (
-            by_grid
-            if isinstance(market, Stock) and not lognormal and not isinstance(claim, Claim)
-            else by_law
-        )
+        if isinstance(market, Stock) and not lognormal:
+            return _by_mixture if isinstance(claim, Claim) else by_grid
+        return by_law
     if not isinstance(market, Process):
         raise ValueError(
             f"there is no method for {type(claim).__name__} on {type(market).__name__}, which has no paths; "
@@ -78,6 +76,16 @@ def by_grid(market: Diffusion, claim: Any) -> Valuation:
         european = by_grid if isinstance(market, Stock) and market.cash_dividends is not None else by_law
         return european(market, plain).plus(found.times(-1.0))
     return exercised_today(claim, market.spot, found) if isinstance(claim, American) else found
+
+
+def _by_mixture(stock: Stock, claim: Claim) -> Valuation:
+    """The law after cash dividends is itself approximate, by as much as it misses the grid on some puts."""
+    found, forward = by_law(stock, claim), stock.forward(claim.expiry)
+    strikes = forward * jnp.exp(stock.vol * jnp.sqrt(claim.expiry) * np.array([-2.0, 0.0, 2.0]))
+    misses = jax.vmap(lambda put: by_law(stock, put).value / by_grid(stock, put).value - 1)(
+        Put(strikes, jnp.full(3, claim.expiry))
+    )
+    return Valuation.of(found.value, found.deviations, 2 * found.value * jax.lax.stop_gradient(misses))
 
 
 def _by_either(stock: Stock, claim: American) -> Valuation:

@@ -85,4 +85,4 @@ def andreasen_huge(market: Any, quotes: jr.Quotes, vols: np.ndarray) -> Any:
     pairs = ql.CalibrationSet([(option, ql.SimpleQuote(float(vol))) for option, vol in zip(options, vols)])
     carry = ql.makeQuoteHandle(float(market.spot)), rates(market.rate), rates(market.dividend)
     kind = ql.AndreasenHugeVolatilityInterpl
-    return lambda: kind(pairs, *carry, kind.CubicSpline, kind.CallPut)
+    return kind(pairs, *carry, kind.CubicSpline, kind.CallPut)

@@ -177,7 +177,9 @@ def gradient_in_ci(name):
     distorted = (
         "(risk_contributions|raroc).*(Wang|WeightedVaR|Distortion|Hazard)|PiecewiseHullWhite$|later options"
     )
-    if re.match("price, (simulated|local vol|on a grid.*(call|Barrier|Digital))", name):
+    if re.search(
+        "(greeks|vol), American|price, (simulated|local vol|Heston with|on a.*(call|Barrier|Digital))", name
+    ):
         return False
     return name.startswith(("price,", "put_price,")) or not re.search(f"{costly}|{distorted}", name)
 
