@@ -20,6 +20,7 @@ from jaxrisk.core.internals import OLDER_GENERATOR, checkpoint, custom_jvp, insi
 
 _CACHED_PROBLEMS = 2**16
 _FIXED_BLOCK = 256
+_SMALL_BLOCK = 2048
 
 
 def quick_jit(function: Callable[..., Any], static_argnums: int | None = None) -> Callable[..., Any]:
@@ -233,3 +234,24 @@ def solve_small(matrix: Any, right: Any) -> Any:
         pivot = rows[place, 1:] / rows[place, 0]
         rows = jnp.where(np.arange(len(rows))[:, None] == place, pivot, rows[:, 1:] - rows[:, :1] * pivot)
     return rows.reshape(right.shape)
+
+
+def by_small_blocks(search: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """A search with no derivatives, whose `vmap` takes a block at a time on a CPU. Each stops when it is done.
+
+    Plain form: `search`, with which 10,000 American puts take 1.5 times as long.
+    """
+    blocked = jax.custom_batching.custom_vmap(search)
+
+    @blocked.def_vmap
+    def in_blocks(size: int, varies: Any, problem: Any) -> tuple[Any, bool]:
+        problem = jax.tree.map(
+            lambda x, own: x if own else jnp.broadcast_to(x, (size, *x.shape)), problem, varies[0]
+        )
+        if size <= 2 * _SMALL_BLOCK or jax.default_backend() != "cpu":
+            return jax.vmap(search)(problem), True
+        places = np.minimum(np.arange(size + -size % _SMALL_BLOCK), size - 1).reshape(-1, _SMALL_BLOCK)
+        found = jax.lax.map(jax.vmap(search), jax.tree.map(lambda x: x[places], problem))
+        return found.reshape(-1, *found.shape[2:])[:size], True
+
+    return blocked

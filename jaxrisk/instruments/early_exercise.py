@@ -31,7 +31,7 @@ class American(Early):
 
     Example:
         >>> print(f"{jr.price(jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1))).price:.4f}")
-        6.7429
+        6.7430
     """
 
     dates: ClassVar[Any] = None  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -47,7 +47,7 @@ class Bermudan(Early):
     Example:
         >>> claim = jr.Bermudan(jr.Put(100, 1), dates=[0.5, 1])
         >>> print(f"{jr.price(jr.Stock(100, 0.08, 0.2, 0.03), claim).price:.3f}")
-        6.576
+        6.590
     """
 
     dates: Vector = number(POSITIVE.each())

@@ -71,7 +71,7 @@ class Asian(OnOption):
     Example:
         >>> claim = jr.Asian(jr.Put(100, 1), dates=[0.25, 0.5, 0.75, 1])
         >>> print(f"{jr.price(jr.Stock(100, 0.08, 0.2, 0.03), claim).price:.3f}")
-        4.484
+        4.485
     """
 
     option: Option

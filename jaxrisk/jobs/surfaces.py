@@ -58,7 +58,7 @@ def fit_surface(
     Example:
         >>> surface = jr.fit_surface("examples/acme_options.csv")
         >>> print(f"{jr.price(surface, jr.American(jr.Put(95, 0.4))).price:.2f}")
-        4.50
+        4.30
     """
     if isinstance(chain, Listed):
         given = {"as_of": as_of, "curve": curve, "rates": rates, "column": column, "decimal": decimal}

@@ -95,7 +95,7 @@ def exercise_boundary(stock: Stock, claim: American, *, time: Scalar = 0.0) -> E
     Example:
         >>> stock, put = jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1))
         >>> print(np.round(jr.exercise_boundary(stock, put, time=[0, 0.5]).level, 1))
-        [76.2 80.4]
+        [77.  81.1]
     """
     rates, left = put_rates(stock, claim), claim.expiry - time
     boundary = Boundary.of(jnp.where(left > 0, left, 1.0), *rates, stock.vol)

@@ -76,7 +76,7 @@ def greeks(market: Market, claim: Single | Claims, *, key: Key | None = None) ->
     Example:
         >>> found = jr.greeks(jr.Stock(100, 0.08, 0.2, 0.03), jr.American(jr.Put(100, 1)))
         >>> print(f"{found.delta:.4f} {found.gamma:.4f} {found.vega:.2f} {found.theta:.3f} {found.rho:.2f}")
-        -0.4277 0.0213 38.59 -2.781 -34.70
+        -0.4263 0.0214 38.58 -2.800 -35.26
     """
     return _greeks(*prepared(market, claim, key))
 

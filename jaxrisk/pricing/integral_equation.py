@@ -18,7 +18,7 @@ from numpy.polynomial.polynomial import polyvander
 
 from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, tiny
 from jaxrisk.core.internals import custom_jvp, unvmap_any
-from jaxrisk.core.tuning import log, polynomial, solve_small
+from jaxrisk.core.tuning import by_small_blocks, log, polynomial, solve_small
 from jaxrisk.numerics import normal
 from jaxrisk.pricing.valuation import Valuation
 
@@ -65,7 +65,7 @@ _ELAPSED = np.outer(_ROOTS, np.append(_INNER.elapsed, 1)).ravel()
 _WEIGHTS = np.outer(_ROOTS**2, np.append(_INNER.weights, 0)).ravel()
 _LATER = _powers(np.outer(_ROOTS, np.append(_INNER.left, 0)).ravel()) @ _TO_POWERS  # the depth at each
 _GAPS = _LATER - _OWNERS
-_BY_LATER, _BY_GAP = ((_OWNERS[:, :, None] * x[:, None, :]).reshape(len(x), -1) for x in (_LATER, _GAPS))
+_TO_JACOBIAN = (_OWNERS[:, :, None] * _GAPS[:, None, :]).reshape(len(_GAPS), -1)
 
 
 def has_two_boundaries(rate: Scalar, dividend: Scalar) -> Flags:
@@ -112,15 +112,18 @@ class _Market(NamedTuple):
             left, right = (flow + on_left * below) @ _OWNERS, (on_right * below) @ _OWNERS
             per_left, per_right = _OWNERS @ (1 / left), _OWNERS @ (1 / right)
             by_gap = (flow * score * inverse - on_left * bell) * per_left + on_right * bell * per_right
-            jacobian = (weights * bell * interest * per_left) @ _BY_LATER - by_gap @ _BY_GAP
-            return log(left / right), jacobian.reshape(_NODES, _NODES)
+            by_depth = weights * bell * interest * per_left  # at each point, which is its gap and its node's
+            jacobian = ((by_depth - by_gap) @ _TO_JACOBIAN).reshape(_NODES, _NODES)
+            return log(left / right), jacobian + (by_depth @ _OWNERS) * np.eye(_NODES)
 
         return at
 
     def depths(self) -> Vector:
         """The solution, with implicit derivatives. It is NaN if Newton's method does not converge."""
-        fixed = jax.lax.stop_gradient(self)
-        pasting = fixed.pasting()
+        return _with_derivatives(self, by_small_blocks(_Market._solved)(jax.lax.stop_gradient(self)))
+
+    def _solved(self) -> Vector:
+        pasting = self.pasting()
 
         def step(state: tuple[Vector, Scalar, int]) -> tuple[Vector, Scalar, int]:
             depths, (miss, jacobian) = state[0], pasting(state[0])
@@ -130,8 +133,8 @@ class _Market(NamedTuple):
         def unsettled(state: tuple[Vector, Scalar, int]) -> Any:
             return unvmap_any(state[1] > _LAST_STEP) & (state[2] < _MOST_STEPS)
 
-        depths, change, _ = jax.lax.while_loop(unsettled, step, (fixed.first_guess(), jnp.ones(()), 0))
-        return _with_derivatives(self, jnp.where(change <= _LAST_STEP, depths, jnp.nan))
+        depths, change, _ = jax.lax.while_loop(unsettled, step, (self.first_guess(), jnp.ones(()), 0))
+        return jnp.where(change <= _LAST_STEP, depths, jnp.nan)
 
 
 @custom_jvp

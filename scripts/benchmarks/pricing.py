@@ -1,5 +1,6 @@
 """American options and surfaces, beside QuantLib. The rows that begin with gpu_ are sized for one."""
 
+import functools
 import os
 import warnings
 from typing import Any
@@ -112,11 +113,13 @@ def surface(_: int) -> Problem:
     def outside(prices: Any) -> float:
         return float(np.mean((prices < quotes.bid) | (prices > quotes.ask)))
 
-    missed = outside(jr.price(jr.fit_surface(quotes, **carry), puts).price + parity)
+    @functools.cache
+    def missed() -> float:
+        return outside(jr.price(jr.fit_surface(quotes, **carry), puts).price + parity)
 
     def ours() -> float:
         jax.block_until_ready(jr.fit_surface(quotes, **carry))
-        return missed
+        return missed()
 
     def theirs() -> float:
         fitted = andreasen_huge(
