@@ -16,6 +16,7 @@ from jaxrisk.instruments.quotes import Puts
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.greeks import hedge_greeks
+from jaxrisk.portfolio.revalue import solved
 
 
 class OptionGreeks(NamedTuple):
@@ -95,7 +96,8 @@ def measure_account(model: MarketModel, measure: Measure, shocks: Sequence[Shock
 def _option_greeks(model: MarketModel) -> list[OptionGreeks]:
     if (book := model.holding.book).options is None:
         return []
-    found = hedge_greeks(model.market, book.options, book.held, horizon=model.snapshot.horizon).as_dict()
+    options = solved(model.market, book.options, model.snapshot.horizon)
+    found = hedge_greeks(model.market, options, book.held, horizon=model.snapshot.horizon).as_dict()
     vol, delta, gamma, vega, theta = (np.asarray(found[name]) for name in OptionGreeks._fields[1:])
     spot = model.snapshot.spot[book.options.asset]
     rows = np.column_stack([vol, delta * spot, gamma * spot**2 / 100, vega / 100, theta / 365]).tolist()

@@ -24,6 +24,7 @@ from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.greeks import hedge_greeks
+from jaxrisk.portfolio.revalue import solved
 
 _FRONTIER = np.array([0, 0.04, 0.1, 0.2, 1 / 3, 0.45, 0.6, 0.8, 1])  # of three times the order's cost
 
@@ -153,9 +154,8 @@ class Study:
     def _greeks(self) -> tuple[list[str], dict[str, np.ndarray]]:
         traded = np.flatnonzero(self.quantity)
         places, horizon = traded[padded_places(traded.size, 16)], self.problem.horizon
-        found = hedge_greeks(
-            self.model.market, self.quotes.take(places), self.quantity[places], horizon=horizon
-        )
+        quotes = solved(self.model.market, self.quotes.take(places), horizon)
+        found = hedge_greeks(self.model.market, quotes, self.quantity[places], horizon=horizon)
         columns = {
             name: np.asarray(x)[: traded.size] for name, x in found.as_dict().items() if name != "status"
         }

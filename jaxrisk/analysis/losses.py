@@ -23,7 +23,7 @@ from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem, book_of_shares
 from jaxrisk.portfolio.outcomes import outcomes_of
 from jaxrisk.portfolio.paths import columns_of, fixings_of, in_own_currency
-from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, terms_of_each
+from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, solved, terms_of_each
 from jaxrisk.portfolio.risk import sample_floor
 from jaxrisk.portfolio.value import book_values, loss_at
 
@@ -134,7 +134,7 @@ class Losses:
     def after(self, order: Vector | Order | None = None) -> np.ndarray:
         """The loss in today's money, once an order has bought at the ask and sold at the bid."""
         quantity = self.traded(order)
-        book = after_trade(self.book, self.quotes, quantity, self.horizon)
+        book = solved(self.market, after_trade(self.book, self.quotes, quantity, self.horizon), self.horizon)
         spread = spread_paid(self.quotes, quantity)
         return np.asarray(_losses(self.market, book, self.horizon, self.prices, self.fixings), float) + float(
             spread

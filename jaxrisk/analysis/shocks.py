@@ -20,7 +20,7 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import spread_paid
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.messages import arg, listed
-from jaxrisk.portfolio.revalue import OptionTerms, carry, quoted_vols
+from jaxrisk.portfolio.revalue import OptionTerms, carry, quoted_vols, solved
 
 SPOTS, VOLS = (-0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2), (-0.05, 0.0, 0.1, 0.25)  # of the grid
 _FORM = "spot=-20%,vol=+25,rate=-100bp"
@@ -128,7 +128,9 @@ def _losses(model: MarketModel, market: Scenarios, book: Book, shocks: Sequence[
         row[list(one.assets)] = 1 + np.array(list(one.assets.values()))
     values = np.pad(growth * market.spot * book.shares, [(0, 0), (0, 1)])
     if book.options is not None:
-        options = np.asarray(_options(market, book, growth, vols, rate, grows))
+        options = np.asarray(
+            _options(market, solved(market, book, snapshot.horizon), growth, vols, rate, grows)
+        )
         np.add.at(values.T, np.broadcast_to(book.options.asset, len(book.options)), options.T)
     for years, flows in (line.flows for line in model.holding.lines if line.flows is not None):
         values[:, -1] += np.exp(-np.outer(rate, years)) @ flows

@@ -237,7 +237,7 @@ def solve_small(matrix: Any, right: Any) -> Any:
 
 
 def by_small_blocks(search: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """A search with no derivatives, whose `vmap` takes a block at a time on a CPU. Each stops when it is done.
+    """A search with no derivatives, whose `vmap` takes one block at a time on a CPU.
 
     Plain form: `search`, with which 10,000 American puts take 1.5 times as long.
     """

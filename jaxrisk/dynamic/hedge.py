@@ -99,6 +99,7 @@ def dynamic_hedge(
     elif rate is not None or dividend is not None:
         raise ValueError("rate and dividend are given only beside your own paths; a market has its own")
     if steps is None:
+        _traded(market, proxy, corr)
         raise ValueError("give steps, the number of trading dates")
     terms = cost, target, proxy, corr, options, bounds, rounds, paths
     return hedge_sides(market, claim, measure, [side], steps, key, *terms)[side]

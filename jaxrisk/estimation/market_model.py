@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import numpy as np
 
 from jaxrisk.core.checks import check_kind
@@ -23,8 +24,7 @@ from jaxrisk.files.arguments import as_choice, given_among, taken_by
 from jaxrisk.files.types import BySymbol, Number
 from jaxrisk.markets.base import AnyMarket, Market
 from jaxrisk.markets.bond import Bond
-from jaxrisk.markets.carry import accrued
-from jaxrisk.markets.curve import Curve
+from jaxrisk.markets.carry import flat
 from jaxrisk.markets.equities import Basket
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.markets.short_rates import ShortRate
@@ -130,8 +130,10 @@ class MarketModel(Estimate):
             return _bond_variants(market)
         parameters = market.equities if isinstance(market, Basket) else market
         for shift in DRIFT_SHIFTS if hasattr(parameters, "drift") else ():
-            found[f"drift {shift:+.0%}"] = _replaced(market, drift=parameters.drift + shift)
-        for scale in VOL_SCALES if hasattr(parameters, "vol") else ():
+            found[f"drift {shift:+.0%}"] = _replaced(
+                market, drift=flat(parameters.drift, self.snapshot.horizon) + shift
+            )
+        for scale in VOL_SCALES if eqx.is_array(getattr(parameters, "vol", None)) else ():
             found[f"vol × {scale}"] = _replaced(market, vol=parameters.vol * scale)
         if isinstance(market, Basket) and (size := market.weights.size) > 1:
             found["correlations halfway to 1"] = _replaced(market, corr=(parameters.corr + 1) / 2)
@@ -143,12 +145,9 @@ class MarketModel(Estimate):
         parameters = self.market.equities if isinstance(self.market, Basket) else self.market
         if not (hasattr(parameters, "drift") and hasattr(parameters, "rate")):
             return {}
-        horizon, shape = (
-            self.snapshot.horizon,
-            () if isinstance(parameters.drift, Curve) else np.shape(parameters.drift),
-        )
-        drifts = [float(accrued(parameters.rate, horizon)) / horizon + premium for premium in _PREMIUMS]
-        return {x: _replaced(self.market, drift=np.full(shape, x)) for x in drifts}
+        drift, rate = (flat(getattr(parameters, name), self.snapshot.horizon) for name in ("drift", "rate"))
+        drifts = [float(rate) + premium for premium in _PREMIUMS]
+        return {x: _replaced(self.market, drift=np.full_like(drift, x)) for x in drifts}
 
     def past(self) -> Past | None:
         """The whole history's `dates`, the market's `prices` on them, and which moves are `estimated`."""

@@ -54,7 +54,7 @@ def liquid_quotes(chain: Chain, known: Known, spot: float | None) -> tuple[Stock
 def with_flat_rates(stock: Stock, quotes: Quotes) -> tuple[Stock, Quotes]:
     """One rate and one yield, those of half a year. Strikes and prices move to them, and keep their vols."""
     years = quotes.expiry[np.argmin(np.abs(quotes.expiry - 0.5))]
-    rate, dividend = (float(accrued(curve, years)) / years for curve in stock.curves())
+    rate, dividend = (float(curve.zero_rate(years)) for curve in stock.curves())
     flat = Stock(stock.spot, rate, 1.0, rate, dividend)
     scale, discount = (
         np.asarray(of(flat, quotes.expiry) / of(stock, quotes.expiry))

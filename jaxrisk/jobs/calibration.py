@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import Model
+from jaxrisk.core.checks import Model, check_kind
 from jaxrisk.estimation.chains import Chains, load_chain
 from jaxrisk.estimation.forwards import Known, warn_of_defaults
 from jaxrisk.estimation.processes import liquid_quotes
@@ -14,7 +14,7 @@ from jaxrisk.fitting.processes import PROCESSES, fit_process
 from jaxrisk.fitting.short_rates import Calibration, fit_rate_model
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.affine import Affine
-from jaxrisk.markets.carry import accrued
+from jaxrisk.markets.carry import flat
 from jaxrisk.markets.curve import Curve
 from jaxrisk.markets.gaussian_rates import PiecewiseHullWhite
 from jaxrisk.markets.rate_options import RateOptions
@@ -71,6 +71,7 @@ def calibrate(
         return fit_process(model, *_with_quotes(market, quotes), starts, weights, bounds or {}, fixed or {})
     if bounds or fixed or not (isinstance(weights, str) and weights == "vol"):
         raise ValueError("weights, bounds and fixed are for Heston, Merton and Bates")
+    check_kind("market", market, Curve)
     return fit_rate_model(model, market, quotes, starts, reversion)
 
 
@@ -89,5 +90,4 @@ def _with_quotes(market: Any, quotes: Any) -> tuple[Any, Any]:
             raise ValueError("market is a chain, which gives the quotes too; give no others")
         stock, found = liquid_quotes(load_chain(market, None), Known(None, None, None), None)
         warn_of_defaults(log)
-        last = found.expiry.max()
-        return dataclasses.replace(stock, drift=accrued(stock.rate, last) / last), found
+        return dataclasses.replace(stock, drift=flat(stock.rate, found.expiry.max())), found

@@ -38,6 +38,11 @@ def accrued(rate: Any, time: Scalar) -> Scalar:
     return -jnp.log(rate.discount(time)) if isinstance(rate, Curve) else rate * time
 
 
+def flat(rate: Any, time: float) -> Any:
+    """A curve's rate up to a time. Anything else is as it is."""
+    return float(rate.zero_rate(time)) if isinstance(rate, Curve) else rate
+
+
 def _moved(rate: Any, shift: Scalar, time: Scalar) -> Any:
     """Rates after a parallel shift, and as they will stand after a short time."""
     if isinstance(rate, tuple):

@@ -27,7 +27,7 @@ from jaxrisk.orders.whole_contracts import solve_whole
 from jaxrisk.portfolio.envelope import put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
 from jaxrisk.portfolio.legs import Legs, sells
-from jaxrisk.portfolio.revalue import SAME_DAY
+from jaxrisk.portfolio.revalue import SAME_DAY, solved
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 
@@ -134,6 +134,8 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
 
 
 def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
+    quotes = solved(market, quotes, problem.horizon)
+
     def block(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         found = jax.device_get(
             put_gains(market, problem.measure, quotes.take(places), horizon=problem.horizon)

@@ -16,6 +16,7 @@ from jaxrisk.orders.limits import Cut
 from jaxrisk.orders.payoffs import Payoffs
 from jaxrisk.portfolio.outcomes import SEARCH_POINTS, outcomes_of
 from jaxrisk.portfolio.paths import fixings_of
+from jaxrisk.portfolio.revalue import solved
 from jaxrisk.portfolio.value import book_values, loss_at
 
 
@@ -55,7 +56,10 @@ class ScenarioCuts:
             self.base = self.outcomes @ np.asarray(book.shares)
         else:
             self.base = np.array(
-                book_values(market, book, np.asarray(horizon), self.outcomes, fixings), float
+                book_values(
+                    market, solved(market, book, horizon), np.asarray(horizon), self.outcomes, fixings
+                ),
+                float,
             )
         self.order, total = np.arange(self.base.size), self.base.size
         self.probabilities = None if probabilities is None else np.array(probabilities)

@@ -23,7 +23,7 @@ from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES
 from jaxrisk.portfolio.outcomes import joint_prices, shocks_for
 from jaxrisk.portfolio.paths import fixings_with, to_bridge
-from jaxrisk.portfolio.revalue import check_quotes, fits
+from jaxrisk.portfolio.revalue import check_quotes, fits, solved
 from jaxrisk.portfolio.value import book_legs, book_values, loss_at
 
 _BATCHES = 32  # into which given scenarios are cut, to judge their sampling error
@@ -76,6 +76,10 @@ def book_risk(market: AnyMarket, measure: Measure, book: Book, *, horizon: Scala
     market, book = tidy((market, book))
     bridged = to_bridge(market, getattr(book, "options", None), POSITIVE.convert(horizon))
     rising = only_protects(market, measure, book)
+    if getattr(getattr(book, "options", None), "american", None) is not None:
+        with jax.ensure_compile_time_eval():
+            check_book(market, book, POSITIVE.enforce("horizon", POSITIVE.convert(horizon)))
+        book = solved(market, book, horizon)
     return _book_risk(market, measure, book, horizon, shocks_for(market, seed), bridged, rising)
 
 

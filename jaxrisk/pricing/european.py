@@ -10,6 +10,7 @@ from jaxrisk.core.arrays import Vector
 from jaxrisk.instruments.breaks import Payoff
 from jaxrisk.instruments.cells import SCORES
 from jaxrisk.instruments.claims import parts_of
+from jaxrisk.instruments.early_exercise import Early
 from jaxrisk.instruments.options import European, Option
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.empirical import Empirical
@@ -25,8 +26,8 @@ def check_european(market: Any, claim: Any) -> None:
     for _, part in parts_of(claim):
         if not isinstance(part, European):
             raise ValueError(
-                f"this is for European claims, but a {type(part).__name__} depends on the path; "
-                "use price, or quote it with dynamic_hedge"
+                f"this is for European claims, and no {type(part).__name__} is one; use price"
+                + ("" if isinstance(part, Early) else ", or quote it with dynamic_hedge")
             )
         check_market(market, part.expiry)
 

@@ -9,6 +9,7 @@ from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.estimation.snapshot import Snapshot
 from jaxrisk.files.dated import years_to
 from jaxrisk.files.models import MODELS, describe_model
+from jaxrisk.markets.carry import flat
 from jaxrisk.measures import Measure, usual_level
 from jaxrisk.messages import amount, counted, figure, percent
 from jaxrisk.report.page import Page, Section
@@ -59,7 +60,8 @@ def market_data(model: MarketModel, measure: Measure) -> dict[str, Any]:
         data |= {"as_of": snapshot.as_of} | described(model.market.model)
     else:
         stock = model.lognormal or model.market
-        data |= {name: getattr(stock, name, None) for name in ("spot", "drift", "vol", "rate", "dividend")}
+        fields = {name: getattr(stock, name, None) for name in ("spot", "drift", "vol", "rate", "dividend")}
+        data |= {name: None if callable(x) else flat(x, snapshot.horizon) for name, x in fields.items()}
         if snapshot.chains:
             years = years_to(snapshot.expiry, snapshot.as_of)
             forward = snapshot.spot[0] * np.exp((snapshot.rate - snapshot.dividend[0]) * years)

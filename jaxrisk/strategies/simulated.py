@@ -11,6 +11,7 @@ from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, check_kind, whole
 from jaxrisk.core.programs import compiled
 from jaxrisk.markets.base import Market
+from jaxrisk.markets.carry import Carried
 from jaxrisk.markets.paths import MOST_PRICES
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.black import implied_log_std
@@ -47,6 +48,8 @@ def simulate_surfaces(
     check_kind("market", market, Market)
     if is_batch(market) or not all(hasattr(market, name) for name in ("spot", "rate", "dividend")):
         raise ValueError("market must be one stock, with a spot, a rate and a dividend")
+    if isinstance(market, Carried):
+        market.check_flat("simulate_surfaces")
     for name, value in (("years", years), ("horizon", horizon)):
         POSITIVE.check(name, np.asarray(value))
     NONNEGATIVE.check("spread", np.asarray(spread))

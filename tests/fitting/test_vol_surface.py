@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 import pickle
 import warnings
 
@@ -107,7 +108,7 @@ def test_flat_quotes_give_a_flat_surface_and_black_scholess_exotics():
     ours, theirs = (jr.optimal_put(market, jr.ES(0.95), horizon=1).strike for market in (surface, stock))
     assert ours == approx(theirs, rel=2e-3)
     ours, theirs = (jr.raroc_quote(market, put, jr.ES(0.95), target=0.3).ask for market in (surface, stock))
-    assert ours == approx(theirs, rel=2e-3)
+    assert ours == approx(theirs, rel=0.01)  # its tail reaches past the last quote
     terms = {"steps": 4, "key": jax.random.key(0), "rounds": 0, "paths": 50_000}
     ours, theirs = (
         jr.dynamic_hedge(market, put, jr.ES(0.9), **terms).delta_price for market in (surface, stock)
@@ -182,3 +183,15 @@ def test_real_chains(name):
     assert share >= 0.9
     assert_no_arbitrage(surface)
     assert_local_vol_reprices(surface, min(0.5, surface.expiries[-1]))
+
+
+@pytest.mark.slow
+def test_hedge_takes_a_surface_as_its_model(tmp_path):
+    files = {"chain": EXAMPLE, "history": ROOT / "examples/prices.csv"}
+    surface = jr.fit_surface(EXAMPLE)
+    found = jr.hedge(**files, shares=1000, model=surface, report=tmp_path / "report.html")
+    floor = jr.ES(0.95).floor(surface.law(years := found.snapshot.horizon))
+    assert found.risks["unhedged_risk"] == approx(
+        1000 * surface.discount(years) * (surface.forward(years) - floor)
+    )
+    assert json.loads(json.dumps(found.as_dict()))["status"] == "OK"

@@ -48,7 +48,7 @@ def test_a_pair_with_no_method_is_refused_by_name():
     basket = jr.Basket(jr.Equities([100, 100], 0.05, 0.2, 0.5, 0.03), [0.5, 0.5])
     with pytest.raises(ValueError, match="no method for American on Basket"):
         jr.price(basket, jr.American(CALL))
-    with pytest.raises(ValueError, match="Asian depends on the path; use price"):
+    with pytest.raises(ValueError, match="no Asian is one; use price"):
         jr.black_scholes(STOCK, jr.Asian(CALL))
     with pytest.raises(ValueError, match="Bond has no one spot and vol"):
         jr.greeks(jr.Bond([5], [100], jr.Vasicek(0.03, 0.1, 0.04, 0.01)), CALL)
