@@ -33,6 +33,8 @@ _SMOOTHING = 0.03  # the lognormal factor's share of the variance at the money
 _SLOPES, _BENDS = (np.diff(np.eye(_KNOTS.size), order, axis=0) for order in (1, 2))
 _ROUGHNESS = _BENDS.T @ _BENDS + 0.1 * _SLOPES.T @ _SLOPES + 0.003 * np.eye(_KNOTS.size)
 _SAFE, _SHARP = 0.9, 20  # of half a spread, the miss at which the penalty steepens; and how suddenly
+# Spreads far tighter than these shares of the price are first widened to them, or the search gets lost.
+_STAGES = 0.03, 0.003, 0.0
 _FEWEST = 3  # quotes with a bid, at each expiry
 
 
@@ -52,9 +54,12 @@ class _Band(NamedTuple):
         bottom = jnp.where(has_bid, jnp.log(jnp.where(has_bid, low, 1.0)), top - 1)
         return cls(strike, (top + bottom) / 2, jnp.hypot((top - bottom) / 2, 3e-4), has_bid, used)
 
-    def misses(self, prices: Vector) -> Vector:
-        """Residuals: gentle near the mid, steep at the edge, and tamed far outside it."""
-        miss = (jnp.log(prices + tiny()) - self.centre) / self.half
+    def misses(self, prices: Vector, least: Scalar = 0.0) -> Vector:
+        """Residuals: gentle near the mid, steep at the edge, and tamed far outside it.
+
+        Half a spread is taken as at `least` that share of the price.
+        """
+        miss = (jnp.log(prices + tiny()) - self.centre) / jnp.maximum(self.half, least)
         over, under = (jax.nn.softplus(_SHARP * (side * miss - _SAFE)) for side in (1, -1))
         edges = jnp.arcsinh((over - self.has_bid * under) / 2)
         return self.used * (0.5 * self.has_bid * jnp.arcsinh(miss) + 3 * edges)
@@ -88,9 +93,11 @@ def _fit_expiry(
     def loss(tilt: Vector) -> Scalar:
         return jnp.sum(band.misses(prices(tilt)) ** 2) + tilt @ _ROUGHNESS @ tilt
 
-    def quadratic(tilt: Vector) -> Quadratic:
+    def quadratic(tilt: Vector, least: Scalar) -> Quadratic:
         changes, found = jax.jacfwd(lambda x: (prices(x),) * 2, has_aux=True)(tilt)
-        (misses, slope), (_, bend) = with_slope(lambda x: with_slope(band.misses, x), found)
+        (misses, slope), (_, bend) = with_slope(
+            lambda x: with_slope(lambda x: band.misses(x, least), x), found
+        )
         curvature = changes.T @ ((slope**2 + jnp.maximum(misses * bend, 0))[:, None] * changes)
         rough = _ROUGHNESS @ tilt
         return Quadratic(
@@ -100,15 +107,17 @@ def _fit_expiry(
     def advance(tilt: Vector, move: Vector) -> Vector:
         return tilt + move / jnp.maximum(jnp.max(jnp.abs(move)), 1.0)
 
-    end = descend(
-        held_constant(quadratic, start),
-        jax.lax.stop_gradient(start),
-        400,
-        damping=1e-5,
-        digits=0.16,
-        advance=advance,
-    )
-    tilt = implicit(loss, jnp.where(end.converged, end.x, jnp.nan), coupled=True)
+    fixed = held_constant(quadratic, start, 0.0)
+
+    def stage(tilt: Vector, least: Scalar) -> tuple[Vector, Flags]:
+        needed = (least == 0) | (jnp.nanmedian(jnp.where(band.has_bid, band.half, jnp.nan)) < least / 5)
+        end = descend(
+            lambda x: fixed(x, least), tilt, 400 * needed, damping=1e-5, digits=0.16, advance=advance
+        )
+        return end.x, end.converged
+
+    tilt, converged = jax.lax.scan(stage, jax.lax.stop_gradient(start), jnp.array(_STAGES))
+    tilt = implicit(loss, jnp.where(converged[-1], tilt, jnp.nan), coupled=True)
     return variances(tilt), tilt, band.has_bid & (jnp.abs(jnp.log(prices(tilt)) - band.centre) <= band.half)
 
 

@@ -90,6 +90,13 @@ def test_it_prices_hestons_quotes_and_the_expiries_between():
     assert_local_vol_reprices(surface, 0.7)
 
 
+def test_prices_with_no_spread_are_met():
+    quotes = heston_quotes()
+    surface = jr.fit_surface(dataclasses.replace(quotes, bid=quotes.mid, ask=quotes.mid), **CARRY)
+    vols = jr.implied_vol(jr.Put(quotes.strike, quotes.expiry), quotes.mid, **CARRY).vol
+    assert np.asarray(surface.vol(quotes.strike, quotes.expiry)) == approx(vols, abs=1e-4)
+
+
 @pytest.mark.slow
 def test_flat_quotes_give_a_flat_surface_and_black_scholess_exotics():
     stock, quotes = jr.Stock(100, 0.06, 0.2, 0.03, 0.01), heston_quotes()
@@ -108,7 +115,7 @@ def test_flat_quotes_give_a_flat_surface_and_black_scholess_exotics():
     ours, theirs = (jr.optimal_put(market, jr.ES(0.95), horizon=1).strike for market in (surface, stock))
     assert ours == approx(theirs, rel=2e-3)
     ours, theirs = (jr.raroc_quote(market, put, jr.ES(0.95), target=0.3).ask for market in (surface, stock))
-    assert ours == approx(theirs, rel=0.01)  # its tail reaches past the last quote
+    assert ours == approx(theirs, rel=2e-3)
     terms = {"steps": 4, "key": jax.random.key(0), "rounds": 0, "paths": 50_000}
     ours, theirs = (
         jr.dynamic_hedge(market, put, jr.ES(0.9), **terms).delta_price for market in (surface, stock)
@@ -179,8 +186,7 @@ def test_real_chains(name):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jr.DataWarning)
         surface = jr.fit_surface(chain)
-    print(name, share := share_inside(surface, chain, 41 if chain.american else 1))
-    assert share >= 0.9
+    assert (share := share_inside(surface, chain, 41 if chain.american else 1)) >= 0.9, share
     assert_no_arbitrage(surface)
     assert_local_vol_reprices(surface, min(0.5, surface.expiries[-1]))
 
