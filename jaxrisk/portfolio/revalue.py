@@ -31,9 +31,7 @@ from jaxrisk.pricing.american import listed_premium
 
 Held = TypeVar("Held", bound=Listed | Book)
 SAME_DAY = 1e-6  # years
-_SCORES = np.linspace(
-    -5, 5, 161
-)  # of the forward over the strike, where the premium for early exercise is tabled
+_SCORES = np.linspace(-5, 5, 161)  # of the forward over the strike, where the premium is tabled
 _ROUNDS, _AT_ONCE = 6, 16
 _NARROWEST = 1e-3  # deviation of the log price, for that premium
 

@@ -187,7 +187,7 @@ def valuation_of(model: MarketModel, offered: Sequence[Chain] = (), sells: bool 
     if any(np.any(one.expiry > day) for one in (*held, *offered)):
         text.append(
             f"{'An option' if held else 'A put'} that outlives the horizon is valued there by Black-Scholes, "
-            "at the implied vol of today's mid quote for its strike."
+            "at the implied vol of today's mid quote for its strike, with early exercise if it is American."
         )
         if (response := vol_response(model.market)) is not None and np.any(response):
             points = -100 * np.max(response) * np.log(0.9) * 12**0.5
