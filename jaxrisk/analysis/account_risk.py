@@ -16,7 +16,7 @@ from jaxrisk.instruments.quotes import Puts
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.greeks import hedge_greeks
-from jaxrisk.portfolio.revalue import solved
+from jaxrisk.portfolio.solved import solved
 
 
 class OptionGreeks(NamedTuple):

@@ -23,8 +23,9 @@ from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem, book_of_shares
 from jaxrisk.portfolio.outcomes import outcomes_of
 from jaxrisk.portfolio.paths import columns_of, fixings_of, in_own_currency
-from jaxrisk.portfolio.revalue import OptionTerms, check_quotes, solved, terms_of_each
+from jaxrisk.portfolio.revalue import OptionTerms, check_quotes
 from jaxrisk.portfolio.risk import sample_floor
+from jaxrisk.portfolio.solved import solved, terms_of_each
 from jaxrisk.portfolio.value import book_values, loss_at
 
 _SHORT = 4096  # outcomes

@@ -17,7 +17,7 @@ from jaxrisk.measures import CTE, ES, Measure, VaR, usual_level
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.legs import price_slopes
 from jaxrisk.portfolio.paths import in_own_currency
-from jaxrisk.portfolio.revalue import terms_of_each
+from jaxrisk.portfolio.solved import terms_of_each
 
 
 class PositionRisk(NamedTuple):

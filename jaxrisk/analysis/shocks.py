@@ -20,7 +20,8 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import spread_paid
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.messages import arg, listed
-from jaxrisk.portfolio.revalue import OptionTerms, carry, quoted_vols, solved
+from jaxrisk.portfolio.revalue import OptionTerms, carry, quoted_vols
+from jaxrisk.portfolio.solved import solved
 
 SPOTS, VOLS = (-0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2), (-0.05, 0.0, 0.1, 0.25)  # of the grid
 _FORM = "spot=-20%,vol=+25,rate=-100bp"

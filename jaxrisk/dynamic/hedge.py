@@ -192,8 +192,9 @@ def _check(deal: Deal, aim: Aim, steps: int) -> None:
     if is_traced(expiries):
         return
     last = deal.claim.expiry
-    if isinstance(market := getattr(deal.market, "asset", getattr(deal.market, "carry", deal.market)), Dated):
-        market.check_horizon(last, "the last expiry")
+    for market in (deal.market, *vars(deal.market).values()):  # a proxied asset and given paths hold theirs
+        if isinstance(market, Dated):
+            market.check_horizon(last, "the last expiry")
     for part in parts:
         if isinstance(part, PathClaim | Lookback) and part.expiry < last:
             raise ValueError(

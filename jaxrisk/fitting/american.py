@@ -6,17 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import in_fixed_blocks
-from jaxrisk.instruments.early_exercise import American
-from jaxrisk.instruments.options import Call, Put
-from jaxrisk.markets.stock import Stock
+from jaxrisk.numerics.black import time_value
 from jaxrisk.numerics.fixed_point import fixed_point
 from jaxrisk.numerics.normal import plain_cdf
 from jaxrisk.pricing.american import listed_premium
-from jaxrisk.pricing.grid import grid_values
 
+_SCORES = np.linspace(-4.5, 4.5, 46)  # of the price on the day of a cash dividend
 _VOLS = 0.01, 4.9  # beyond which a quote is taken for noise
 
 
@@ -34,50 +32,37 @@ class Carry(NamedTuple):
 def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any) -> np.ndarray:
     """The American price less the European one, under Black-Scholes with this deviation of the log price."""
     forward, rate, dividend, years, cash, paid = carry
-    spot = forward * np.exp((dividend - rate) * years) + (cash if paid else 0.0)
-    # Before a cash dividend the price is higher, so a lower vol gives it the same deviation.
-    vol = np.clip(deviation / np.sqrt(years + paid * ((spot / (spot - cash * (paid > 0))) ** 2 - 1)), *_VOLS)
-    columns = np.broadcast_arrays(
-        spot, strike, years, rate, dividend, vol, cash * np.exp(rate * paid), paid, call
-    )
-    rows, call = np.array(columns[:-1], float).reshape(8, -1), columns[-1].ravel().astype(bool)
-    found = np.zeros(call.size)
-    if not paid:
-        found = in_fixed_blocks(lambda at: _with_a_yield(call[at], rows[:6, at]), call.size, 80)
-    for kind, own in ((Call, call), (Put, ~call)):
-        if paid and own.any():
-            found[own] = in_fixed_blocks(
-                lambda at, x=rows[:, own], kind=kind: _with_cash(kind, x[:, at]), own.sum(), 36
-            )
+    spot, vol = forward * np.exp((dividend - rate) * years), np.clip(deviation / np.sqrt(years), *_VOLS)
+    columns = np.broadcast_arrays(call, spot, strike, years, rate, dividend, vol, cash, paid)
+    rows, premiums = np.array(columns, float).reshape(len(columns), -1), _with_cash if paid else _with_a_yield
+    found = in_fixed_blocks(lambda at: premiums(rows[:, at]), columns[0].size, 80)
     return np.maximum(found, 0).reshape(columns[0].shape)
 
 
 @compiled
-def _with_a_yield(call: Any, rows: Any) -> Any:
-    return jax.vmap(listed_premium)(call, *rows)
+def _with_a_yield(rows: Matrix) -> Vector:
+    return jax.vmap(listed_premium)(rows[0] > 0, *rows[1:-2])
 
 
 @compiled
-def _with_cash(kind: type[Call | Put], rows: Any) -> Any:
-    """One coarse grid is enough, since most of its error is the same in both prices."""
+def _with_cash(rows: Matrix) -> Vector:
+    """The spot is net of one dividend. It is so large that no option is exercised until just before it."""
 
-    def one(
-        spot: Scalar,
-        strike: Scalar,
-        years: Scalar,
-        rate: Scalar,
-        dividend: Scalar,
-        vol: Scalar,
-        cash: Scalar,
-        paid: Scalar,
-    ) -> Scalar:
-        stock = Stock(spot, 0.0, vol, jnp.clip(rate, -0.99, 0.99), dividend, cash_dividends=(paid, cash))
-        american, european = (
-            grid_values(stock, x, 1)[0] for x in (American(kind(strike, years)), kind(strike, years))
+    def one(row: Vector) -> Scalar:
+        call, spot, strike, years, rate, dividend, vol, cash, paid = row
+        width, left, sign = vol * jnp.sqrt(paid), years - paid, 2 * call - 1
+        prices = spot * jnp.exp((rate - dividend) * paid + width * (_SCORES - width / 2))
+        forwards = prices * jnp.exp((rate - dividend) * left)
+        european = jnp.maximum(sign * (forwards - strike), 0) + time_value(
+            forwards, strike, vol * jnp.sqrt(left)
         )
-        return american - european
+        now = sign * (prices + cash * jnp.exp(rate * paid) - strike) - jnp.exp(-rate * left) * european
+        later = jax.vmap(lambda price: listed_premium(call > 0, price, strike, left, rate, dividend, vol))(
+            prices
+        )
+        return jnp.exp(-rate * paid) * jnp.maximum(now, later) @ jax.nn.softmax(-(_SCORES**2) / 2)
 
-    return jax.vmap(one)(*rows)
+    return jax.vmap(one, 1)(rows)
 
 
 def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:

@@ -87,6 +87,9 @@ def _fitted(pairs: Pairs, years: float, rate: float | None, spot: float | None, 
         if not (abs(guess[0] - np.log(start)) < 1 and abs(guess[1]) < 3):
             return None
         weights = 1 / np.hypot(spread, 2 * miss)  # a pair that misses by more than its spread is stale
+    # A dividend that is less than the interest until it is paid would not put off a put's exercise.
+    if paid and spot and 1 - np.exp(guess[0] - guess[1] * years) / spot <= max(guess[1], 0) * paid:
+        return None
     misfit = float(np.sqrt(np.mean((weights * miss) ** 2)))
     errors = np.append(max(misfit, _NOISE) * np.linalg.norm(inverse, axis=1), 0.0)
     errors[:free] = np.maximum(errors[:free], np.abs(step))  # a fit that is still moving is no surer

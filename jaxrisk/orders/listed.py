@@ -27,7 +27,8 @@ from jaxrisk.orders.whole_contracts import solve_whole
 from jaxrisk.portfolio.envelope import put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
 from jaxrisk.portfolio.legs import Legs, sells
-from jaxrisk.portfolio.revalue import SAME_DAY, solved
+from jaxrisk.portfolio.revalue import SAME_DAY
+from jaxrisk.portfolio.solved import solved
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 

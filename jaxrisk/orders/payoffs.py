@@ -11,7 +11,7 @@ from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.scenarios import Fixings
 from jaxrisk.orders.knots import Knots
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
-from jaxrisk.portfolio.revalue import terms_of_each
+from jaxrisk.portfolio.solved import terms_of_each
 
 _CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose options outlive the horizon

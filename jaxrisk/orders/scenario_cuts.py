@@ -16,7 +16,7 @@ from jaxrisk.orders.limits import Cut
 from jaxrisk.orders.payoffs import Payoffs
 from jaxrisk.portfolio.outcomes import SEARCH_POINTS, outcomes_of
 from jaxrisk.portfolio.paths import fixings_of
-from jaxrisk.portfolio.revalue import solved
+from jaxrisk.portfolio.solved import solved
 from jaxrisk.portfolio.value import book_values, loss_at
 
 

@@ -7,32 +7,26 @@ volatility that its mid quote has today. That stays as it is, "sticky strike", u
 its premium for early exercise until it expires.
 """
 
-import dataclasses
-import functools
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, as_real, epsilon, precision, tiny
-from jaxrisk.core.batching import is_batch
-from jaxrisk.core.checks import FINITE, number, unchecked
-from jaxrisk.core.internals import inside_a_trace, is_traced
+from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, epsilon, tiny
+from jaxrisk.core.checks import FINITE, number
+from jaxrisk.core.internals import is_traced
 from jaxrisk.core.programs import compiled
-from jaxrisk.core.tuning import in_fixed_blocks
-from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed, Quotes
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
 from jaxrisk.pricing.american import listed_premium
 
-Held = TypeVar("Held", bound=Listed | Book)
 SAME_DAY = 1e-6  # years
 _SCORES = np.linspace(-5, 5, 161)  # of the forward over the strike, where the premium is tabled
-_ROUNDS, _AT_ONCE = 6, 16
+_ROUNDS = 6  # of the search for an American vol
 _NARROWEST = 1e-3  # deviation of the log price, for that premium
 
 
@@ -174,75 +168,6 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
         return terms
     response = jnp.where(expiry > horizon, jnp.broadcast_to(response, jnp.shape(spots))[asset], 0.0)
     return terms._replace(today=today, response=response)
-
-
-def solved(market: AnyMarket, held: Held, horizon: Scalar) -> Held:
-    """Quotes or a book with its American options `Solved`, for a compiled call on this market and horizon.
-
-    That call could solve them itself, as it does under tracing, but would take three seconds more to compile.
-    """
-    quotes: Any = held.options if isinstance(held, Book) else held
-    if getattr(quotes, "american", None) is None or quotes.expiry is None or isinstance(quotes, Solved):
-        return held
-    given = market, quotes, as_real(horizon)
-    if inside_a_trace() or is_traced(given) or is_batch(given, 0) or market.spot_prices() is None:
-        return held
-    fields = {
-        name: np.broadcast_to(getattr(quotes, name), len(quotes))
-        for name in ("call", "asset", "expiry", "american")
-    }
-    plain = Quotes(quotes.strike, None, quotes.mid, **fields)
-
-    def block(places: np.ndarray) -> tuple[Vector, Matrix]:
-        return _solve(np.asarray(_as_rows(market, plain.take(places), as_real(horizon))).tobytes())
-
-    vols, premiums = in_fixed_blocks(block, len(quotes), _AT_ONCE)
-    found: Any = Solved(
-        quotes.strike, quotes.bid, quotes.ask, **fields, future=quotes.future, vols=vols, premiums=premiums.T
-    )
-    return cast(Held, dataclasses.replace(held, options=found) if isinstance(held, Book) else found)
-
-
-@compiled
-def _as_rows(market: Any, quotes: Quotes, horizon: Scalar) -> Matrix:
-    """All that the solution depends on, so that one program serves every market."""
-    later = terms_at(market, unchecked(quotes, american=None), horizon)
-    own = (
-        quotes.strike,
-        quotes.ask,
-        quotes.call,
-        quotes.american,
-        quotes.expiry,
-        market.spot_prices()[quotes.asset],
-    )
-    left = jnp.maximum(quotes.expiry - horizon, 0.0)
-    return jnp.stack(
-        [*own, *carry(market, quotes, quotes.expiry), later.growth, later.discount, left]
-    ).astype(float)
-
-
-@functools.lru_cache(maxsize=512)
-def _solve(rows: bytes) -> tuple[Vector, Matrix]:
-    """A job asks for the same options many times."""
-    return jax.device_get(_vols_and_premiums(np.frombuffer(rows, precision().dtype).reshape(-1, _AT_ONCE)))
-
-
-@compiled
-def _vols_and_premiums(rows: Matrix) -> tuple[Vector, Matrix]:
-    strike, mid, call, american, expiry, spot, forward, discount, growth, later_discount, left = rows
-    quotes = Quotes(strike, None, mid, call=call > 0, american=american > 0)
-    vols = quoted_vols(quotes, expiry, spot, forward, discount)
-    terms = OptionTerms(
-        strike, quotes.call, growth, later_discount, vols * jnp.sqrt(left), american=quotes.american
-    )
-    return vols, terms.tabled().premiums
-
-
-def terms_of_each(market: AnyMarket, quotes: Listed, horizon: Scalar) -> list[OptionTerms]:
-    """`terms_at` for concrete quotes, an option at a time."""
-    quotes = solved(market, quotes, horizon)
-    terms = in_fixed_blocks(lambda at: terms_at(market, quotes.take(at), np.asarray(horizon)), len(quotes))
-    return [OptionTerms(*(x if x is None else x[i] for x in terms)) for i in range(len(quotes))]
 
 
 def check_quotes(

@@ -23,7 +23,8 @@ from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES
 from jaxrisk.portfolio.outcomes import joint_prices, shocks_for
 from jaxrisk.portfolio.paths import fixings_with, to_bridge
-from jaxrisk.portfolio.revalue import check_quotes, fits, solved
+from jaxrisk.portfolio.revalue import check_quotes, fits
+from jaxrisk.portfolio.solved import solved
 from jaxrisk.portfolio.value import book_legs, book_values, loss_at
 
 _BATCHES = 32  # into which given scenarios are cut, to judge their sampling error

@@ -144,6 +144,9 @@ SOLVERS = {
         jr.Bond.book([bond(v), bond(v, "other ")], v("units", [1, 2])), 280, horizon=v("horizon", 1)
     ),
     "price": lambda v: jr.price(laws(v), jr.Put(v("strike", 90), v("horizon", 1))),
+    "price, Bermudan": lambda v: jr.price(stock(v), jr.Bermudan(call(v), v("dates", [0.3, 0.6]))),
+    "greeks": lambda v: jr.greeks(stock(v), call(v)),
+    "exercise_boundary": lambda v: jr.exercise_boundary(stock(v), jr.American(call(v)), time=v("time", 0.5)),
     "black_scholes": lambda v: jr.black_scholes(
         stock(v), call(v) - v("times", 1) * jr.Put(90, v("other", 1))
     ),

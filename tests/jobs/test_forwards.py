@@ -4,6 +4,8 @@ import numpy as np
 import pandas
 import pytest
 import QuantLib as ql
+from benchmarks.option_peers import black_process, instrument
+from benchmarks.peers import quantlib_day
 
 import jaxrisk as jr
 from jaxrisk.fitting.american import Carry, exercise_premium
@@ -114,3 +116,20 @@ def test_yfinances_close_already_holds_the_dividends():
         for history in (closes, closes.assign(**{"Dividends": 0.0, "Stock Splits": 0.0}))
     )
     assert plain - adjusted == approx(0.04)
+
+
+@pytest.mark.parametrize(("kind", "strike"), [(jr.Call, 90), (jr.Call, 105), (jr.Put, 110)])
+def test_the_premium_beside_one_large_dividend_is_quantlibs(kind, strike):
+    stock, escrowed = jr.Stock(100, 0, 0.3, 0.05), ql.FdBlackScholesVanillaEngine.Escrowed
+    paid = ql.DividendVector([quantlib_day(0.2)], [4.0])
+    engine = ql.FdBlackScholesVanillaEngine(
+        black_process(stock), paid, 584, 400, 2, ql.FdmSchemeDesc.Douglas(), False, ql.nullDouble(), escrowed
+    )
+    american, european = (
+        instrument(x, engine).NPV() for x in (jr.American(kind(strike, 0.4)), kind(strike, 0.4))
+    )
+    cash = 4 * np.exp(-0.01)
+    carry = Carry((100 - cash) * np.exp(0.02), 0.05, 0.0, 0.4, cash, 0.2)
+    assert exercise_premium(carry, strike, kind is jr.Call, 0.3 * 0.4**0.5) == pytest.approx(
+        american - european, abs=0.01
+    )
