@@ -63,6 +63,7 @@ def _of_chain(flags: Fit, as_of: np.datetime64 | None) -> Page:
 
 def _page(flags: Fit, result: Any, as_of: Any, summary: str, errors: Section) -> Page:
     described, data = describe_model(result.model), fields(result)
+    data = {name: value for name, value in data.items() if name not in ("prices", "quotes")}
     del data["runaway"]  # or the fit would have been refused
     if path := flags.output:
         fit = {"rms": float(result.rms), "quotes": result.errors.size, "status": data["status"]}

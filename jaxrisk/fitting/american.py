@@ -3,13 +3,11 @@
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Matrix, Vector
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import in_fixed_blocks
-from jaxrisk.numerics.black import time_value
 from jaxrisk.numerics.fixed_point import fixed_point
 from jaxrisk.numerics.normal import plain_cdf
 from jaxrisk.pricing.american import listed_premium
@@ -31,38 +29,44 @@ class Carry(NamedTuple):
 
 def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any) -> np.ndarray:
     """The American price less the European one, under Black-Scholes with this deviation of the log price."""
-    forward, rate, dividend, years, cash, paid = carry
+    forward, rate, dividend, years, _, paid = carry
     spot, vol = forward * np.exp((dividend - rate) * years), np.clip(deviation / np.sqrt(years), *_VOLS)
-    columns = np.broadcast_arrays(call, spot, strike, years, rate, dividend, vol, cash, paid)
-    rows, premiums = np.array(columns, float).reshape(len(columns), -1), _with_cash if paid else _with_a_yield
-    found = in_fixed_blocks(lambda at: premiums(rows[:, at]), columns[0].size, 80)
+    if paid:
+        return _beside_cash(
+            carry, *(x[..., None] for x in np.broadcast_arrays(call, spot, strike, rate, dividend, vol))
+        )
+    return _premiums(call, spot, strike, years, rate, dividend, vol)
+
+
+def _premiums(*terms: Any) -> np.ndarray:
+    """`listed_premium` of arrays that broadcast."""
+    columns = np.broadcast_arrays(*terms)
+    rows = np.array(columns, float).reshape(len(columns), -1)
+    found = in_fixed_blocks(lambda at: _block(rows[:, at]), columns[0].size, 80)
     return np.maximum(found, 0).reshape(columns[0].shape)
 
 
 @compiled
-def _with_a_yield(rows: Matrix) -> Vector:
-    return jax.vmap(listed_premium)(rows[0] > 0, *rows[1:-2])
+def _block(rows: Matrix) -> Vector:
+    return jax.vmap(listed_premium)(rows[0] > 0, *rows[1:])
 
 
-@compiled
-def _with_cash(rows: Matrix) -> Vector:
-    """The spot is net of one dividend. It is so large that no option is exercised until just before it."""
+def _beside_cash(
+    carry: Carry, call: Any, spot: Any, strike: Any, rate: Any, dividend: Any, vol: Any
+) -> np.ndarray:
+    """The spot is net of one large dividend. A call is exercised just before it, and a put only after it."""
+    width, left, discount = vol * carry.paid**0.5, carry.years - carry.paid, np.exp(-rate * carry.paid)
 
-    def one(row: Vector) -> Scalar:
-        call, spot, strike, years, rate, dividend, vol, cash, paid = row
-        width, left, sign = vol * jnp.sqrt(paid), years - paid, 2 * call - 1
-        prices = spot * jnp.exp((rate - dividend) * paid + width * (_SCORES - width / 2))
-        forwards = prices * jnp.exp((rate - dividend) * left)
-        european = jnp.maximum(sign * (forwards - strike), 0) + time_value(
-            forwards, strike, vol * jnp.sqrt(left)
-        )
-        now = sign * (prices + cash * jnp.exp(rate * paid) - strike) - jnp.exp(-rate * left) * european
-        later = jax.vmap(lambda price: listed_premium(call > 0, price, strike, left, rate, dividend, vol))(
-            prices
-        )
-        return jnp.exp(-rate * paid) * jnp.maximum(now, later) @ jax.nn.softmax(-(_SCORES**2) / 2)
+    def prices(scores: np.ndarray) -> np.ndarray:
+        return spot * np.exp((rate - dividend) * carry.paid + width * (scores - width / 2))
 
-    return jax.vmap(one, 1)(rows)
+    scores, weights = np.polynomial.hermite_e.hermegauss(7)
+    after = _premiums(call, prices(scores), strike, left, rate, dividend, vol) @ weights / weights.sum()
+    forwards, deviation = prices(_SCORES) * np.exp((rate - dividend) * left), vol * left**0.5
+    score, weights = np.log(forwards / strike) / deviation + deviation / 2, np.exp(-(_SCORES**2) / 2)
+    held = np.exp(-rate * left) * (forwards * plain_cdf(score) - strike * plain_cdf(score - deviation))
+    gain = prices(_SCORES) + np.expand_dims(carry.cash, -1) / discount - strike - held
+    return discount[..., 0] * np.maximum(after, (call * np.maximum(gain, 0)) @ weights / weights.sum())
 
 
 def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:
