@@ -178,7 +178,7 @@ def gradient_in_ci(name):
         "(risk_contributions|raroc).*(Wang|WeightedVaR|Distortion|Hazard)|PiecewiseHullWhite$|later options"
     )
     if re.search(
-        "(greeks|vol), American|price, (simulated|local vol|Heston with|on a.*(call|Barrier|Digital))", name
+        r"(greeks|vol), American|price, (simulated|local vol|\w+ with|on a.*(call|Barrier|Digital))", name
     ):
         return False
     return name.startswith(("price,", "put_price,")) or not re.search(f"{costly}|{distorted}", name)

@@ -159,7 +159,7 @@ REAL = (
     "thinkorswim_spy.csv",
 )
 REAL += tuple(f"spy_chain_{day}.csv" for day in ("2017-01-03", "2020-03-16", "2022-06-13"))
-IN_CI = "cboe_spx_2022-02-04_quotedata.csv", "spy_chain_2020-03-16.csv"
+IN_CI = ("cboe_spx_2022-02-04_quotedata.csv",)
 
 
 def share_inside(surface, chain, every):

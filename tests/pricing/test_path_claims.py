@@ -148,7 +148,7 @@ def test_a_barrier_under_heston_covers_quantlibs_grid():
     assert abs(found.price - truth) < found.error < 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_simulated_jump_has_first_and_second_derivatives():
     """Along the paths they would be zero."""
 
