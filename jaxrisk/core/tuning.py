@@ -214,13 +214,17 @@ def padded_places(count: int, least: int) -> np.ndarray:
     return np.minimum(np.arange(least), count - 1)
 
 
+def _blocks(count: int, size: int) -> np.ndarray:
+    """0 to count - 1 in rows of one size, with the last repeated to fill them."""
+    return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
+
+
 def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int, size: int = _FIXED_BLOCK) -> Any:
     """Apply a function of places, which gives arrays with an entry each, to blocks of one length.
 
     Plain form: `function(np.arange(count))`, which compiles anew for each day's number of quotes.
     """
-    blocks = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(function, blocks))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(function, _blocks(count, size)))
 
 
 def solve_small(matrix: Any, right: Any) -> Any:
@@ -250,7 +254,7 @@ def by_small_blocks(search: Callable[[Any], Any]) -> Callable[[Any], Any]:
         )
         if size <= 2 * _SMALL_BLOCK or jax.default_backend() != "cpu":
             return jax.vmap(search)(problem), True
-        places = np.minimum(np.arange(size + -size % _SMALL_BLOCK), size - 1).reshape(-1, _SMALL_BLOCK)
+        places = _blocks(size, _SMALL_BLOCK)
         found = jax.lax.map(jax.vmap(search), jax.tree.map(lambda x: x[places], problem))
         return found.reshape(-1, *found.shape[2:])[:size], True
 

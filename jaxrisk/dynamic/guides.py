@@ -141,14 +141,14 @@ class _BarrierGuide(Guide):
     @staticmethod
     def table_for(claim: Barrier, calendar: Calendar, place: Any) -> Any:
         payoff = jnp.asarray(claim.option.payoff(calendar.nodes()[place]), dtype=float)
-        rows = jnp.outer(np.array([1.0, 0] if claim.kind.endswith("out") else [0, 1.0]), payoff)
+        rows = jnp.outer(np.array([0, 1.0] if claim.knocks_in else [1.0, 0]), payoff)
         return tabulate(calendar, rows, place, claim.touches(calendar.nodes()))
 
     def _touched(self, prices: Matrix) -> Any:
         return running(jnp.logical_or, self.claim.touches(prices))
 
     def payoff(self, prices: Matrix) -> Vector:
-        alive = self._touched(prices)[self.place] == self.claim.kind.endswith("in")
+        alive = self._touched(prices)[self.place] == self.claim.knocks_in
         return jnp.where(alive, self.claim.option.payoff(prices[self.place]), 0.0)
 
     def greeks(self, calendar: Calendar, prices: Matrix, positions: Matrix) -> Any:

@@ -86,9 +86,14 @@ def with_caps(quotes: Quotes, strike: np.ndarray, price: np.ndarray, call: np.nd
     return Quotes(np.append(quotes.strike, strike), bid, ask, call=np.append(quotes.call, call))
 
 
+def evenly(values: np.ndarray, most: int) -> np.ndarray:
+    """At most so many of them, evenly spread, with the first and the last."""
+    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))]
+
+
 def mixture_of(quotes: Quotes, carry: Carry, size: int = _QUOTES, earlier: Any = None) -> SmileFit:
     """`fit_smile` on a list of one size, so that it compiles once. A longer one is thinned evenly."""
-    kept = np.unique(np.linspace(0, len(quotes) - 1, size).round().astype(int))
+    kept = evenly(np.arange(len(quotes)), size)
     columns = quotes.strike, quotes.bid, quotes.ask, quotes.call
     crossed = carry.forward, 2.0, 1.0, False  # which fills the list, and which the fit ignores
     strike, bid, ask, call = (

@@ -8,7 +8,8 @@ import numpy as np
 
 from jaxrisk.core.results import Status, failed
 from jaxrisk.estimation.forwards import Known
-from jaxrisk.estimation.term_structure import Quoted, evenly, thinned
+from jaxrisk.estimation.implied import evenly
+from jaxrisk.estimation.term_structure import Quoted, thinned
 from jaxrisk.estimation.underlying import Underlying
 from jaxrisk.files.chain import Chain
 from jaxrisk.files.dated import as_span

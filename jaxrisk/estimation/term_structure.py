@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jaxrisk.estimation.forwards import Known, forward_of, rate_of
-from jaxrisk.estimation.implied import carry_to, european_quotes, outer_quotes
+from jaxrisk.estimation.implied import carry_to, european_quotes, evenly, outer_quotes
 from jaxrisk.estimation.underlying import Underlying
 from jaxrisk.files.dated import DAY
 from jaxrisk.fitting.american_surface import under_local_vol
@@ -62,11 +62,6 @@ class Quoted(NamedTuple):
         quotes = Quotes(strike, bid, ask, call=call, expiry=expiry)
         listed = dataclasses.replace(quotes, bid=bid + early, ask=ask + early) if quoted.american else None
         return cls(Stock(typical.spot, 0.0, 1.0, *curves), quotes, listed)
-
-
-def evenly(values: np.ndarray, most: int) -> np.ndarray:
-    """At most so many of them, evenly spread, with the first and the last."""
-    return values[np.unique(np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int))]
 
 
 def thinned(quotes: Quotes, most: int) -> Quotes:

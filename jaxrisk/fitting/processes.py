@@ -15,7 +15,7 @@ from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Status
 from jaxrisk.core.solver import solver
 from jaxrisk.fitting.short_rates import Calibration
-from jaxrisk.instruments.quotes import Listed
+from jaxrisk.instruments.quotes import Listed, refuse_american
 from jaxrisk.markets.affine import Affine
 from jaxrisk.markets.heston import Heston
 from jaxrisk.markets.jumps import Bates, Merton
@@ -130,8 +130,7 @@ def _check(model: Any, stock: Any, quotes: Any, needed: int) -> None:
     """Raise unless the quotes can be fitted."""
     if not isinstance(stock, Stock) or not isinstance(quotes, Listed):
         raise ValueError(f"{model.__name__} is fitted to a Stock, for its spot and rates, and to Quotes")
-    if quotes.american is not None:
-        raise ValueError("the quotes are american, but the fit is to European prices; give the chain itself")
+    refuse_american(quotes)
     if len(quotes) < needed:
         raise ValueError(f"{len(quotes)} quotes cannot pin down {needed} parameters")
     if quotes.expiry is not None and not is_traced(stock, quotes) and np.ndim(stock.spot + quotes.mid) == 1:

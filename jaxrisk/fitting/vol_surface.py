@@ -17,7 +17,7 @@ from jaxrisk.core.programs import compiled
 from jaxrisk.core.solver import solver
 from jaxrisk.fitting.mixture import part_values
 from jaxrisk.instruments.claims import Claims, Single
-from jaxrisk.instruments.quotes import Listed
+from jaxrisk.instruments.quotes import Listed, refuse_american
 from jaxrisk.markets.paths import Process
 from jaxrisk.markets.vol_surface import VolSurface, advanced
 from jaxrisk.numerics import normal
@@ -162,8 +162,7 @@ def _fit(
 
 def surface_through(quotes: Listed, market: Process, drift: Any) -> tuple[VolSurface, Scalar]:
     """The surface with a market's carry that best fits European quotes, and the share in their spreads."""
-    if quotes.american is not None:
-        raise ValueError("the quotes are american, but the fit is to European prices; give the chain itself")
+    refuse_american(quotes)
     if quotes.expiry is None or is_traced(quotes.expiry) or quotes.expiry.ndim > 1:
         raise ValueError("the quotes need their expiry in years, and it must be neither traced nor a batch")
     expiries, row, counts = np.unique(

@@ -4,6 +4,7 @@ Without `dates`, `price` watches the path all the time, and `dynamic_hedge` on e
 """
 
 from collections.abc import Callable
+from typing import TypeGuard
 
 import equinox as eqx
 import jax
@@ -59,6 +60,11 @@ class Barrier(OnOption):
     def touches(self, spot: Scalar) -> Flags:
         """Whether a price is at or past the level."""
         return spot <= self.level if self.side > 0 else spot >= self.level
+
+
+def is_always_watched(claim: object) -> TypeGuard[Barrier]:
+    """Whether it is a barrier with no dates of its own."""
+    return isinstance(claim, Barrier) and claim.dates is None
 
 
 class Asian(OnOption):

@@ -148,6 +148,12 @@ class Puts(Listed):
     call: ClassVar[Any] = np.zeros(1, bool)  # pyright: ignore[reportIncompatibleVariableOverride]
 
 
+def refuse_american(quotes: Listed) -> None:
+    """Raise if quotes that are to be fitted may hold a premium for early exercise."""
+    if quotes.american is not None:
+        raise ValueError("the quotes are american, but the fit is to European prices; give the chain itself")
+
+
 def dated(quotes: Any, horizon: Scalar) -> Any:
     """Any quotes, with the horizon as their expiry if they give none."""
     if quotes is None or quotes.expiry is not None:

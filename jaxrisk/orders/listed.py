@@ -127,9 +127,12 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
 
 def _as_stock(market: AnyMarket) -> AnyMarket:
     """One lognormal asset has a closed form, and needs no scenarios."""
-    if not isinstance(market, Equities) or market.asset_count() > 1 or market.vol[0] == 0:
-        return market
-    if not market.is_flat():
+    if (
+        not isinstance(market, Equities)
+        or market.asset_count() > 1
+        or market.vol[0] == 0
+        or not market.is_flat()
+    ):
         return market
     return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, np.asarray(market.dividend)[0])
 

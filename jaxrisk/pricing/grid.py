@@ -18,7 +18,7 @@ from jaxrisk.core.internals import checkpoint
 from jaxrisk.instruments.dates import ROUNDING
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.instruments.options import Digital, Option
-from jaxrisk.instruments.path_claims import Barrier
+from jaxrisk.instruments.path_claims import Barrier, is_always_watched
 from jaxrisk.markets.paths import Diffusion
 from jaxrisk.numerics import normal
 from jaxrisk.pricing.valuation import Valuation
@@ -105,10 +105,10 @@ class _Nodes(NamedTuple):
         fixed, expiry = jax.lax.stop_gradient((market, claim.expiry))
         width, growth = fixed.typical_vol(expiry) * jnp.sqrt(expiry), fixed.log_growth(fixed.rate, expiry)
         paid = growth - jnp.log(fixed.forward(expiry) / fixed.spot)
-        drift = growth if _ends_at_barrier(claim) else 0.0
+        drift = growth if is_always_watched(claim) else 0.0
         reach, scale = jnp.minimum(market.tails * width, 6 * width + 3), 0.8 * width + (paid + abs(drift)) / 2
         low, high = jnp.minimum(drift, 0) - reach - 3 * paid, jnp.maximum(drift, 0) + reach
-        if isinstance(claim, Barrier) and claim.dates is None:
+        if is_always_watched(claim):
             level = jnp.where(
                 claim.touches(market.spot), -claim.side * width, jnp.log(claim.level / market.spot)
             )
@@ -133,10 +133,6 @@ class _Nodes(NamedTuple):
                 for k in range(4 - order)
             ]
         return terms[0] + (at - inside) * (values[1] - values[0]) / (multiples[1] - multiples[0])
-
-
-def _ends_at_barrier(claim: Gridded) -> bool:
-    return isinstance(claim, Barrier) and claim.dates is None
 
 
 def _payoff(claim: Any, prices: Vector) -> Vector:
@@ -192,11 +188,7 @@ def _before_event(market: Diffusion, claim: Gridded, nodes: _Nodes, step: _Steps
     paid, dated = step.event == _Event.DIVIDEND, step.event == _Event.DATE
     if market.cash_dividends is not None:
         after = market.ex_dividend(prices, step.end, step.amount)
-        alive = (
-            ~claim.touches(after)
-            if isinstance(claim, Barrier) and claim.dates is None and claim.side > 0
-            else 1
-        )
+        alive = ~claim.touches(after) if is_always_watched(claim) and claim.side > 0 else 1
         values = jnp.where(paid, alive * nodes.read(values, after / frame), values)
     if isinstance(claim, Barrier) and claim.dates is not None:
         values *= jnp.where(dated, _smooth_step(claim.side * (prices - claim.level), _blur(prices)), 1.0)
@@ -213,7 +205,7 @@ def _roll_back(
 ) -> Scalar:
     """Today's value on one grid. A barrier is taken as knocking out."""
     multiples, alive = nodes.multiples(_CELLS << level), np.ones((_CELLS << level) + 1)
-    if isinstance(claim, Barrier) and claim.dates is None:
+    if is_always_watched(claim):
         alive[0 if claim.side > 0 else -1] = 0
     cells = jnp.asarray(jnp.gradient(jnp.log(multiples))) ** 2
 
@@ -221,7 +213,7 @@ def _roll_back(
         step, variances = inputs
         times = step.times(np.linspace(0, 1, 4**level + 1))
         frames, discounts = _frame(market, claim, times), market.discount(times)
-        drifts = jnp.diff(market.log_growth(market.rate, times)) * _ends_at_barrier(claim)
+        drifts = jnp.diff(market.log_growth(market.rate, times)) * is_always_watched(claim)
 
         def part(values: Vector, inputs: tuple[Scalar, ...]) -> tuple[Vector, None]:
             interval, drift, discount, *ends = inputs
@@ -243,7 +235,7 @@ def _roll_back(
 
 def _frame(market: Diffusion, claim: Gridded, time: Scalar) -> Scalar:
     """The price at a multiple of 1."""
-    return market.spot * jnp.exp(market.log_growth(market.rate, time) * (not _ends_at_barrier(claim)))
+    return market.spot * jnp.exp(market.log_growth(market.rate, time) * (not is_always_watched(claim)))
 
 
 def grid_values(market: Diffusion, claim: Gridded, grids: int) -> list[Scalar]:

@@ -13,7 +13,7 @@ from jaxrisk.core.tuning import only_if
 from jaxrisk.instruments.claims import Single
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.instruments.options import Claim, European, Option, Put
-from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback
+from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback, is_always_watched
 from jaxrisk.markets.base import Market, check_market
 from jaxrisk.markets.paths import Diffusion, Process
 from jaxrisk.markets.stock import Stock
@@ -66,7 +66,7 @@ def by_grid(market: Diffusion, claim: Any) -> Valuation:
     found = extrapolated(market, claim)
     if not isinstance(claim, Early | Barrier):
         return found
-    if isinstance(claim, Barrier) and claim.dates is None:
+    if is_always_watched(claim):
         found = found.times(~claim.touches(market.spot))
     plain: Any = claim.option
     if not isinstance(market, Stock):

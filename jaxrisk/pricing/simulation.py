@@ -16,7 +16,7 @@ from jaxrisk.core.differences import differenced
 from jaxrisk.instruments.dates import ROUNDING
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.instruments.options import Option
-from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback, OnPath
+from jaxrisk.instruments.path_claims import Asian, Barrier, Lookback, OnPath, is_always_watched
 from jaxrisk.markets.paths import Process
 from jaxrisk.numerics import normal
 from jaxrisk.pricing.american import exercised_today
@@ -155,7 +155,7 @@ def bump_share(market: Process, claim: OnPath | Early) -> Scalar:
 
 def log_distance(claim: OnPath | Early, spot: Scalar) -> Scalar:
     """The spot's log, less that of any level beyond which the claim has other terms; or infinity."""
-    if isinstance(claim, Barrier) and claim.dates is None:
+    if is_always_watched(claim):
         return jnp.log(spot / claim.level)
     if isinstance(claim, Lookback) and claim.extreme is not None:
         return jnp.log(spot / claim.so_far(spot)) - claim.side * tiny()
