@@ -35,6 +35,8 @@ _RUN_LONG = re.compile(
 os.environ.update(JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS="0", TF_CPP_MIN_LOG_LEVEL="3", MPLBACKEND="Agg")
 jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+# Workers and their subprocesses share a GPU, of which each would otherwise take most.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # Tracing is quicker with no record of where each operation was written, and with fewer collections.
 os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"
 jax.config.update("jax_traceback_in_locations_limit", 0)
@@ -53,6 +55,12 @@ def pytest_unconfigure():
 def pytest_collection_modifyitems(items):
     """The tests of jobs come first and together, so that one worker traces the solvers that they share."""
     items.sort(key=lambda item: not {"cli", "jobs", "release", "report"} & set(item.path.parts[-2:-1]))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _start_the_default_device():
+    """A command that ran first in this process would keep every later test off a GPU."""
+    jax.devices()
 
 
 @pytest.fixture(autouse=True)
