@@ -17,8 +17,8 @@ def _flag(metavar: str, text: str) -> Any:
     return typer.Option(None, metavar=metavar, help=text, show_default=False)
 
 
-def _switch(name: str, text: str) -> Any:
-    return typer.Option(False, name, help=text, show_default=False)
+def _switch(text: str) -> Any:
+    return typer.Option(False, help=text, show_default=False)
 
 
 _RATES = _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")
@@ -28,7 +28,7 @@ _RATES = _flag("percent|decimal", "The unit of rates in files, where it cannot b
 class Output:
     """What every command takes."""
 
-    json: bool = _switch("--json", "Print one JSON object; notes go to standard error.")
+    json: bool = _switch("Print one JSON object; notes go to standard error.")
     device: Text = _flag(
         "cpu|gpu", "Where to compute. Default: the CPU, but a GPU for a sweep or many accounts."
     )
@@ -156,7 +156,7 @@ class Hedge(Calibrating, Account):
     )
     future: Texts = _flag("SYMBOL=PRICE[:SIZE]", "A future that the order may trade, as /ESU25=6250.")
     max_risk: Text = _flag("MONEY|%", "Find the cheapest hedge with at most this risk.")
-    revalue: bool = _switch("--revalue", "Keep the horizon as given, and let later expiries compete.")
+    revalue: bool = _switch("Keep the horizon as given, and let later expiries compete.")
     fee: Text = _flag("MONEY", "Paid on each contract.")
     limit: Text = _flag("NUMBER", "The most contracts of any one option.")
     structure: Text = _flag(
@@ -172,8 +172,8 @@ class Hedge(Calibrating, Account):
     strikes: Text = _flag("70%..95%", "The range of the puts' strikes, over the spot.")
     cover: Text = _flag("%", "The share of the holding to cover. Default for a collar: all.")
     floor: Text = _flag("%", "Find the cheapest order that guarantees this share of today's value.")
-    exact: bool = _switch("--exact", "Give the least risk, however many legs and thin strikes it takes.")
-    smile: bool = _switch("--smile", "Also fit the chain's smile, and give the best strike under it.")
+    exact: bool = _switch("Give the least risk, however many legs and thin strikes it takes.")
+    smile: bool = _switch("Also fit the chain's smile, and give the best strike under it.")
     model: Text = _flag(
         "NAME|FILE",
         "market (the default), lognormal, t, bootstrap or garch; for bonds, hull-white, piecewise, g2. "
@@ -190,13 +190,11 @@ class Hedge(Calibrating, Account):
     )
     face: Text = _flag("MONEY", "The face value held. Default: 100.")
     price: Text = _flag("PRICE", "The bond's clean price per 100. Default: off the curve.")
-    yield_: Text = typer.Option(
-        None, "--yield", metavar="RATE", help="Its yield, in place of --price.", show_default=False
-    )
+    yield_: Text = _flag("RATE", "Its yield, in place of --price.")
     risk_price: Text = _flag("NUMBER", "The market price of interest-rate risk. Default: 0.")
-    compare: bool = _switch("--compare", "Add alternatives, other assumptions, stress and Greeks.")
-    by_account: bool = _switch("--by-account", "Hedge each account in the holdings alone.")
-    robust: bool = _switch("--robust", "Minimise the worst risk over --compare's cases.")
+    compare: bool = _switch("Add alternatives, other assumptions, stress and Greeks.")
+    by_account: bool = _switch("Hedge each account in the holdings alone.")
+    robust: bool = _switch("Minimise the worst risk over --compare's cases.")
     report: Text = _flag("FILE.html", "Write the comparison, with plots, as one page.")
     output: Text = _flag("FILE.csv", "Write the ticket.")
     layout: Text = _flag("ticket|ibkr", "Of that file: ibkr is Interactive Brokers' basket.")
@@ -207,7 +205,7 @@ class Inspect(RateFiles):
     """Show what is read from a history, chain, curve, vol sheet, holdings file or saved model."""
 
     file: str = typer.Argument(metavar="FILE", show_default=False)
-    csv: bool = _switch("--csv", "Print the whole tidy table.")
+    csv: bool = _switch("Print the whole tidy table.")
     kind: Text = _flag("NAME", "Read it as prices, chain, curve, vols or holdings.")
     expiry: Text = _flag("DATE", "For a chain that does not give its own.")
 
@@ -260,9 +258,9 @@ class GoodDeal(Traded):
     steps: Text = _flag("NUMBER", "Dates on which the hedge is reset. Default: 250.")
     loadings: Text = _flag("'A B'", "Use the Bernoulli lattice, with these two loadings.")
     hedge_loadings: Text = _flag("'A B'", "The proxy's two loadings.")
-    per_step: bool = _switch("--per-step", "Apply the target to every step, not to a year.")
-    extrapolate: bool = _switch("--extrapolate", "Estimate the bounds under continuous trading.")
-    greeks: bool = _switch("--greeks", "Add the Greeks of the bid and the ask.")
+    per_step: bool = _switch("Apply the target to every step, not to a year.")
+    extrapolate: bool = _switch("Estimate the bounds under continuous trading.")
+    greeks: bool = _switch("Add the Greeks of the bid and the ask.")
 
 
 @flags
@@ -288,7 +286,7 @@ class Sweep(Output):
     output: Text = _flag("FILE", "Save the table, as .csv or .parquet.")
     plot: Text = _flag("FILE", "Save a heat map, as .png, .svg or .pdf.")
     store: Text = _flag("FOLDER", "Keep chunks in a Zarr store, and resume from it.")
-    overwrite: bool = _switch("--overwrite", "Replace the sweep in the store.")
+    overwrite: bool = _switch("Replace the sweep in the store.")
     scheduler: Text = _flag("ADDRESS", "Run on the Dask cluster with this scheduler.")
 
 
@@ -305,9 +303,7 @@ class Backtest(Listed):
     markup: Text = _flag("NUMBER", "Without those, implied over forecast vol. Default: 1.2.")
     skew: Text = _flag("NUMBER|FILE", "The modelled smile's correlation (-0.7), or a history of Cboe's SKEW.")
     start: Text = _flag("DATE", "The first day to test. Default: a year into the history.")
-    third_fridays: bool = _switch(
-        "--third-fridays", "Roll modelled puts on the days that listed ones expire."
-    )
+    third_fridays: bool = _switch("Roll modelled puts on the days that listed ones expire.")
     output: Text = _flag("FILE.csv", "Save each period's decision and returns.")
     report: Text = _flag("FILE.html", "Write the results, with plots, as one page.")
 

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import copy
 import functools
 import gc
 import importlib
@@ -14,6 +15,7 @@ from typing import Any
 
 import typer
 from typer.core import TyperCommand
+from typer.models import OptionInfo
 
 from jaxrisk import __version__
 from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
@@ -34,6 +36,15 @@ class _GroupedHelp(TyperCommand):
                 formatter.write_dl([records[name] for name in names.split()])
 
 
+def _named(parameter: inspect.Parameter) -> inspect.Parameter:
+    """A flag is spelt as its field is. Left to itself, Typer 0.27 spells `rate` as its metavar, --RATE."""
+    if not isinstance(parameter.default, OptionInfo):
+        return parameter
+    option = copy.copy(parameter.default)
+    option.param_decls = [f"--{parameter.name.rstrip('_').replace('_', '-')}"]
+    return parameter.replace(default=option)
+
+
 def _register(app: typer.Typer, name: str, kind: type) -> None:
     def command(context: typer.Context, **given: Any) -> None:
         from jaxrisk.cli.runtime import answer
@@ -49,7 +60,7 @@ def _register(app: typer.Typer, name: str, kind: type) -> None:
         inspect.signature(kind).parameters.values(), key=lambda p: (p.name not in own, p.name in _LAST)
     )
     context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
-    command.__signature__ = inspect.Signature([context, *parameters])  # pyright: ignore[reportFunctionMemberAccess]
+    command.__signature__ = inspect.Signature([context, *map(_named, parameters)])  # pyright: ignore[reportFunctionMemberAccess]
     command.__annotations__ = {"context": typer.Context, **typing.get_type_hints(kind, include_extras=True)}
     app.command(name, help=inspect.getdoc(kind), cls=_GroupedHelp if name == "hedge" else None)(command)
 
