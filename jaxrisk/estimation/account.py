@@ -31,7 +31,7 @@ from jaxrisk.files.arguments import as_date, as_years, refuse, single
 from jaxrisk.files.chain import Chain
 from jaxrisk.files.currencies import read_currency
 from jaxrisk.files.curves import CurveQuotes
-from jaxrisk.files.dated import YEAR, as_span
+from jaxrisk.files.dated import DAY, YEAR, as_span
 from jaxrisk.files.holdings import Account
 from jaxrisk.files.series import Series, symbol_key
 from jaxrisk.files.types import BySymbol, Day, Number, Position, Term
@@ -190,7 +190,7 @@ def _past_curves(curve: Any, rates: str | None, sample: Sample | None, today: An
     """The history of curves, if their file has one: on the days of the lookback, and on some earlier."""
     if isinstance(curve := single("curve", curve), Curve | CurveQuotes | None):
         return None
-    recent = np.arange(today - int(LOOKBACK) * YEAR, today + 1) if sample is None else sample.dates
+    recent = np.arange(today - int(LOOKBACK) * YEAR, today + DAY) if sample is None else sample.dates
     among = [recent] if sample is None else [recent, sample.past[0][sample.past[0] < recent[0]]]
     days, zero_rates = curve_history(curve, today, rates, among)
     return RateMarket(None, None, days, zero_rates) if days.size else None
