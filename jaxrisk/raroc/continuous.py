@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, epsilon
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, PROBABILITY, Rule
+from jaxrisk.core.derivatives import without_derivatives
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, outcome
 from jaxrisk.core.solver import solver
@@ -23,7 +25,7 @@ from jaxrisk.markets.stock import Stock
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.elementary import divide
 from jaxrisk.numerics.minimise import minimise
-from jaxrisk.numerics.roots import find_root, with_slope
+from jaxrisk.numerics.roots import find_root, held_constant, implicit, with_slope
 from jaxrisk.pricing.black_scholes import black_scholes
 from jaxrisk.raroc.any_success_set import Family, never_negative
 from jaxrisk.raroc.success_sets import (
@@ -36,6 +38,7 @@ from jaxrisk.raroc.success_sets import (
     gentle_ends,
     parts,
     steep_ends,
+    steep_slopes,
 )
 
 
@@ -204,13 +207,12 @@ def _best_general(
     misses = jax.lax.stop_gradient(success - jax.lax.map(at, jnp.stack([least, top])).success)
     bound = (misses[0] < 0) & (misses[1] > 0)
     most = find_root(lambda x: jnp.where(bound, success - at(x).success, x - top), top - 1, least, top + 1e-3)
-    best = most - jnp.expm1(
-        minimise(
-            lambda x: with_slope(lambda x: merit(most - jnp.expm1(x)), x),
-            jnp.array([0, 1]) * jnp.log1p(most - least),
-            35,
-        )
-    )
+    span = jnp.array([0, 1]) * jnp.log1p(most - least)
+    best = most - jnp.expm1(minimise(lambda x: with_slope(lambda x: merit(most - jnp.expm1(x)), x), span, 35))
+    # A peak is a kink where an interval of the set opens or closes. How that moves is not known.
+    around = jax.lax.stop_gradient(jax.lax.map(merit, best + np.array([0, -1e-4, 1e-4, -1e-3, 1e-3])))
+    near, far = (around[1:] - around[0]).reshape(2, 2).sum(axis=1)
+    best = jnp.where((best < most) & (near > 0.03 * jnp.abs(far)), without_derivatives(best, best), best)
     found = at(
         jnp.where(
             spare > 0, jnp.minimum(jnp.log(jnp.where(spare > 0, spare, 1)) - epsilon() ** 0.5, top), best
@@ -304,7 +306,7 @@ def best_surplus(
 
     Returns:
         The hedge, with its `surplus`. The status is UNREACHABLE if even the quantile hedge succeeds less
-        often.
+        often. For an option other than a call, the derivatives are NaN where RAROC peaks at a kink.
 
     Example:
         >>> stock = jr.Stock(100, 0.02, 0.15, 0.02)
@@ -364,9 +366,16 @@ def _best_steep(
         surplus = jnp.exp(log_surplus)
         return steep_ends(power, surplus, market.budget(capital, surplus)[0])
 
-    def measures(log_surplus: Scalar) -> tuple[Scalar, Scalar]:
-        real = parts(market.real, ends(log_surplus))
-        return success - real.chance, _merit(real, jnp.exp(log_surplus))
+    def measures(log_surplus: Scalar) -> tuple[Scalar, ...]:
+        """How far success falls short; the merit and its slope; and where the tail starts."""
+        surplus, found = jnp.exp(log_surplus), ends(log_surplus)
+        real = parts(market.real, found)
+        asset, lost = steep_slopes(power, surplus, market.pricing, market.real, found)
+        change = lost * surplus * real.asset - real.lost * (real.asset + surplus * asset)
+        slope = surplus * change / (real.lost + surplus * real.asset) ** 2
+        return success - real.chance, _merit(real, surplus), slope, found.tail
+
+    held = held_constant(measures, jnp.zeros(()))
 
     def stage(top: Scalar, first: Any) -> tuple[Scalar, Scalar]:
         """First the highest surplus that succeeds, then the best below it: one loop, to compile once."""
@@ -376,15 +385,24 @@ def _best_steep(
             return jnp.where(first, x, top - jnp.expm1(x))
 
         def sloped(x: Scalar) -> tuple[Scalar, Scalar]:
-            (miss, merit), (_, slope) = with_slope(lambda x: measures(log_surplus(x)), x)
+            miss, merit, slope, _ = held(log_surplus(x))
             highest = jnp.where(miss < 0, -x, x - 3 * least)
-            return jnp.where(first, highest, merit), jnp.where(first, miss, slope)
+            return jnp.where(first, highest, merit), jnp.where(first, miss, -jnp.exp(x) * slope)
 
         span = jnp.where(first, jnp.stack([least, top]), jnp.array([0, 1]) * jnp.log(2 + top - least))
         return (log_surplus(minimise(sloped, span, 35)),) * 2
 
     least = jnp.log(epsilon()) / 2
-    _, (most, best) = jax.lax.scan(
-        stage, -least if limit is None else jnp.log(limit), jnp.array([True, False])
-    )
-    return ends(best), jnp.exp(best), most > least + 1e-3
+    top = -least if limit is None else jnp.log(limit)
+    _, (most, best) = jax.lax.scan(stage, jax.lax.stop_gradient(top), jnp.array([True, False]))
+
+    def condition(log_surplus: Scalar) -> Scalar:
+        """What holds the best surplus: a bound, the chance of success, a kink in the merit, or its peak."""
+        miss, _, slope, tail = measures(log_surplus)
+        # The kink is where the set's first interval closes on the strike, which then ranks with the tail.
+        kink = (power - 1) * tail - jnp.log(jnp.exp(log_surplus) - jnp.expm1(-tail)) + log_surplus
+        holds = [best == top, best <= least, best == most, jnp.abs(kink) < 1e-5]
+        return jnp.select(holds, [log_surplus - top, log_surplus, miss, kink], slope)
+
+    found = implicit(condition, best)
+    return ends(found), jnp.exp(found), most > least + 1e-3

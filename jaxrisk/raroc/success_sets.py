@@ -168,6 +168,28 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
     return Ends(jnp.where(by_budget, low.clip(max=0), found.low), high, tail)
 
 
+def steep_slopes(power: Scalar, surplus: Scalar, pricing: Lognormal, real: Lognormal, ends: Ends) -> Any:
+    """How the real `asset` and `lost` change with the surplus, at the same capital, where there is a gap.
+
+    At each end, money buys the same probability. The ends share what must be given up as their densities
+    over their steepness do, and the set also shifts from where the surplus is most of the claim.
+    """
+    logs, one_interval = jnp.stack(ends), ends.high <= 0
+    free = jnp.stack([~one_interval, ~one_interval, True])
+    prices, calls = jnp.exp(logs), jnp.where(logs > 0, jnp.expm1(logs), 0.0)
+    claims = jnp.where(logs > -FAR, calls + surplus * prices, 1.0)
+    steepness = jnp.where(free, jnp.abs(power - 1 - jnp.where(logs > 0, 1 / claims, 0.0)), 1.0)
+    log_weights = jnp.where(free, -(_score(real, logs) ** 2) / 2 - jnp.log(steepness), -jnp.inf)
+    shares, in_surplus = jax.nn.softmax(log_weights), prices / claims
+    shifted = (
+        normal.PEAK / real.log_std * jnp.exp(log_weights) * ((in_surplus - in_surplus[:, None]) @ shares)
+    )
+    end, claim = (jnp.where(one_interval, x[2], x[1]) for x in (logs, claims))
+    bought = jnp.exp((_score(pricing, end) ** 2 - _score(real, end) ** 2) / 2) / claim
+    gained = shifted - shares * bought * parts(pricing, ends).asset
+    return gained @ prices, -gained @ calls
+
+
 def by_regime(power: Scalar, gentle: Callable[[], Any], steep: Callable[[Scalar], Any]) -> Any:
     """The answer for the power's regime. A batch runs a regime only if some element is in it."""
     is_steep = power > 1 + epsilon() ** 0.6

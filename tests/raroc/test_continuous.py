@@ -4,6 +4,7 @@ import pytest
 
 from jaxrisk import (
     Call,
+    Spread,
     Status,
     Stock,
     best_surplus,
@@ -82,3 +83,35 @@ def test_rebalancing_replicates_the_claim(drift):
     )
     assert fine.hedging_error < coarse.hedging_error / 3
     assert abs(fine.raroc - hedge.raroc) < min(abs(coarse.raroc - hedge.raroc), 0.015)
+
+
+def best_at(vol, option, drift, **terms):
+    return best_surplus(Stock(100, np.array(drift), vol, 0.02), option, **terms).surplus
+
+
+@pytest.mark.slow
+def test_the_best_surplus_moves_with_whatever_holds_it():
+    """A limit, the chance of success, a smooth peak, and a kink where the first interval closes."""
+    drift, vol, strike, years, capital, success, limit = np.array(
+        [
+            [0.27, 0.13, 130, 1.67, 0.22, 0.42, 0.02],
+            [0.26, 0.15, 73, 0.15, 22, 0.89, 1.3],
+            [0.205, 0.296, 111.52, 2.124, 14.254, 0.796, 0.089],
+            [0.29, 0.24, 95.12, 2.3, 18.09, 0.73, 10.79],
+        ]
+    ).T
+    terms = {"capital": capital, "success": success, "max_surplus": limit}
+    call = Call(strike, years)
+    _, slope = jax.jvp(lambda vol: best_at(vol, call, drift, **terms), (vol,), (np.ones(4),))
+    up, down = (best_at(vol + step, call, drift, **terms) for step in (1e-4, -1e-4))
+    assert np.array(slope) == approx(np.array(up - down) / 2e-4, rel=2e-3)
+    found = best_surplus(Stock(100, drift, vol, 0.02), call, **terms)
+    assert (found.surplus[0], found.success[1], found.high[3]) == approx((0.02, 0.89, strike[3]), rel=1e-5)
+    assert found.success[2] > success[2] + 0.01 and found.high[2] > 1.001 * strike[2]
+
+
+@pytest.mark.thorough
+def test_a_straddles_best_surplus_has_no_derivative_at_a_kink():
+    straddle, terms = Spread([104], [1], [1], 1.33), {"capital": 23.44, "success": 0.1, "max_surplus": 2.6}
+    surplus, slope = jax.jvp(lambda vol: best_at(vol, straddle, 0.3, **terms), (0.29,), (1.0,))
+    assert 0.2 < surplus < 0.5 and np.isnan(slope)
