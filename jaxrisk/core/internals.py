@@ -59,11 +59,12 @@ def compile_afresh(lowered: Any) -> Any:
         return lowered.compile()
 
 
-def processor() -> int:
-    """A number for the default devices, by which JAX's own cache tells instruction sets apart."""
+def processor() -> tuple[int, str]:
+    """What JAX's own cache tells the default devices' instruction sets apart by, and the version of CUDA."""
     from jax._src.lib import xla_client  # pyright: ignore[reportPrivateImportUsage]
 
-    return xla_client.get_topology_for_devices(jax.devices()).fingerprint()
+    devices = jax.devices()
+    return xla_client.get_topology_for_devices(devices).fingerprint(), devices[0].client.platform_version
 
 
 def unvmap_any(condition: Any) -> Any:

@@ -26,7 +26,7 @@ from jaxrisk.core.internals import cleared_with_jax, compile_afresh, inside_a_tr
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _VERSIONED = {"jaxrisk", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg"}
-_NO_EFFECT = re.compile("cache|_log|traceback|platforms|explain")  # of JAX's settings, on a program
+_NO_EFFECT = re.compile("cache|_log|traceback|platforms|default_device|explain")  # of JAX's settings
 _WATCHING = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
 
@@ -61,9 +61,14 @@ def _surroundings() -> str | None:
     values = jax.config.values
     if not values["jax_enable_compilation_cache"] or any(values[name] for name in _WATCHING):
         return None
-    if jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if jax.device_count() > 1 or values["jax_default_device"] not in (None, jax.devices()[0]):
         return None
     return repr([values[name] for name in _settings_that_matter()])
+
+
+def _lies_elsewhere(array: Any) -> bool:
+    """Whether it is traced, or on another device than the default one, for which programs are stored."""
+    return isinstance(array, jax.Array) and (is_traced(array) or array.device != jax.devices()[0])
 
 
 def _apart(tree: Any) -> tuple[list[Any], Any]:
@@ -109,9 +114,9 @@ def _build(key: str, function: Callable[..., Any], arrays: list[Any], others: An
     # An answer without its arrays is stored, since Equinox's structures do not survive pickling.
     leaves, structure = outputs[0]
     described = _described(structure.unflatten(leaves))
-    if described and all(name.startswith("lapack") for name in calls):
+    if described and all(name.startswith(("lapack", "cu")) for name in calls):
         with contextlib.suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-            cache.write(key, pickle.dumps((serialize(program), described, bool(calls))))
+            cache.write(key, pickle.dumps((serialize(program), described, "lapack" in "".join(calls))))
     return program, outputs[0]
 
 
@@ -127,7 +132,8 @@ def compiled(function: Function) -> Function:
             return plain(*arguments, **keywords)
         arrays, others = _apart((arguments, keywords))
         shapes = [(x.shape, str(x.dtype), getattr(x, "weak_type", False)) for x in arrays]
-        if is_traced(arrays) or (description := _described((name, settings, shapes, others))) is None:
+        description = _described((name, settings, shapes, others))
+        if description is None or any(map(_lies_elsewhere, arrays)):
             return plain(*arguments, **keywords)
         if not (slot := _slot(description)):
             machine = repr((cache.software(), cache.compiler_flags(), processor()))

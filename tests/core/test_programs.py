@@ -108,7 +108,8 @@ def test_an_entry_is_read_only_whole_private_and_under_its_own_key(folder):
 @pytest.mark.slow
 def test_a_later_process_traces_nothing_even_from_python_and_on_other_files(tmp_path):
     files = {"chain": str(ROOT / "examples/acme_options.csv"), "shares": 1000}
-    first = run(tmp_path, "-m", "jaxrisk", "hedge", "--chain", files["chain"], "--shares", "1000")
+    flags = "--chain", files["chain"], "--shares", "1000", "--device", jax.default_backend()
+    first = run(tmp_path, "-m", "jaxrisk", "hedge", *flags)
     again = run(tmp_path, "-c", f"import jaxrisk; print(jaxrisk.hedge(**{files}))")
     assert again.stdout.splitlines()[:12] == first.stdout.splitlines()[:12] and "Compiling" in first.stderr
     files |= {"chain": str(ROOT / "examples/indx_options.csv"), "horizon": "6m"}
