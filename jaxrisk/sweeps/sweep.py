@@ -5,6 +5,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -135,10 +136,11 @@ def sweep(
         )
     found = dataset(np.empty)
     arrays = {name: found[name].values for name in shapes}
-    for index, block in compute(range(job.tiling.size)):
-        region = job.tiling.region(index)
-        for name, array in arrays.items():
-            array[region] = block[name]
+    # Most of a copy's time goes on the first touch of each page, which threads can share.
+    with ThreadPoolExecutor() as threads:
+        for index, block in compute(range(job.tiling.size)):
+            places = [array[job.tiling.region(index)] for array in arrays.values()]
+            list(threads.map(np.copyto, places, map(block.get, arrays)))
     return found
 
 
