@@ -11,7 +11,8 @@ import pytest
 import jaxrisk
 from jaxrisk.core import checks, tuning
 from jaxrisk.laws.factors import other_factors, unit
-from tests.solver_cases import CASES, SHOCKS
+from jaxrisk.numerics.selection import select, select_by_sorting
+from tests.solver_cases import CASES, ES, SHOCKS
 from tests.support import approx
 
 
@@ -61,7 +62,42 @@ def test_products_are_exact_in_a_solver_its_gradient_and_a_models_own_methods():
         assert "dot_general" in program and not loose_products(program)
 
 
-def test_a_plain_call_fetches_only_verdicts_on_its_device_arrays(monkeypatch):
+def test_a_hedging_policy_is_exact_in_single_precision():
+    terms = {"steps": 3, "key": jax.random.key(0), "rounds": 1, "paths": 8192}
+
+    def holdings(vol):
+        hedge = jaxrisk.dynamic_hedge(jaxrisk.Stock(100, 0, vol, 0), jaxrisk.Call(100, 0.1), ES, **terms)
+        return hedge.price, hedge.holdings(np.full((2, 4), 100.0))
+
+    program = for_cuda(holdings, 0.2)
+    assert "xf32>" in program and not loose_products(program)
+
+
+@pytest.mark.parametrize("size", [2, 37, 64])
+def test_cyclic_reduction_and_its_gradient_are_those_of_a_dense_solve(size, monkeypatch):
+    monkeypatch.setattr(tuning, "on_a_cpu", lambda: False)
+    lower, upper, right = np.random.default_rng(0).uniform(-50, 0, (3, size))
+    terms, weights = (lower, 1 - lower - upper, upper, right), np.arange(1.0, size + 1)
+
+    def dense(lower, diagonal, upper, right):
+        return jnp.linalg.solve(jnp.diag(lower[1:], -1) + jnp.diag(diagonal) + jnp.diag(upper[:-1], 1), right)
+
+    ours, theirs = (
+        jax.jit(jax.value_and_grad(lambda terms, solve=solve: weights @ solve(*terms)))(terms)
+        for solve in (tuning.solve_tridiagonal, dense)
+    )
+    assert np.hstack(jax.tree.leaves(ours)) == approx(np.hstack(jax.tree.leaves(theirs)), rel=1e-9)
+
+
+def test_sorting_selects_what_counting_does():
+    random = np.random.default_rng(0)
+    values, weights = random.integers(-9, 9, (2, 200, 30)) / 4
+    weights = weights.clip(0)
+    cases = values, weights, random.uniform(-0.1, 1.1, 200) * weights.sum(axis=1)
+    assert np.array_equal(*(jax.jit(jax.vmap(choose))(*cases) for choose in (select, select_by_sorting)))
+
+
+def test_a_plain_call_fetches_only_verdicts_on_its_long_device_arrays(monkeypatch):
     class Watched:
         """NumPy, as the checks see it."""
 

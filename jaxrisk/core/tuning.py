@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxrisk.core.arrays import Scalar, Vector
+from jaxrisk.core.arrays import Scalar, Vector, with_exact_products
 from jaxrisk.core.internals import OLDER_GENERATOR, checkpoint, custom_jvp, inside_a_trace
 
 _CACHED_PROBLEMS = 2**16
@@ -29,6 +29,7 @@ def quick_jit(function: Callable[..., Any], static_argnums: int | None = None) -
     Plain form: `jax.jit`, which a traced caller gets, as only the outermost `jit` takes options. With it, a
     first `dynamic_hedge` takes 1.3 times as long, start included; later ones take a fifth less.
     """
+    function = with_exact_products(function)
     plain = jax.jit(function, static_argnums=static_argnums)
     if OLDER_GENERATOR is None:
         return plain
@@ -106,12 +107,25 @@ def only_if(needed: Any, compute: Callable[[], Any], like: Callable[[], Any]) ->
 def stays_on_device(value: Any) -> bool:
     """Whether to check an array where it lies, and fetch only the verdict.
 
-    Plain form: `np.asarray(value)`. On a CPU that copies nothing and compiles nothing, so a short array gets
-    it. On an H100 it makes a plain call on 1e8 values 69 times as long as its kernel.
+    Plain form: `np.asarray(value)`, which compiles nothing, so a short array gets it. On an H100 it makes a
+    plain call on 1e8 values 69 times as long as its kernel.
     """
-    if not isinstance(value, jax.Array):
-        return False
-    return value.size > _CACHED_PROBLEMS or any(device.platform != "cpu" for device in value.devices())
+    return isinstance(value, jax.Array) and value.size > _CACHED_PROBLEMS
+
+
+def on_a_cpu() -> bool:
+    """Whether the default device is one. Unlike `on_cpu_or_else`, asking this traces only one form."""
+    chosen = jax.config.jax_default_device or jax.default_backend()  # pyright: ignore[reportAttributeAccessIssue]
+    return getattr(chosen, "platform", chosen) == "cpu"
+
+
+def unrolled_steps() -> int:
+    """How many steps of a long scan with little in each to write out, since a GPU launches kernels to loop.
+
+    Plain form: one, which a CPU gets. With that, and with `select` in place of `select_by_sorting`, an H200
+    takes twice as long over a Gaussian lattice.
+    """
+    return 1 if on_a_cpu() else 10
 
 
 def on_cpu_or_else(cpu: Callable[[], Any], other: Callable[[], Any]) -> Any:
@@ -137,6 +151,38 @@ def fading_sums(factor: Scalar, terms: Any) -> Any:
         return sums
 
     return on_cpu_or_else(in_turn, in_parallel)
+
+
+def solve_tridiagonal(lower: Vector, diagonal: Vector, upper: Vector, right: Vector) -> Vector:
+    """Equations with a strong diagonal. A GPU takes them by parallel cyclic reduction.
+
+    Plain form: `jax.lax.linalg.tridiagonal_solve`, which a CPU gets. With it, an H200 takes six times as long
+    to fit a surface to SPX.
+    """
+    if on_a_cpu():
+        return jax.lax.linalg.tridiagonal_solve(lower, diagonal, upper, right[:, None])[:, 0]
+
+    def before(x: Vector, reach: int = 1) -> Vector:
+        return jnp.pad(x[:-reach], (reach, 0))
+
+    def after(x: Vector, reach: int = 1) -> Vector:
+        return jnp.pad(x[reach:], (0, reach))
+
+    def reduced(lower: Vector, upper: Vector, right: Vector) -> Vector:
+        lower, upper, right, reach = lower / diagonal, upper / diagonal, right / diagonal, 1
+        while reach < right.size:  # each pass doubles the distance to the unknowns left in an equation
+            pivot = 1 - lower * before(upper, reach) - upper * after(lower, reach)
+            right = (right - lower * before(right, reach) - upper * after(right, reach)) / pivot
+            lower, upper = -lower * before(lower, reach) / pivot, -upper * after(upper, reach) / pivot
+            reach *= 2
+        return right
+
+    return jax.lax.custom_linear_solve(
+        lambda x: lower * before(x) + diagonal * x + upper * after(x),
+        right,
+        lambda _, x: reduced(lower, upper, x),
+        lambda _, x: reduced(before(upper), after(lower), x),
+    )
 
 
 def sums_by_place(
@@ -170,7 +216,7 @@ def vmap_in_blocks(
     strikes take 2.5 times as long.
     """
     size = shape[0]
-    if size == 1 or math.prod(shape) <= 2 * _CACHED_PROBLEMS or jax.default_backend() != "cpu":
+    if size == 1 or math.prod(shape) <= 2 * _CACHED_PROBLEMS or not on_a_cpu():
         return jax.vmap(function, axes, axis_size=size)(*values)
     most = max(1, _CACHED_PROBLEMS // math.prod(shape[1:]))
     rows = next((rows for rows in range(most, most // 2, -1) if size % rows == 0), most)
@@ -252,7 +298,7 @@ def by_small_blocks(search: Callable[[Any], Any]) -> Callable[[Any], Any]:
         problem = jax.tree.map(
             lambda x, own: x if own else jnp.broadcast_to(x, (size, *x.shape)), problem, varies[0]
         )
-        if size <= 2 * _SMALL_BLOCK or jax.default_backend() != "cpu":
+        if size <= 2 * _SMALL_BLOCK or not on_a_cpu():
             return jax.vmap(search)(problem), True
         places = _blocks(size, _SMALL_BLOCK)
         found = jax.lax.map(jax.vmap(search), jax.tree.map(lambda x: x[places], problem))

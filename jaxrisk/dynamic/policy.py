@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
 from jaxrisk.core.checks import FINITE, POSITIVE
+from jaxrisk.core.tuning import quick_jit
 from jaxrisk.dynamic.given import GivenPaths
 from jaxrisk.dynamic.guides import look_up
 from jaxrisk.dynamic.position import FEATURES, Batch, Position
@@ -154,6 +155,6 @@ class Policy(eqx.Module):
         return [x.T.reshape(*shape[:-1], steps)[..., : shape[-1]].astype(float) for x in found]
 
 
-@jax.jit
+@quick_jit
 def _holdings(policy: Policy, paths: Paths) -> Any:
     return run(policy.position, policy.rule, policy.position.batch(paths))[1]

@@ -17,6 +17,7 @@ import numpy as np
 from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.derivatives import first_order
 from jaxrisk.core.internals import checkpoint
+from jaxrisk.core.tuning import unrolled_steps
 from jaxrisk.good_deals.lattices import Branches
 from jaxrisk.instruments.breaks import Payoff
 from jaxrisk.instruments.options import Claim, European, Option
@@ -53,7 +54,7 @@ def _highest_convolution(kernels: Matrix) -> Callable[[Matrix], Matrix]:
     count, width = kernels.shape
     spans = -(-(_BLOCK + width - 1) // _BLOCK)
     shifted = [jnp.pad(kernels.T, [(node, spans * _BLOCK - width - node), (0, 0)]) for node in range(_BLOCK)]
-    banded = jnp.stack(shifted, axis=-1).reshape(-1, count * _BLOCK)
+    banded = jnp.stack(shifted, axis=-1).reshape(-1, count * _BLOCK).T
 
     def highest(values: Matrix) -> Matrix:
         rows, size = values.shape[0], values.shape[1] - width + 1
@@ -61,8 +62,8 @@ def _highest_convolution(kernels: Matrix) -> Callable[[Matrix], Matrix]:
         spare = (blocks + spans - 1) * _BLOCK - values.shape[1]
         values = jnp.pad(values, [(0, 0), (0, spare)]).reshape(rows, -1, _BLOCK)
         windows = jnp.concatenate([values[:, span : span + blocks] for span in range(spans)], axis=-1)
-        means = (windows.reshape(rows * blocks, -1) @ banded).reshape(-1, count, _BLOCK)
-        return jnp.max(means, axis=1).reshape(rows, -1)[:, :size]
+        means = (banded @ windows.reshape(rows * blocks, -1).T).reshape(count, _BLOCK, -1)
+        return jnp.max(means, axis=0).T.reshape(rows, -1)[:, :size]
 
     return highest
 
@@ -192,5 +193,7 @@ def solve_grid(
         above = values[:, -1:] + (values[:, -1:] - values[:, -2:-1]) * up
         return highest(jnp.concatenate([below, values, above], axis=-1)), values
 
-    _, values = jax.lax.scan(back, jnp.stack(rows), of_step, length=steps, reverse=True)
+    _, values = jax.lax.scan(
+        back, jnp.stack(rows), of_step, length=steps, reverse=True, unroll=unrolled_steps()
+    )
     return Grid(values, origin, spacing, drift, jnp.min(samples), jnp.max(samples))

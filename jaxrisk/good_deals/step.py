@@ -20,11 +20,12 @@ from jaxrisk.core.derivatives import nan_unless
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.results import Result, Status, explains_failure
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import on_a_cpu
 from jaxrisk.good_deals.polytope import Polytope
 from jaxrisk.laws.empirical import Empirical
 from jaxrisk.measures import ES, Measure, VaR, bends_down
 from jaxrisk.numerics.elementary import divide, within
-from jaxrisk.numerics.selection import select
+from jaxrisk.numerics.selection import select, select_by_sorting
 from jaxrisk.raroc.index import return_on_risk
 
 TARGET = Rule(lambda x: x >= 0, "zero or more")
@@ -100,7 +101,7 @@ def least_target(probabilities: Vector, excess: Vector, measure: ES) -> Scalar:
 
 def _knapsack(gains: Vector, room: Vector, free: Scalar) -> tuple[Vector, Scalar]:
     """How full each branch is when the best are filled first, and the gain at the margin."""
-    margin = -select(-gains, room, free * (1 - 64 * epsilon()))
+    margin = -(select if on_a_cpu() else select_by_sorting)(-gains, room, free * (1 - 64 * epsilon()))
     margin = jnp.where(jnp.isfinite(margin), margin, jnp.max(gains))
     above, level = gains > margin, gains == margin
     part = divide(free - jnp.sum(room * above), jnp.sum(room * level))

@@ -16,6 +16,7 @@ from jaxrisk.core.arrays import Flags, Key, Matrix, Scalar, Vector
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, unchecked
 from jaxrisk.core.derivatives import nan_unless
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import solve_tridiagonal
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.laws.mixture import Mixture
 from jaxrisk.markets.base import Bump
@@ -35,7 +36,7 @@ def implicit_step(log_nodes: Vector, variances: Vector) -> Any:
     spread = (variances * nodes**2)[1:-1] / (gaps[1:] + gaps[:-1])
     down, up = jnp.pad(spread / gaps[:-1], 1), jnp.pad(spread / gaps[1:], 1)
     diagonals = -jnp.roll(up, 1), 1 + down + up, -jnp.roll(down, -1)
-    return lambda weights: jax.lax.linalg.tridiagonal_solve(*diagonals, weights[:, None])[:, 0]
+    return lambda weights: solve_tridiagonal(*diagonals, weights)
 
 
 def advanced(weights: Vector, log_nodes: Vector, variances: Vector) -> Vector:

@@ -164,3 +164,9 @@ def _select_slope(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[
     chosen = select(*primals)
     tied = primals[0] == chosen
     return chosen, jnp.sum(jnp.where(tied, tangents[0], 0.0)) / jnp.maximum(jnp.sum(tied), 1)
+
+
+def select_by_sorting(values: Vector, weights: Vector, target: Scalar) -> Scalar:
+    """`select`, to the rounding of a running sum, with no derivative. A GPU waits on each counting pass."""
+    order, mass = jax.lax.sort((_ordinal(jnp.where(weights > 0, values, jnp.inf)), weights), num_keys=1)
+    return _value(order[jnp.minimum(jnp.sum(jnp.cumsum(mass) < target), jnp.sum(weights > 0) - 1)])

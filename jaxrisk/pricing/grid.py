@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxrisk.core.arrays import Scalar, Vector, tiny
 from jaxrisk.core.internals import checkpoint
+from jaxrisk.core.tuning import solve_tridiagonal
 from jaxrisk.instruments.dates import ROUNDING
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.instruments.options import Digital, Option
@@ -161,7 +162,7 @@ def _step_back(values: Vector, multiples: Vector, variances: Vector, drift: Scal
     down, up = (_STAGE * alive * x for x in (down, up))
 
     def solve(right: Vector) -> Vector:
-        return jax.lax.linalg.tridiagonal_solve(-down, 1 + down + up, -up, right[:, None])[:, 0]
+        return solve_tridiagonal(-down, 1 + down + up, -up, right)
 
     values = values * alive
     return solve(values + (1 - _STAGE) / _STAGE * (solve(values) - values))
