@@ -35,7 +35,7 @@ _SHORT = 4096  # outcomes
 def _losses(
     market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix, fixings: Fixings | None
 ) -> Vector:
-    return loss_at(market, book, horizon, book_values(market, book, horizon, prices, fixings))
+    return loss_at(market, book, horizon, book_values(market, book, horizon, prices, fixings, only_held=True))
 
 
 @compiled

@@ -32,11 +32,17 @@ def loss_at(market: AnyMarket, book: Book, horizon: Scalar, value: Scalar) -> Sc
 @compiled
 @with_exact_products
 def book_values(
-    market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix, fixings: Fixings | None = None
+    market: AnyMarket,
+    book: Book,
+    horizon: Scalar,
+    prices: Matrix,
+    fixings: Fixings | None = None,
+    only_held: bool = False,
 ) -> Vector:
     """The book's value at the horizon in each row of prices [outcome, asset], and of any earlier fixings.
 
-    It adds an option at a time, so that no matrix of outcomes by options exists.
+    It adds an option at a time, so that no matrix of outcomes by options exists. `only_held` passes over
+    those of which none is held, such as a trade's padding; so it is not for derivatives in the amounts.
     """
     values = prices @ book.shares + book.cash / market.discount(horizon)
     if book.options is None:
@@ -50,7 +56,11 @@ def book_values(
     @checkpoint
     def add(total: Vector, option: tuple[Any, OptionTerms, Scalar]) -> tuple[Vector, None]:
         asset, terms, held = option
-        return total + held * terms.value(columns[asset]) * (1.0 if growth is None else growth[asset]), None  # pyright: ignore
+
+        def added() -> Vector:
+            return total + held * terms.value(columns[asset]) * (1.0 if growth is None else growth[asset])  # pyright: ignore
+
+        return jax.lax.cond(held != 0, added, lambda: total) if only_held else added(), None
 
     return jax.lax.scan(add, values, (assets, terms_at(market, book.options, horizon), book.held))[0]
 
