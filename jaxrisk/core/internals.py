@@ -15,7 +15,7 @@ from equinox.internal import unvmap_any as _unvmap_any
 from jax.core import Tracer, eval_context, eval_jaxpr
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.backend import register_backend_cache
-from jax.extend.core import Literal, Primitive, get_opaque_trace_state
+from jax.extend.core import Literal, Primitive, find_top_trace, get_opaque_trace_state
 from jax.interpreters import ad, batching, mlir, xla
 from jax.interpreters.partial_eval import dce_jaxpr
 
@@ -28,6 +28,15 @@ _CALLS = ("jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "remat2", 
 def is_traced(*trees: Any) -> bool:
     """Whether any number in the arguments is being traced, and so has no value yet."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def mapped_size(tree: Any) -> int:
+    """The length of the innermost trace, if that is a `vmap` and a pytree varies along it; or else 0."""
+    for leaf in jax.tree.leaves(tree):
+        mapped = isinstance(leaf, Tracer) and getattr(leaf, "batch_dim", None) is not None
+        if mapped and leaf._trace is find_top_trace(()):
+            return leaf._trace.axis_data.size
+    return 0
 
 
 def outside_any_trace() -> Any:

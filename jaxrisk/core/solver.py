@@ -24,6 +24,7 @@ from jaxrisk.core.internals import hoist_closure, is_zero
 from jaxrisk.core.precision import as_float32, at_callers_precision
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.results import Result, Status, failed
+from jaxrisk.core.tuning import blocks_under_vmap
 
 Parameters = ParamSpec("Parameters")
 Answer = TypeVar("Answer")
@@ -74,7 +75,7 @@ def solver(
                     check(**arguments)
             for name, allowed in kinds.items():
                 check_kind(name, arguments[name], *allowed)
-            return at_callers_precision(run, arguments)
+            return blocks_under_vmap(functools.partial(at_callers_precision, run), arguments)
 
         return call
 

@@ -16,7 +16,14 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
 from jaxrisk.core.arrays import Scalar, Vector, with_exact_products
-from jaxrisk.core.internals import OLDER_GENERATOR, checkpoint, custom_jvp, inside_a_trace
+from jaxrisk.core.internals import (
+    OLDER_GENERATOR,
+    checkpoint,
+    custom_jvp,
+    hoist_closure,
+    inside_a_trace,
+    mapped_size,
+)
 
 _CACHED_PROBLEMS = 2**16
 _FIXED_BLOCK = 256
@@ -239,6 +246,29 @@ def vmap_in_blocks(
     policy = jax.checkpoint_policies.save_only_these_names("root")
     answers = jax.lax.map(checkpoint(apart, policy=policy), (jnp.arange((size + spare) // rows), blocks))
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:size], answers)
+
+
+def blocks_under_vmap(function: Callable[[Any], Any], tree: Any) -> Any:
+    """Call a function of a pytree, so that a caller's long `vmap` becomes `vmap_in_blocks`.
+
+    Plain form: `function(tree)`, with which `jit(vmap(optimal_put))` takes twice as long on a million.
+    """
+    if mapped_size(tree) <= 2 * _CACHED_PROBLEMS or not on_a_cpu():
+        return function(tree)
+    evaluate, inputs = hoist_closure(lambda: function(tree))
+
+    def of_inputs(*values: Any) -> Any:
+        return evaluate(dict(zip(inputs, values)))
+
+    # The rule is applied at once, so no derivative ever meets `custom_vmap`, which has none in reverse.
+    blocked = jax.custom_batching.custom_vmap(of_inputs)
+
+    @blocked.def_vmap
+    def in_blocks(size: int, varies: list[bool], *values: Any) -> tuple[Any, Any]:
+        found = vmap_in_blocks(of_inputs, tuple(0 if own else None for own in varies), [*values], (size,))
+        return found, jax.tree.map(lambda _: True, found)
+
+    return blocked(*inputs.values())
 
 
 def aligned_empty(rows: int, columns: int) -> np.ndarray:

@@ -115,15 +115,15 @@ def large_portfolio(scale: int) -> Problem:
     return _order(50, 40, 50_000 * scale, {"NumPy cutting plane": (cutting_plane, 2)})
 
 
-def _in_jax(assets: int, strikes: int, measure: Any) -> Problem:
-    (market, puts, shares), terms = portfolio(assets, strikes, 50_000), {"horizon": 1, "budget": 2 * assets}
+def _in_jax(assets: int, strikes: int, measure: Any, count: int = 50_000) -> Problem:
+    (market, puts, shares), terms = portfolio(assets, strikes, count), {"horizon": 1, "budget": 2 * assets}
     return Problem(
         lambda: jaxrisk.best_order(market, measure, jaxrisk.Book(shares), puts, **terms).risk / assets,
         lambda: [
             Peer(
                 "the HiGHS route",
                 lambda: listed_puts(market, measure, puts, shares=shares, **terms).risk / assets,
-                0.2,
+                0.5 if count < 50_000 else 0.2,
             )
         ],
     )
@@ -137,6 +137,11 @@ def large_order(_: int) -> Problem:
 @row("The same under `Wang(1)`", grows=False)
 def wang_order(_: int) -> Problem:
     return _in_jax(50, 40, jaxrisk.Wang(1.0))
+
+
+@row("`best_order`: 15 assets, 180 puts, 20,000 scenarios", grows=False)
+def medium_order(_: int) -> Problem:
+    return _in_jax(15, 12, ES(0.95), 20_000)
 
 
 @row("`best_order`: 4 assets, 40 puts, 50,000 scenarios", grows=False)

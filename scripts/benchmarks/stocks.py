@@ -89,6 +89,18 @@ def strikes(scale: int) -> Problem:
     )
 
 
+@row("The same under `jit(vmap)`", grows=False)
+def mapped_strikes(_: int) -> Problem:
+    def strike(*stock: Any) -> Any:
+        return _hedge(jr.optimal_put, *stock).strike
+
+    broadcast = compiled(strike, *stocks(10**6))
+    broadcast()  # compiles
+    return Problem(
+        compiled(jax.vmap(strike), *stocks(10**6)), lambda: [Peer("broadcast", broadcast, 1 / 1.2)]
+    )
+
+
 @row("`optimal_put`: a million strikes, with the full gradient")
 def gradients(scale: int) -> Problem:
     drift, vol, years = stocks(10**6 * scale)

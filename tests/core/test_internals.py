@@ -42,6 +42,19 @@ def test_a_trace_is_noticed_with_no_tracer_at_hand(transform):
     assert seen == [True] and not internals.inside_a_trace() and double(3.0) == 6
 
 
+def test_only_the_innermost_vmap_has_a_size():
+    seen = []
+
+    def look(*values):
+        seen.append([internals.mapped_size(value) for value in values])
+        return sum(values)
+
+    jax.vmap(lambda x: jax.vmap(lambda y: look(x, y, 1.0))(jnp.ones(3)))(jnp.ones(2))
+    jax.vmap(jax.grad(look))(jnp.ones(2))
+    jax.vmap(jax.jit(look))(jnp.ones(2))
+    assert seen == [[0, 3, 0], [0], [0]]
+
+
 def test_unvmap_any_keeps_a_branch_a_branch():
     def choose(x):
         return jax.lax.cond(internals.unvmap_any(x > 0), lambda: x + 1, lambda: x - 1)

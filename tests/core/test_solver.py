@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxrisk import ES, Call, Puts, Status, Stock, VaR, optimal_put, raroc_quote, to_pandas
+from jaxrisk import ES, Call, Claim, Puts, Status, Stock, VaR, optimal_put, price, raroc_quote, to_pandas
 from tests.support import approx
 
 
@@ -61,3 +61,20 @@ def test_results_become_tables():
     assert to_pandas(hedge(0.3)).strike[0] == approx(found.strike[0])
     assert "<th>strike</th>" in found._repr_html_()
     assert "floor is at or above the forward" in found.message
+
+
+def test_a_long_vmap_gives_the_broadcast_answer_with_its_gradient_and_its_failures(monkeypatch):
+    """On a CPU it runs in blocks, which are made short here."""
+    monkeypatch.setattr("jaxrisk.core.tuning._CACHED_PROBLEMS", 4)
+    vols = jnp.linspace(0.1, 0.3, 11)
+
+    def premium(vol, rate):
+        return price(Stock(100, 0, vol, rate), Claim(lambda spot: 10 * vol * spot, 1)).price
+
+    mapped = jax.jit(jax.vmap(lambda vol: hedge(vol, rate=0.05)))
+    assert ("scan" in str(jax.make_jaxpr(mapped)(vols))) == (jax.default_backend() == "cpu")
+    found = mapped(vols.at[3].set(-1))
+    assert np.flatnonzero(found.status == Status.INVALID_INPUT).tolist() == [3]
+    assert np.delete(found.strike, 3) == approx(np.delete(hedge(vols, rate=0.05).strike, 3), nan_ok=True)
+    slopes = jax.grad(lambda *both: jax.vmap(premium, (0, None))(*both).sum(), (0, 1))(vols, 0.03)
+    assert np.hstack(slopes) == approx([*[1000] * 11, 0], abs=1e-4)
