@@ -21,7 +21,7 @@ from jaxrisk.numerics.roots import implicit, search, with_slope
 from jaxrisk.pricing.european import by_formula
 from jaxrisk.pricing.methods import Method, method_for
 
-_VOLS = 1e-3, 5.0  # between which a search looks
+_VOLS = 1e-3, 10.0  # between which a search looks
 
 
 class ImpliedVol(Result):

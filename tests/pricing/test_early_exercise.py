@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from benchmarks.option_peers import by_differences, by_fixed_point, heston_model, instrument
+from scipy.interpolate import BarycentricInterpolator
+from scipy.special import ndtr
 
 import jaxrisk as jr
 from tests.support import approx
@@ -133,6 +135,35 @@ def test_the_boundary_is_where_quantlibs_price_leaves_the_payoff(kind):
         ]
         roots = np.sqrt(prices - sign * (spots - 100))  # the excess is a square
         assert spots[0] - roots[0] * np.diff(spots)[0] / np.diff(roots)[0] == approx(level, rel=2e-4)
+
+
+def boundary_by_iteration(vol, rate, dividend, years, nodes=24):
+    """Today's, for a put struck at 1, from Kim's equation: the put is worth its payoff there."""
+    roots = (1 - np.cos(np.pi * np.arange(nodes + 1) / nodes)) / 2
+    left, (points, weights) = years * roots[1:, None] ** 4, np.polynomial.legendre.leggauss(100)
+    angles = np.pi / 4 * (points + 1)
+    times, weights = left * np.sin(angles) ** 2, left * weights * np.pi / 4 * np.sin(2 * angles)
+    later = BarycentricInterpolator(roots, np.eye(nodes + 1))(((left - times) / years) ** 0.25)
+
+    def digitals(log_moneyness, time):
+        score, half = (log_moneyness + (rate - dividend) * time) / (vol * time**0.5), vol * time**0.5 / 2
+        return np.array(
+            [np.exp(-rate * time) * ndtr(score - half), np.exp(-dividend * time) * ndtr(score + half)]
+        )
+
+    logs = np.full(nodes + 1, np.log(min(1, rate / dividend)))
+    for _ in range(300):
+        flows = np.sum(weights * digitals(logs[1:, None] - later @ logs, times), axis=-1)
+        cash, asset = digitals(logs[1:], left[:, 0]) + np.array([[rate], [dividend]]) * flows
+        logs[1:] = np.log(cash / asset)
+    return np.exp(logs[-1])
+
+
+def test_the_boundarys_error_covers_the_truth():
+    _, vol, rate, dividend, years = random_terms(12, seed=1)
+    found = jr.exercise_boundary(jr.Stock(1, 0, vol, rate, dividend), jr.American(jr.Put(1, years)))
+    truth = np.vectorize(boundary_by_iteration)(vol, rate, dividend, years)
+    assert np.all(np.abs(found.level - truth) < found.error) and np.all(found.error < 5e-4 * truth)
 
 
 def test_implied_vols_from_quantlibs_prices():
