@@ -22,11 +22,12 @@ from jaxrisk.instruments.quotes import Listed, Quotes
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
+from jaxrisk.numerics.roots import find_root
 from jaxrisk.pricing.american import listed_premium
 
 SAME_DAY = 1e-6  # years
 _SCORES = np.linspace(-5, 5, 161)  # of the forward over the strike, where the premium is tabled
-_ROUNDS = 6  # of the search for an American vol
+_LEAST_EXCESS = 1e-5  # of the strike: an American price that is nearer its payoff says no more of the vol
 _NARROWEST = 1e-3  # deviation of the log price, for that premium
 
 
@@ -123,25 +124,31 @@ def carry(market: Any, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
 
 
 def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, discount: Vector) -> Vector:
-    """The implied volatility of each mid quote; zero where the quote has no time value."""
+    """The implied volatility of each mid quote; zero where the quote has no time value.
+
+    An American option that is quoted at what exercise pays has the highest vol at which it is exercised.
+    """
     if isinstance(quotes, Solved):
         return quotes.vols
-    terms = OptionTerms(quotes.strike, quotes.call, forward / spot, discount, american=quotes.american)
-
-    def deviation(price: Vector) -> Vector:
-        extra = price / discount - OptionTerms(quotes.strike, quotes.call).value(forward)
-        ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
-        extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
-        return jnp.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
-
-    def less_premium(price: Vector, _: None) -> tuple[Vector, Vector]:
-        """The vol falls towards the American one; slowly near the boundary, where it matters little."""
-        log_std = deviation(price)
-        return quotes.mid - terms._replace(log_std=log_std).premium(spot), log_std
-
+    expiring = OptionTerms(quotes.strike, quotes.call)
+    extra = quotes.mid / discount - expiring.value(forward)
+    ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
+    extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
+    european = jnp.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
     if quotes.american is None:
-        return deviation(quotes.mid) / jnp.sqrt(expiry)
-    return jax.lax.scan(less_premium, quotes.mid + 0 * forward, length=_ROUNDS)[1][-1] / jnp.sqrt(expiry)
+        return european / jnp.sqrt(expiry)
+    searched, paid = quotes.american & (european > _NARROWEST), expiring.value(spot)
+    terms = OptionTerms(quotes.strike, quotes.call, forward / spot, discount, american=searched)
+    wanted = root_or_zero(jnp.maximum(quotes.mid - paid, _LEAST_EXCESS * quotes.strike * (paid > 0)))
+
+    def excess(log_std: Vector) -> Vector:
+        """A price leaves what exercise pays as a square does, so its root is nearly straight."""
+        found = root_or_zero(terms._replace(log_std=log_std).value(spot) - paid)
+        return jnp.where(searched, found - wanted, log_std - 1)
+
+    guess = jnp.where(searched, european, 1.0)
+    american = find_root(excess, guess, _NARROWEST, 1.01 * guess, scale=guess)
+    return jnp.where(searched, american, european) / jnp.sqrt(expiry)
 
 
 @compiled

@@ -1,5 +1,6 @@
 """American options in a book keep their premium for early exercise."""
 
+import jax
 import numpy as np
 import pandas
 import pytest
@@ -49,3 +50,27 @@ def test_an_accounts_put_is_never_worth_less_than_its_payoff():
 
     found = jr.risk(pandas.DataFrame([put]), **terms, shock="spot=-60%", scenarios=2000)
     assert found.shocks[0].loss == approx(100 * (60 - 10), abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_quotes_vol_gives_back_its_price_even_beside_the_boundary():
+    strikes, stock = np.linspace(110, 175, 16), jr.Stock(100, 0, 0.3, 0.06)
+    puts = jr.American(jr.Put(strikes, 1))
+    prices = np.asarray(jr.price(stock, puts).price)
+    quotes = jr.Quotes(strikes, prices, prices, expiry=1, american=True)
+    vols, held = jr.hedge_greeks(stock, quotes, np.ones(16), horizon=0.2).vol, prices > strikes - 100 + 2e-3
+    assert 5 < held.sum() < 15 and vols[held] == approx(0.3, abs=1e-6)
+    assert jr.price(jr.Stock(100, 0, vols, 0.06), puts).price == approx(prices, abs=2e-3)
+
+
+@pytest.mark.thorough
+def test_the_gradient_in_the_rate_is_that_of_differences():
+    """One put is held, one is at its payoff, one is European, and the call has no time value."""
+    prices, kinds = [11.0, 60, 11, 0], {"call": [False] * 3 + [True], "american": [True, True, False, True]}
+    book = jr.Book(1, jr.Quotes([100, 160, 100, 900], prices, prices, expiry=1, **kinds), [1, -1, 1, 1])
+
+    def risk(rate):
+        market = jr.Scenarios([100], [[70], [95], [130]], rate, horizon=0.2)
+        return jr.book_risk(market, jr.Wang(0.5), book, horizon=0.2).risk
+
+    assert jax.grad(risk)(0.05) == approx((risk(0.05 + 1e-6) - risk(0.05 - 1e-6)) / 2e-6, rel=1e-4)
