@@ -89,7 +89,7 @@ def strikes(scale: int) -> Problem:
     )
 
 
-@row("The same under `jit(vmap)`", grows=False)
+@row("`optimal_put`: a million strikes, under `jit(vmap)`", grows=False)
 def mapped_strikes(_: int) -> Problem:
     def strike(*stock: Any) -> Any:
         return _hedge(jr.optimal_put, *stock).strike
