@@ -45,7 +45,8 @@ def settlement(position: Position, today: np.datetime64, listed: Sequence[np.dat
     terms = read_future(position["symbol"], known=True)
     if terms is None or not terms.month:
         raise ValueError(f"{position['symbol']} does not say its month; write it as in /VXU25")
-    day = np.busday_offset(terms.delivery(today) + DAY, 2, roll="forward", weekmask="Fri") - 30 * DAY
+    month_after = terms.delivery(today) + np.timedelta64(1, "M")
+    day = np.busday_offset(month_after, 2, roll="forward", weekmask="Fri") - 30 * DAY
     if day < today:
         raise ValueError(f"the holdings have {position['symbol']}, which settled on {day}; remove it")
     return next((one for one in listed if abs(one - day) <= DAY), day)

@@ -123,6 +123,7 @@ def test_what_is_on_the_vix_rests_on_its_own_forward_and_gains_in_a_fall(held):
     assert found.option_greeks[0].vol == approx(0.801, abs=0.002) and found.positions[1].contribution < 0
     long, bare = (fitted(held("INDX,1000,400", *more), history=history) for more in (["/VXU25,2,20.6"], []))
     assert shortfall(long) < 0.8 * shortfall(bare) and long.holding.value == approx(400_000)
+    assert long.snapshot.assets[1] == "VIX 2025-09-17"
 
 
 def test_foreign_cash_earns_its_own_rate(cli, held, tmp_path):
