@@ -181,7 +181,7 @@ def solve_grid(
     rows = [sign * smooth[0] for sign in signs]
     if doubted_blur is not None:
         within = jnp.asarray(option.payoff(jnp.exp(node_logs[:, None] + spacing * _PROBES)), dtype=float)
-        rows.append(_changed(within, smooth[1], math.ceil(blur * 2 / 3)))
+        rows.append(_changed(within, smooth[1], math.ceil(blur)))
     # Beyond the grid, values go on as straight lines in the price.
     outward = spacing * np.arange(1, window + 1)
     up, down = jnp.expm1(outward) / -jnp.expm1(-spacing), jnp.expm1(-outward[::-1]) / -jnp.expm1(spacing)
