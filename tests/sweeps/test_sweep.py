@@ -107,7 +107,7 @@ sweep(hedge, AXES, store={str(tmp_path / "s")!r}, memory=3 * SMALL)
 """
     stopped = subprocess.run(
         [sys.executable, "-c", script],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"},
+        env=os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "3"},
         capture_output=True,
         text=True,
     )
