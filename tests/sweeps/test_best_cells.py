@@ -63,7 +63,9 @@ def test_a_portfolio_is_searched_on_a_cluster_as_it_is_here(cli):
             f"sweep examples/portfolio_sweep.toml --json --scheduler {cluster.scheduler_address}"
         ).data
     assert there["within_limits"] == here["within_limits"] > 0
-    assert [row["risk"] for row in there["best"]] == pytest.approx([row["risk"] for row in here["best"]])
+    # Cells of one budget cost the same to rounding, so either may come first.
+    ours, theirs = (sorted(row["risk"] for row in found["best"]) for found in (here, there))
+    assert theirs == pytest.approx(ours)
     files = {"holdings": "examples/holdings.csv", "history": "examples/prices.csv", "scenarios": 10_000}
     chains, best = ["examples/acme_options.csv", "examples/indx_options.csv"], here["best"][0]
     problem = jr.hedge(**files, chain=chains, budget=best["budget"], level=best["level"]).problem
