@@ -17,12 +17,15 @@ _AS_FLAGS = contextvars.ContextVar[bool | None]("as_flags", default=None)
 _KEYWORDS = contextvars.ContextVar[Mapping[str, str] | None]("keywords", default=None)
 
 
+def as_flag(name: str) -> str:
+    """A keyword as the command spells it: `max_risk` is --max-risk, and `yield_` is --yield."""
+    return f"--{name.rstrip('_').replace('_', '-')}"
+
+
 def arg(name: str, value: object = None) -> str:
     """Spell an argument, with a value if one is suggested: `level=0.95`, or --level 0.95."""
     if _AS_FLAGS.get():
-        return f"--{name.rstrip('_').replace('_', '-')}" + (
-            "" if value is None else f" {shlex.quote(str(value))}"
-        )
+        return as_flag(name) + ("" if value is None else f" {shlex.quote(str(value))}")
     name = (_KEYWORDS.get() or {}).get(name, name)
     if value is None:
         return f"`{name}`"

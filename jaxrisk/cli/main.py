@@ -20,6 +20,7 @@ from typer.models import OptionInfo
 from jaxrisk import __version__
 from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
 from jaxrisk.cli.streams import show
+from jaxrisk.messages import as_flag
 
 _MANY = {"--history", "--chain", "--fx"}
 _LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json", "device"}
@@ -41,7 +42,7 @@ def _named(parameter: inspect.Parameter) -> inspect.Parameter:
     if not isinstance(parameter.default, OptionInfo):
         return parameter
     option = copy.copy(parameter.default)
-    option.param_decls = [f"--{parameter.name.rstrip('_').replace('_', '-')}"]
+    option.param_decls = [as_flag(parameter.name)]
     return parameter.replace(default=option)
 
 
