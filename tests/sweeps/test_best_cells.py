@@ -66,6 +66,7 @@ def test_a_portfolio_is_searched_on_a_cluster_as_it_is_here(cli):
     # Cells of one budget cost the same to rounding, so either may come first.
     ours, theirs = (sorted(row["risk"] for row in found["best"]) for found in (here, there))
     assert theirs == pytest.approx(ours)
+    assert [row["cost"] for row in there["best"]] == pytest.approx([row["cost"] for row in here["best"]])
     files = {"holdings": "examples/holdings.csv", "history": "examples/prices.csv", "scenarios": 10_000}
     chains, best = ["examples/acme_options.csv", "examples/indx_options.csv"], here["best"][0]
     problem = jr.hedge(**files, chain=chains, budget=best["budget"], level=best["level"]).problem
