@@ -15,8 +15,8 @@ from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.instruments.quotes import Puts
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.concrete import solved
 from jaxrisk.portfolio.greeks import hedge_greeks
-from jaxrisk.portfolio.solved import solved
 
 
 class OptionGreeks(NamedTuple):
@@ -65,9 +65,9 @@ def measure_account(model: MarketModel, measure: Measure, shocks: Sequence[Shock
     """Measure it on the scenarios that `hedge` reports on, so that the two agree."""
     book, nothing = model.holding.book, np.zeros(1)
     problem = Problem(model, measure, book, Puts(1.0, 0.0), horizon=model.snapshot.horizon)  # never traded
-    chosen = problem.risk(nothing)
-    var, es = (problem.replace(measure=kind(usual_level(measure))).risk(nothing).risk for kind in (VaR, ES))
     options, losses, snapshot = _option_greeks(model), Losses.measured(problem, ruin=False), model.snapshot
+    chosen = problem.risk(nothing)
+    var, es = (losses.reported(nothing, kind(usual_level(measure))) for kind in (VaR, ES))
     by_asset = np.zeros((snapshot.spot.size, 4))
     by_asset[:, 0] = snapshot.spot * book.shares * ~snapshot.are("zero")
     if book.options is not None:
@@ -79,8 +79,8 @@ def measure_account(model: MarketModel, measure: Measure, shocks: Sequence[Shock
         measure=measure,
         risk=float(chosen.risk),
         error=float(chosen.error),
-        var=float(var),
-        es=float(es),
+        var=var,
+        es=es,
         positions=split_risk(model, problem, nothing, losses),
         greeks=dict(zip(Exposure._fields[1:], totals.tolist())),
         option_greeks=options,

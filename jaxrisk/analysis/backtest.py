@@ -24,8 +24,8 @@ from jaxrisk.files.types import Days
 from jaxrisk.instruments.quotes import Puts
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.messages import collect
+from jaxrisk.portfolio.concrete import plain_floor
 from jaxrisk.portfolio.envelope import Envelope, envelope_puts
-from jaxrisk.portfolio.risk import sample_floor
 
 STRATEGIES = ("no hedge", "optimal", "fixed")
 
@@ -204,7 +204,7 @@ def _performance(
     wealth = periods.daily_wealth(held, gains, series.dates, series.close)
     drawdown, cost = np.max(1 - wealth / np.maximum.accumulate(wealth)), periods.cost(held)
     years = np.sum(periods.end - periods.start) / YEAR
-    tails = [-float(sample_floor(kind(level), gains, None)) for kind in (VaR, ES)]
+    tails = [-plain_floor(kind(level), gains, np.ones(gains.size)) for kind in (VaR, ES)]
     yearly = np.expm1(np.sum(np.log1p(gains)) / years)
     return Performance(
         name, *map(float, (yearly, drawdown, np.sum(cost / (1 + cost)) / years, *tails, -gains.min()))

@@ -23,8 +23,8 @@ from jaxrisk.messages import figure
 from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.concrete import solved
 from jaxrisk.portfolio.greeks import hedge_greeks
-from jaxrisk.portfolio.solved import solved
 
 _FRONTIER = np.array([0, 0.04, 0.1, 0.2, 1 / 3, 0.45, 0.6, 0.8, 1])  # of three times the order's cost
 

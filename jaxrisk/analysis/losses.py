@@ -1,54 +1,29 @@
-"""A problem's losses outcome by outcome, from the same functions as `book_risk`, to compare many trades."""
+"""A problem's losses outcome by outcome, valued as `book_risk` values them, to compare many trades."""
 
 import copy
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector
+from jaxrisk.core.arrays import Vector
 from jaxrisk.core.checks import tidy
-from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import aligned_empty
 from jaxrisk.instruments.book import Book, after_trade
-from jaxrisk.instruments.quotes import Listed, as_quantity, dated, futures_among, spread_paid
-from jaxrisk.laws.empirical import Empirical
+from jaxrisk.instruments.quotes import Listed, as_quantity, dated, futures_among
 from jaxrisk.markets.base import AnyMarket
-from jaxrisk.markets.scenarios import Fixings, Scenarios
-from jaxrisk.measures import CTE, ES, Measure, usual_level
+from jaxrisk.markets.scenarios import Scenarios
+from jaxrisk.measures import Measure, usual_level
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem, book_of_shares
+from jaxrisk.portfolio.concrete import cells_suffice, option_values, plain_floor, plain_values
 from jaxrisk.portfolio.outcomes import outcomes_of
 from jaxrisk.portfolio.paths import columns_of, fixings_of, in_own_currency
-from jaxrisk.portfolio.revalue import OptionTerms, check_quotes
-from jaxrisk.portfolio.risk import sample_floor
-from jaxrisk.portfolio.solved import solved, terms_of_each
-from jaxrisk.portfolio.value import book_values, loss_at
+from jaxrisk.portfolio.revalue import check_quotes, forwards_at, terms_at
+from jaxrisk.portfolio.value import loss_at
 
-_SHORT = 4096  # outcomes
-
-
-@compiled
-def _losses(
-    market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix, fixings: Fixings | None
-) -> Vector:
-    return loss_at(market, book, horizon, book_values(market, book, horizon, prices, fixings, only_held=True))
-
-
-@compiled
-def _carry(market: AnyMarket, horizon: Scalar) -> tuple[Vector, Scalar]:
-    return jnp.atleast_1d(market.forward(horizon)), market.discount(horizon)
-
-
-@compiled
-def _floor(measure: Measure, values: Vector, probabilities: Vector) -> Scalar:
-    """A short list is sorted, which is far quicker to compile than selection is."""
-    if values.size > _SHORT:
-        return sample_floor(measure, values, probabilities)
-    return Empirical(values, probabilities).distort(measure).floor
+_KEPT = 16
 
 
 class Losses:
@@ -60,7 +35,7 @@ class Losses:
     def __init__(self, problem: Problem, *, ruin: bool = True) -> None:
         self.market, self.book, self.horizon = problem.market, problem.book, problem.horizon
         self.quotes: Any = problem.quotes
-        self.cap = problem.cap
+        self.problem = problem
         self.closes = np.broadcast_to(
             False if problem.sellable is None else problem.sellable != 0, len(self.quotes)
         )
@@ -73,7 +48,7 @@ class Losses:
         prices, probabilities = outcomes_of(
             self.market, float(self.horizon), strikes, level, seed=1, most=2**16
         )
-        self.forward, self.discount = map(np.asarray, _carry(self.market, self.horizon))
+        self.forward, self.discount = forwards_at(self.market, self.horizon)
         self.fixings = found = fixings_of(self.market, self.book.options, self.horizon, prices, probabilities)
         self.prices = prices
         self.probabilities = np.full(len(prices), 1 / len(prices)) if probabilities is None else probabilities
@@ -86,6 +61,7 @@ class Losses:
         self.assets, self.calls = (
             np.broadcast_to(x, len(self.quotes)) for x in (self.quotes.asset, self.quotes.call)
         )
+        self._kept: dict[int | None, np.ndarray] = {}
 
     @classmethod
     def of(cls, market: AnyMarket, measure: Measure, quotes: Listed, shares: Any, horizon: Any) -> "Losses":
@@ -111,7 +87,7 @@ class Losses:
 
         `on_day` gives them so many days from now. By default, they move at an even pace.
         """
-        moved, today = copy.copy(self), self.spots()
+        moved, today = self._copy(), self.spots()
         moved.prices, moved.probabilities = prices, np.full(len(prices), 1 / len(prices))
         if (fixings := self.fixings) is not None:
             earlier = np.empty((len(prices), fixings.day.size))
@@ -124,7 +100,7 @@ class Losses:
 
     def grown(self, factor: float) -> "Losses":
         """The same book with every price at the horizon scaled, as another drift would scale it."""
-        moved, factors = copy.copy(self), np.where(self.steady, 1, factor)
+        moved, factors = self._copy(), np.where(self.steady, 1, factor)
         moved.prices = factors * self.prices
         if (fixings := self.fixings) is not None:
             moved.fixings = fixings.at(
@@ -132,39 +108,59 @@ class Losses:
             )
         return moved
 
+    def _copy(self) -> "Losses":
+        found = copy.copy(self)
+        found._kept = {}
+        return found
+
+    def _keep(self, key: int | None, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        """The book's own losses, under None, and the last few options' values are asked for many times."""
+        self._kept[key] = self._kept.pop(key) if key in self._kept else compute()
+        if len(self._kept) > _KEPT:
+            del self._kept[next(one for one in self._kept if one is not None)]
+        return self._kept[key]
+
+    def of_book(self, book: Book, day: np.ndarray | None = None) -> np.ndarray:
+        """Any book's loss in today's money; or with each outcome on its own `day`, in years."""
+        values = plain_values(self.market, book, self.horizon, self.prices, self.fixings, day)
+        return np.asarray(loss_at(self.market, book, self.horizon if day is None else day, values))
+
     def after(self, order: Vector | Order | None = None) -> np.ndarray:
         """The loss in today's money, once an order has bought at the ask and sold at the bid."""
         quantity = self.traded(order)
-        book = solved(self.market, after_trade(self.book, self.quotes, quantity, self.horizon), self.horizon)
-        spread = spread_paid(self.quotes, quantity)
-        return np.asarray(_losses(self.market, book, self.horizon, self.prices, self.fixings), float) + float(
-            spread
-        )
+        lost = self._keep(None, lambda: self.of_book(self.book)) + float(self.quotes.cost(quantity))
+        for index in np.flatnonzero(quantity):
+            lost -= quantity[index] * self.option(index)
+        return lost
 
-    def option(self, index: int, *, call: bool = False) -> np.ndarray:
-        """Today's worth of one put's value at the horizon, or that of the call on the same terms."""
-        terms, column = self._terms[index], self.columns(self.quotes)[index]
-        if terms.call != call:
-            terms = terms._replace(call=np.bool_(call), american=None, premiums=None)
-        return self.worth(terms, column)
+    def option(self, index: Any, *, call: bool = False) -> np.ndarray:
+        """Today's worth of one quote's value at the horizon, or that of the call on the same terms."""
+        if call and not self.calls[index]:
+            return self.worth(self.quotes, index, call=np.True_, american=None)
+        return self._keep(int(index), lambda: self.worth(self.quotes, index))
 
     def columns(self, quotes: Listed) -> np.ndarray:
-        """The price that each of some options is on, as `worth` takes it."""
-        return np.asarray(columns_of(self.market, quotes, self.horizon, self.fixings))
+        """The price that each of some options is on."""
+        return columns_of(self.market, quotes, self.horizon, self.fixings)
 
-    def worth(self, terms: OptionTerms, column: int) -> np.ndarray:
-        """Today's worth of any option's value at the horizon."""
-        prices, growth = in_own_currency(self.market, self.prices, column, self.fixings)
-        return self.discount * np.asarray(terms.value(prices), float) * (1.0 if growth is None else growth)
-
-    @functools.cached_property
-    def _terms(self) -> list[OptionTerms]:
-        return terms_of_each(self.market, self.quotes, self.horizon)
+    def worth(self, quotes: Listed, index: int, **changes: Any) -> np.ndarray:
+        """Today's worth of any option's value at the horizon, perhaps with some of its terms changed."""
+        terms = terms_at(self.market, quotes, self.horizon).take(index)._replace(**changes)
+        column = self.columns(quotes)[index]
+        return self.discount * option_values(self.market, terms, column, self.prices, self.fixings)
 
     def risk(self, losses: np.ndarray, measure: Measure) -> float:
-        """A measure of some losses. The conditional tail means count as ES, as they do in an order."""
-        measure = ES(measure.level) if isinstance(measure, CTE) else measure
-        return -float(_floor(measure, -losses, self.probabilities))
+        """A measure of some losses."""
+        return -plain_floor(measure, -losses, self.probabilities)
+
+    def reported(self, quantity: np.ndarray, measure: Measure) -> float:
+        """The problem's `risk` under any measure: from these outcomes, where they give the same."""
+        book = after_trade(self.book, self.quotes, quantity, self.horizon)
+        if isinstance(self.market, Scenarios) or cells_suffice(self.market, measure, book, self.horizon):
+            return self.risk(self.after(quantity), measure) + float(
+                np.sum(abs(quantity) * self.problem.fees())
+            )
+        return float(self.problem.replace(measure=measure).risk(quantity).risk)
 
     def spots(self) -> np.ndarray:
         """Each asset's price today, or its discounted forward where the market has none."""
@@ -173,18 +169,12 @@ class Losses:
 
     def on_any_day(self) -> Any:
         """The same book in a market with only this one's carry, which can value it before the horizon."""
-        found, spot, rate = copy.copy(self), self.spots(), -np.log(self.discount) / self.horizon
+        found, spot, rate = self._copy(), self.spots(), -np.log(self.discount) / self.horizon
         terms = {name: getattr(self.market, name, None) for name in ("vol_response", "pays_in")}
         dividend = rate - np.log(self.forward / spot) / self.horizon
         found.market = Scenarios(spot, spot[None], rate, horizon=self.horizon, dividend=dividend, **terms)
         found.book = dataclasses.replace(self.book, options=dated(self.book.options, self.horizon))
         found.quotes = dated(self.quotes, self.horizon)
-        return found
-
-    def until(self, horizon: float) -> "Losses":
-        """What `on_any_day` gives, with a sooner horizon. It needs its prices from `at`."""
-        found = copy.copy(self)
-        found.horizon = np.asarray(horizon)
         return found
 
     def main_put(self, quantity: np.ndarray) -> int:
@@ -207,6 +197,6 @@ class Losses:
     def cover(self, asset: int) -> float:
         """The most shares of an asset that puts may cover: its cap, those held, or a proxy's notional."""
         shares = np.asarray(self.book.shares)
-        if self.cap is not None:
-            return float(np.broadcast_to(self.cap, shares.size)[asset])
+        if self.problem.cap is not None:
+            return float(np.broadcast_to(self.problem.cap, shares.size)[asset])
         return float(abs(shares[asset]) or np.abs(shares * ~self.steady) @ self.forward / self.forward[asset])

@@ -11,13 +11,12 @@ from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.estimation.scenarios import scenario_vols
 from jaxrisk.hedging.contributions import risk_contributions
 from jaxrisk.instruments.book import Book, after_trade
-from jaxrisk.instruments.quotes import Listed, futures_among
+from jaxrisk.instruments.quotes import futures_among
 from jaxrisk.markets.equities import Basket
 from jaxrisk.measures import CTE, ES, Measure, VaR, usual_level
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.legs import price_slopes
 from jaxrisk.portfolio.paths import in_own_currency
-from jaxrisk.portfolio.solved import terms_of_each
 
 
 class PositionRisk(NamedTuple):
@@ -118,20 +117,13 @@ def _split(losses: Losses, measure: Measure, held: Sequence[Line], quantity: np.
     rows, weights = _tail(losses, lost, measure)
     prices = losses.prices[rows]
 
-    def option_losses(quotes: Listed, amounts: np.ndarray, paid: np.ndarray) -> np.ndarray:
-        terms, columns = terms_of_each(losses.market, quotes, losses.horizon), losses.columns(quotes)
-        later = [weights @ losses.worth(one, column)[rows] for one, column in zip(terms, columns)]
-        return amounts * (paid - np.array(later))
-
-    by_unit = losses.discount * (losses.forward - weights @ prices)
-    options = (
-        np.zeros(0) if book.options is None else option_losses(book.options, book.held, book.options.mid)
-    )
-    traded = np.zeros(0)
-    if (lines := np.flatnonzero(quantity)).size:
-        quotes = losses.quotes.take(lines)
-        paid = quotes.ask if quotes.bid is None else np.where(quantity[lines] > 0, quotes.ask, quotes.bid)
-        traded = option_losses(quotes, quantity[lines], paid)
+    by_unit, options, traded = losses.discount * (losses.forward - weights @ prices), [], []
+    if (own := book.options) is not None:
+        later = [weights @ losses.worth(own, index)[rows] for index in range(len(own))]
+        options = book.held * (own.mid - np.array(later))
+    for index in np.flatnonzero(quantity):
+        paid = (losses.quotes.ask if quantity[index] > 0 else losses.quotes.bid)[index]
+        traded.append(quantity[index] * (paid - weights @ losses.option(index)[rows]))
     # Only VaR's band leaves anything over, and that is shared out by size.
     parts = np.concatenate([[line.units @ by_unit[line.assets] for line in held], options, traded])
     spare = losses.risk(lost, measure) - weights @ lost[rows]

@@ -4,12 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.analysis.losses import Losses
 from jaxrisk.core.arrays import Flags, Matrix, Vector
-from jaxrisk.core.programs import compiled
 from jaxrisk.estimation import vix
 from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.estimation.observations import Observations
@@ -21,7 +19,6 @@ from jaxrisk.instruments.quotes import spread_paid
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.messages import arg, listed
 from jaxrisk.portfolio.revalue import OptionTerms, carry, quoted_vols
-from jaxrisk.portfolio.solved import solved
 
 SPOTS, VOLS = (-0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2), (-0.05, 0.0, 0.1, 0.25)  # of the grid
 _FORM = "spot=-20%,vol=+25,rate=-100bp"
@@ -92,18 +89,17 @@ def _read_move(kind: str, value: Any) -> float:
     return move if "%" in str(value) else move / 100
 
 
-@compiled
 def _options(
     market: Scenarios, book: Any, growth: Matrix, vols: Matrix, rates: Vector, grows: Flags
 ) -> Matrix:
     """Each option position's value [shock, option]. Growth and vols are [shock, asset]."""
     quotes = book.options
-    asset, years = (jnp.broadcast_to(x, len(quotes)) for x in (quotes.asset, quotes.expiry))
+    asset, years = (np.broadcast_to(x, len(quotes)) for x in (quotes.asset, quotes.expiry))
     (forward, discount), shift = carry(market, quotes, years), rates[:, None] * years
-    spot = market.spot[asset]
+    spot = np.asarray(market.spot)[asset]
     vol = quoted_vols(quotes, years, spot, forward, discount)
-    log_std = jnp.maximum(vol + vols[:, asset], jnp.minimum(vol, 0.01)) * jnp.sqrt(years)
-    carried = forward / spot * jnp.exp(shift * grows[asset]), discount * jnp.exp(-shift), log_std
+    log_std = np.maximum(vol + vols[:, asset], np.minimum(vol, 0.01)) * np.sqrt(years)
+    carried = forward / spot * np.exp(shift * grows[asset]), discount * np.exp(-shift), log_std
     terms = OptionTerms(quotes.strike, quotes.call, *carried, future=quotes.future, american=quotes.american)
     return book.held * terms.value(spot * growth[:, asset])
 
@@ -129,9 +125,7 @@ def _losses(model: MarketModel, market: Scenarios, book: Book, shocks: Sequence[
         row[list(one.assets)] = 1 + np.array(list(one.assets.values()))
     values = np.pad(growth * market.spot * book.shares, [(0, 0), (0, 1)])
     if book.options is not None:
-        options = np.asarray(
-            _options(market, solved(market, book, snapshot.horizon), growth, vols, rate, grows)
-        )
+        options = _options(market, book, growth, vols, rate, grows)
         np.add.at(values.T, np.broadcast_to(book.options.asset, len(book.options)), options.T)
     for years, flows in (line.flows for line in model.holding.lines if line.flows is not None):
         values[:, -1] += np.exp(-np.outer(rate, years)) @ flows

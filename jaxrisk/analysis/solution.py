@@ -11,7 +11,6 @@ from jaxrisk.analysis.margin import margin_of
 from jaxrisk.analysis.positions import PositionRisk, split_risk, upside_given_up, worst_case
 from jaxrisk.analysis.smile import under_the_smile
 from jaxrisk.analysis.stress import Episode, worst_crash
-from jaxrisk.core.programs import compiled
 from jaxrisk.core.results import Status, failed
 from jaxrisk.estimation.holding import column_of
 from jaxrisk.estimation.market_model import MarketModel
@@ -20,12 +19,13 @@ from jaxrisk.hedging.optimal_put import PutHedge
 from jaxrisk.instruments.book import after_trade
 from jaxrisk.instruments.quotes import Puts, futures_among
 from jaxrisk.instruments.ticket_line import TicketLine
-from jaxrisk.measures import ES, VaR, usual_level
+from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.messages import amount, arg, counted, warn
 from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.feasible import as_legs
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
+from jaxrisk.portfolio.outcomes import deeper_level
 from jaxrisk.portfolio.paths import in_own_currency
 
 RISKS = ("unhedged_risk", "risk", "unhedged_var", "var", "unhedged_es", "es")
@@ -97,9 +97,12 @@ def solve(model: MarketModel, problem: Problem, *, smile: bool = False) -> Solut
         return dataclasses.replace(found, least=least)
     if failed(found.order.status):
         return found
-    more = _of_a_put(found) if problem.quotes is None else _of_an_order(found)
+    placed, quantity = found.placed()
+    losses = Losses.measured(placed)
+    more = _of_a_put(found) if problem.quotes is None else _of_an_order(found, losses)
     more |= {"smile": under_the_smile(model, problem)} if smile else {}
-    return dataclasses.replace(found, **more, risks=_risks(found), worthless=_worthless(found))
+    risks = _risks(found, losses, quantity)
+    return dataclasses.replace(found, **more, risks=risks, worthless=_worthless(losses, quantity))
 
 
 def _of_a_put(found: Solution) -> dict[str, Any]:
@@ -112,7 +115,7 @@ def _of_a_put(found: Solution) -> dict[str, Any]:
     return more
 
 
-def _of_an_order(found: Any) -> dict[str, Any]:
+def _of_an_order(found: Any, losses: Losses) -> dict[str, Any]:
     (stated, quantity), problem, order = found.placed(), found.problem, found.order
     if order.status == Status.UNFINISHED:
         warn("the search stopped at its limit, so a better order may exist")
@@ -125,8 +128,7 @@ def _of_an_order(found: Any) -> dict[str, Any]:
     if problem.chains and (problem.structure != "protect" or problem.book.options is not None):
         after = after_trade(problem.book, problem.quotes, quantity, problem.horizon)
         more["margin"] = margin_of(found.model, problem.book), margin_of(found.model, after)
-    losses = Losses.measured(stated)
-    more["tails"] = tails = _tails(found.model, stated, losses, quantity)
+    more["tails"] = tails = _tails(found.model, losses, quantity)
     if problem.structure == "protect" and not np.any(quantity * futures_among(problem.quotes)):
         markets = found.model.at_other_drifts().items()
         more["by_drift"] = {drift: stated.replace(market=market).solve() for drift, market in markets}
@@ -135,53 +137,33 @@ def _of_an_order(found: Any) -> dict[str, Any]:
     return more
 
 
-def _tails(model: MarketModel, problem: Problem, losses: Losses, quantity: np.ndarray) -> Tails:
-    level = round(1 - (1 - float(usual_level(problem.measure))) / 5, 10)
-    deeper, both = problem.replace(measure=ES(level)), (0 * quantity, quantity)
-    before, after = (float(deeper.risk(one).risk) for one in both)
+def _tails(model: MarketModel, losses: Losses, quantity: np.ndarray) -> Tails:
+    level, both = deeper_level(usual_level(losses.problem.measure)), (0 * quantity, quantity)
+    before, after = (losses.reported(one, ES(level)) for one in both)
     bare, hedged = (worst_case(losses, one) for one in both)
     return Tails(level, (before, after), worst_crash(model, losses, quantity), (bare, hedged))
 
 
-def _risks(found: Solution) -> dict[str, float]:
+def _risks(found: Solution, losses: Losses, quantity: np.ndarray) -> dict[str, float]:
     """The chosen risk, VaR and ES, each before and after."""
-    (placed, quantity), measure = found.placed(), found.problem.measure
 
-    def measured(problem: Problem) -> tuple[Any, Any]:
-        return problem.risk(0 * quantity).risk, problem.risk(quantity).risk
+    def measured(measure: Measure) -> tuple[Any, Any]:
+        return losses.reported(0 * quantity, measure), losses.reported(quantity, measure)
 
-    is_worst = found.problem.other_markets and placed.fresh is None  # and so not that of the stated market
-    own = measured(placed) if is_worst else (found.order.unhedged_risk, found.order.risk)
-    others = (
-        own if type(measure) is kind else measured(placed.replace(measure=kind(usual_level(measure))))
-        for kind in (VaR, ES)
-    )
-    return dict(zip(RISKS, (float(risk) for both in (own, *others) for risk in both)))
+    measure = found.problem.measure
+    is_worst = found.problem.other_markets and found.problem.fresh is None  # and so not the stated market's
+    own = measured(measure) if is_worst else (found.order.unhedged_risk, found.order.risk)
+    others = (own if type(measure) is kind else measured(kind(usual_level(measure))) for kind in (VaR, ES))
+    return dict(zip(RISKS, (float(one) for both in (own, *others) for one in both)))
 
 
-@compiled
-def _probability_below(market: Any, horizon: Any, strike: Any) -> Any:
-    return market.law(horizon).approximate("exact").cdf(strike)
-
-
-def _worthless(found: Solution) -> float | None:
+def _worthless(losses: Losses, quantity: np.ndarray) -> float | None:
     """The probability that every option that is bought ends out of the money."""
-    problem, quantity = found.placed()
-    if problem.quotes is None:
+    if not (opened := (quantity > 0) & ~futures_among(losses.quotes) & ~losses.closes).any():
         return None
-    opened = (
-        (quantity > 0) & ~futures_among(problem.quotes) & (problem.sellable is None or problem.sellable == 0)
-    )
-    if not opened.any():
-        return None
-    bought, fresh = problem.quotes.take(np.flatnonzero(opened)), found.model.fresh
-    if fresh is not None:
-        prices = in_own_currency(fresh, fresh.outcomes, bought.asset)[0]
-        outside = np.all((prices >= bought.strike) != bought.call, axis=1)
-        return float(np.average(outside, weights=fresh.probabilities))
-    edge = bought.strike.min() if np.any(bought.call) else bought.strike.max()
-    below = float(_probability_below(problem.market, problem.horizon, np.array(edge)))
-    return below if np.any(bought.call) else 1 - below
+    bought = losses.quotes.take(np.flatnonzero(opened))
+    prices = in_own_currency(losses.market, losses.prices, bought.asset)[0]
+    return float(losses.probabilities @ np.all((prices >= bought.strike) != bought.call, axis=1))
 
 
 def _binding(model: MarketModel, problem: Any, quantity: np.ndarray) -> tuple[Binding, ...]:

@@ -12,8 +12,8 @@ from jaxrisk.estimation import vix
 from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.files.dated import DAY, as_span, rising_days
 from jaxrisk.files.types import Days
-from jaxrisk.instruments.book import Book
-from jaxrisk.instruments.quotes import Listed
+from jaxrisk.instruments.book import Book, after_trade
+from jaxrisk.instruments.quotes import Listed, spread_paid
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.equities import Basket
 from jaxrisk.measures import ES
@@ -174,23 +174,26 @@ class _Replay:
         ] = {}  # the years until each settles, and the VIX today
         self.span = as_span(float(losses.horizon))
 
-    def _rows(self, starts: np.ndarray, day: int) -> np.ndarray:
+    def _rows(self, starts: np.ndarray, day: Any) -> np.ndarray:
         return np.searchsorted(self.dates, self.dates[starts] + day * DAY, "right") - 1
 
-    def moved(self, starts: np.ndarray, day: int, rows: np.ndarray | None = None) -> np.ndarray:
-        """Today's prices, so many days into some windows. A future nears the VIX until it settles."""
+    def moved(self, starts: np.ndarray, day: Any, rows: np.ndarray | None = None) -> np.ndarray:
+        """Today's prices, so many days into each of some windows. A future nears the VIX until it settles."""
         later = (
             self.spot * self.prices[self._rows(starts, day) if rows is None else rows] / self.prices[starts]
         )
         for asset, (term, level) in self.on_the_vix.items():
-            until = min(day, round(365 * term))
+            until = np.minimum(day, round(365 * term))
             growth = self.prices[self._rows(starts, until), asset] / self.prices[starts, asset]
-            basis = np.nan_to_num(level / self.spot[asset], nan=1.0) ** min(until / max(365 * term, 1), 1)
-            later[:, asset] = self.spot[asset] * basis * growth ** vix.response(max(term - until / 365, 0))
+            basis = np.nan_to_num(level / self.spot[asset], nan=1.0) ** (until / max(365 * term, 1)).clip(
+                0, 1
+            )
+            later[:, asset] = self.spot[asset] * basis * growth ** vix.response((term - until / 365).clip(0))
         return later if self.weights is None else later @ self.weights
 
-    def _at(self, losses: Losses, starts: np.ndarray, day: int, rows: np.ndarray | None = None) -> Losses:
-        return losses.at(self.moved(starts, day, rows), lambda sooner: self.moved(starts, min(sooner, day)))
+    def _at(self, losses: Losses, starts: np.ndarray, day: Any, rows: np.ndarray | None = None) -> Losses:
+        prices = self.moved(starts, day, rows)
+        return losses.at(prices, lambda sooner: self.moved(starts, np.minimum(sooner, day)))
 
     def _rank(self, starts: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         shares, days = np.asarray(self.losses.book.shares), int(self.span / DAY)
@@ -211,26 +214,29 @@ class _Replay:
         """The same, each with its worst point on the way."""
         if not (found := self.at_their_ends(count, among)):
             return []
-        starts, days = (
-            np.searchsorted(self.dates, [one.start for one in found]),
-            np.arange(1, int(self.span / DAY)),
-        )
-        path, on_any_day = np.empty((days.size + 1, 2, starts.size)), self.losses.on_any_day()
-        for day in days.tolist():
-            rows = self._rows(starts, day)
-            then = self._at(on_any_day.until(day / 365), starts, day)
-            bare = then.after()
-            both = bare, then.after(self.quantity) if self.quantity.any() else bare
-            path[day - 1] = np.where(self.dates[rows] == self.dates[starts] + day * DAY, both, -np.inf)
-        path[-1] = np.transpose([(one.unhedged_loss, one.hedged_loss) for one in found])
+        starts = np.searchsorted(self.dates, [one.start for one in found])
+        ends = [[one.unhedged_loss for one in found], [one.hedged_loss for one in found]]
+        path = np.concatenate([self._on_the_way(starts), np.array(ends)[..., None]], axis=-1)
         return [
             one._replace(
-                worst_day=min(one.start + (1 + own[:, 0].argmax()) * DAY, one.end),
-                worst_unhedged_loss=float(own[:, 0].max()),
-                worst_hedged_loss=float(own[:, 1].max()),
+                worst_day=min(one.start + (1 + own[0].argmax()) * DAY, one.end),
+                worst_unhedged_loss=float(own[0].max()),
+                worst_hedged_loss=float(own[1].max()),
             )
-            for one, own in zip(found, path.transpose(2, 0, 1))
+            for one, own in zip(found, path.swapaxes(0, 1))
         ]
+
+    def _on_the_way(self, starts: np.ndarray) -> np.ndarray:
+        """The losses [without or with the order, window, day] before the last day; -inf where none traded."""
+        first, day = (x.ravel() for x in np.meshgrid(starts, np.arange(1, self.span // DAY), indexing="ij"))
+        if not day.size:
+            return np.zeros((2, starts.size, 0))
+        then = self._at(self.losses.on_any_day(), first, day)
+        trade = after_trade(Book(0 * then.book.shares), then.quotes, self.quantity, then.horizon)
+        bare = then.of_book(then.book, day / 365)
+        hedged = bare + then.of_book(trade, day / 365) + spread_paid(then.quotes, self.quantity)
+        is_open = self.dates[self._rows(first, day)] == self.dates[first] + day * DAY
+        return np.where(is_open, [bare, hedged], -np.inf).reshape(2, starts.size, -1)
 
 
 Replay = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]

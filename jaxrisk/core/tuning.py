@@ -7,6 +7,7 @@ place. Two whole algorithms are chosen for the same reason: those of `numerics.n
 
 import functools
 import math
+import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,14 +16,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 
-from jaxrisk.core.arrays import Scalar, Vector, with_exact_products
+from jaxrisk.core.arrays import Function, Scalar, Vector, epsilon, with_exact_products
 from jaxrisk.core.internals import (
     OLDER_GENERATOR,
     checkpoint,
     custom_jvp,
     hoist_closure,
     inside_a_trace,
+    is_traced,
     mapped_size,
+    outside_any_trace,
 )
 
 _CACHED_PROBLEMS = 2**16
@@ -300,7 +303,26 @@ def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int, size: int
 
     Plain form: `function(np.arange(count))`, which compiles anew for each day's number of quotes.
     """
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *map(function, _blocks(count, size)))
+    with outside_any_trace():
+        found = list(map(function, _blocks(count, size)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
+
+
+def remembered(function: Function) -> Function:
+    """A function of small pytrees, which keeps its latest answers for concrete ones.
+
+    Plain form: `function`, with which a report solves the same American options for each of its 20 orders.
+    """
+    answer = functools.lru_cache(maxsize=32)(lambda pickled, _: function(*pickle.loads(pickled)))
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        if is_traced(arguments):
+            return function(*arguments)
+        with outside_any_trace():
+            return answer(pickle.dumps(jax.device_get(arguments)), epsilon())
+
+    return call  # pyright: ignore[reportReturnType]
 
 
 def solve_small(matrix: Any, right: Any) -> Any:

@@ -2,14 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Vector
-from jaxrisk.core.programs import compiled
-from jaxrisk.core.tuning import in_fixed_blocks
+from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.fixed_point import fixed_point
-from jaxrisk.numerics.normal import plain_cdf
 from jaxrisk.pricing.american import listed_premium
 
 _SCORES = np.linspace(-4.5, 4.5, 46)  # of the price on the day of a cash dividend
@@ -35,20 +31,7 @@ def exercise_premium(carry: Carry, strike: Any, call: Any, deviation: Any) -> np
         return _beside_cash(
             carry, *(x[..., None] for x in np.broadcast_arrays(call, spot, strike, rate, dividend, vol))
         )
-    return _premiums(call, spot, strike, years, rate, dividend, vol)
-
-
-def _premiums(*terms: Any) -> np.ndarray:
-    """`listed_premium` of arrays that broadcast."""
-    columns = np.broadcast_arrays(*terms)
-    rows = np.array(columns, float).reshape(len(columns), -1)
-    found = in_fixed_blocks(lambda at: _block(rows[:, at]), columns[0].size, 80)
-    return np.maximum(found, 0).reshape(columns[0].shape)
-
-
-@compiled
-def _block(rows: Matrix) -> Vector:
-    return jax.vmap(listed_premium)(rows[0] > 0, *rows[1:])
+    return listed_premium(call, spot, strike, years, rate, dividend, vol).clip(0)
 
 
 def _beside_cash(
@@ -61,10 +44,11 @@ def _beside_cash(
         return spot * np.exp((rate - dividend) * carry.paid + width * (scores - width / 2))
 
     scores, weights = np.polynomial.hermite_e.hermegauss(7)
-    after = _premiums(call, prices(scores), strike, left, rate, dividend, vol) @ weights / weights.sum()
+    later = listed_premium(call, prices(scores), strike, left, rate, dividend, vol).clip(0)
+    after = later @ weights / weights.sum()
     forwards, deviation = prices(_SCORES) * np.exp((rate - dividend) * left), vol * left**0.5
-    score, weights = np.log(forwards / strike) / deviation + deviation / 2, np.exp(-(_SCORES**2) / 2)
-    held = np.exp(-rate * left) * (forwards * plain_cdf(score) - strike * plain_cdf(score - deviation))
+    held = np.exp(-rate * left) * (time_value(forwards, strike, deviation) + np.maximum(forwards - strike, 0))
+    weights = np.exp(-(_SCORES**2) / 2)
     gain = prices(_SCORES) + np.expand_dims(carry.cash, -1) / discount - strike - held
     return discount[..., 0] * np.maximum(after, (call * np.maximum(gain, 0)) @ weights / weights.sum())
 
@@ -74,16 +58,7 @@ def quoted_deviations(carry: Carry, strike: np.ndarray, call: Any, price: np.nda
     ceiling = np.minimum(carry.forward, strike)
     intrinsic = np.maximum(np.where(call, 1, -1) * (carry.forward - strike), 0)
     value = np.clip(price * np.exp(carry.rate * carry.years) - intrinsic, 1e-9 * ceiling, 0.99 * ceiling)
-    distance, low, high = (
-        np.abs(np.log(strike / carry.forward)),
-        np.zeros(strike.size),
-        np.full(strike.size, 8.0),
-    )
-    for _ in range(30):  # in NumPy, since tracing `implied_log_std` takes longer than all of a job's calls
-        score = (middle := (low + high) / 2) / 2 - distance / middle
-        over = ceiling * (plain_cdf(score) - np.exp(distance) * plain_cdf(score - middle)) > value
-        low, high = np.where(over, low, middle), np.where(over, middle, high)
-    return (low + high) / 2
+    return implied_log_std(carry.forward, strike, value)
 
 
 def quoted_premium(carry: Carry, strike: np.ndarray, call: Any, price: np.ndarray) -> np.ndarray:

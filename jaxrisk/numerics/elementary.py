@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar
+from jaxrisk.core.arrays import Scalar, library_for
 from jaxrisk.core.tuning import polynomial
 
 
@@ -27,7 +27,8 @@ def divide(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Scalar:
 
 def root_or_zero(x: Scalar) -> Scalar:
     """The square root, and zero with a zero derivative where x is not positive."""
-    return jnp.where(x > 0, jnp.sqrt(jnp.where(x > 0, x, 1.0)), 0.0)
+    library = library_for(x)
+    return library.where(x > 0, library.sqrt(library.where(x > 0, x, 1.0)), 0.0)
 
 
 def within(x: Scalar, least: Scalar, most: Scalar) -> Scalar:

@@ -32,8 +32,10 @@ def cdf(x: Scalar) -> Scalar:
 
 
 def plain_cdf(x: np.ndarray) -> np.ndarray:
-    """`cdf` of a short NumPy array, with nothing to compile or to import."""
-    return 0.5 * np.asarray(np.frompyfunc(math.erfc, 1, 1)(x * -math.sqrt(0.5)), float)
+    """`cdf` in NumPy, with nothing to compile."""
+    from scipy.special import ndtr
+
+    return ndtr(x)
 
 
 def _scaled_tail(x: float) -> float:

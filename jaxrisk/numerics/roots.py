@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Flags, Scalar, epsilon
 from jaxrisk.core.derivatives import first_order
@@ -150,3 +151,15 @@ def find_root(function: Function, guess: Scalar, *bracket: Scalar, **options: An
     """The point where `function` rises through zero, differentiable, and NaN if `search` fails."""
     root = search(function, guess, *bracket, **options)
     return implicit(function, jnp.where(root.converged, root.value, jnp.nan))
+
+
+def plain_root(
+    function: Callable[..., np.ndarray], low: Any, high: Any, terms: tuple[Any, ...]
+) -> np.ndarray:
+    """Where `function(x, *terms)` of NumPy arrays rises through zero, or else the end that comes nearest."""
+    from scipy.optimize import elementwise
+
+    close = {"xrtol": epsilon() ** 0.75}
+    found = elementwise.find_root(function, (low, high), args=terms, tolerances=close)
+    at_low, at_high = found.f_bracket
+    return np.select([found.success, at_low > 0, at_high < 0], [found.x, low, high], np.nan)

@@ -12,6 +12,7 @@ from jaxrisk.core.checks import NotTraceable, one_of, tidy
 from jaxrisk.core.internals import float64_on, is_traced, outside_any_trace
 from jaxrisk.core.results import Status, failed
 from jaxrisk.core.tuning import in_fixed_blocks
+from jaxrisk.instruments.book import after_trade
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.equities import Equities
@@ -24,11 +25,11 @@ from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.tidy import Tidier
 from jaxrisk.orders.whole_contracts import solve_whole
+from jaxrisk.portfolio.concrete import cells_suffice, solved
 from jaxrisk.portfolio.envelope import put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
 from jaxrisk.portfolio.legs import Legs, sells
 from jaxrisk.portfolio.revalue import SAME_DAY
-from jaxrisk.portfolio.solved import solved
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 
@@ -78,7 +79,8 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
 
     def oracle(market: AnyMarket, measure: Measure = measure) -> Any:
         market = _as_stock(market) if linear else market
-        if linear and isinstance(market, Market):
+        is_plane = linear and isinstance(market, Market)
+        if is_plane and not (quotes.expiry is None and cells_suffice(market, measure, book, horizon)):
             return _one_plane(market, problem, quotes, limits)
         if isinstance(measure, CTE):
             name = type(measure).__name__
@@ -86,6 +88,9 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
         from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
         cuts = ScenarioCuts(market, measure, book, quotes, horizon, prices, 2 * problem.seed)
+        if is_plane:
+            plane = cuts(0 * prices)
+            return lambda _: plane
         return _by_leg(legs, quotes, cuts) if sells(problem) else cuts
 
     oracles = [oracle(market) for market in markets]
@@ -118,9 +123,14 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
     order = dataclasses.replace(
         order, quantity=_signed(legs, order.quantity, quotes), cost=legs.price @ order.quantity
     )
-    approximated = bool(market.shock_count()) if isinstance(market, JointMarket) else not linear
-    again = problem.fresh is not None or (approximated and len(markets) == 1)
-    if again and not failed(order.status):
+    if failed(order.status):
+        return order
+    if isinstance(market, JointMarket):
+        is_exact = not market.shock_count()
+    else:
+        books = book, after_trade(book, quotes, order.quantity, horizon)
+        is_exact = linear or all(cells_suffice(market, measure, one, horizon) for one in books)
+    if problem.fresh is not None or (not is_exact and len(markets) == 1):
         return remeasured(order, problem.replace(quotes=quotes))
     return order
 
@@ -137,7 +147,7 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
     return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, np.asarray(market.dividend)[0])
 
 
-def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
+def _one_plane(market: Any, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
     quotes = solved(market, quotes, problem.horizon)
 
     def block(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

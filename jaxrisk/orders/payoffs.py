@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from jaxrisk.core.tuning import padded_places
 from jaxrisk.instruments.quotes import Listed, futures_among
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.scenarios import Fixings
 from jaxrisk.orders.knots import Knots
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
-from jaxrisk.portfolio.solved import terms_of_each
+from jaxrisk.portfolio.revalue import terms_at
 
 _CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose options outlive the horizon
@@ -30,7 +29,7 @@ class Payoffs:
         count, strike, later = len(quotes), np.asarray(quotes.strike), quotes.expiry is not None
         asset = np.asarray(columns_of(market, quotes, horizon, fixings))  # each fixing counts as one more
         call, future = np.broadcast_to(quotes.call, count), futures_among(quotes)
-        terms = terms_of_each(market, quotes, horizon) if later else []
+        terms = terms_at(market, quotes, horizon)
         self.assets, knots, entries, offset = np.unique(asset), [], [], 0
         self.market, self.fixings, self.scales = market, fixings, np.ones((2, self.assets.size))
         for place, index in enumerate(self.assets):
@@ -44,13 +43,8 @@ class Payoffs:
                 points.append(np.interp(ranks, np.arange(spots.size), np.sort(spots)))
                 points.append(np.linspace(0, spots.max(), _GRID))
             points = np.unique(np.concatenate(points))
-            if later:
-                padded = points[padded_places(points.size, 2048)]
-                values = np.array([terms[i].value(padded) for i in own], float)
-            else:
-                values = np.where(call[own], 1, -1)[:, None] * (points - strike[own, None])
-                values = np.where(future[own, None], values, values.clip(0))
-            rows, columns = np.nonzero(values[:, : points.size])
+            values = terms.take(own).value(points[:, None]).T
+            rows, columns = np.nonzero(values)
             entries.append((values[rows, columns], own[rows], offset + columns))
             knots.append(points)
             offset += points.size

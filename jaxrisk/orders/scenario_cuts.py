@@ -9,26 +9,15 @@ import numpy as np
 
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed
-from jaxrisk.laws.empirical import probability_slack
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.orders.limits import Cut
 from jaxrisk.orders.payoffs import Payoffs
+from jaxrisk.portfolio.concrete import plain_values, rank_weights
 from jaxrisk.portfolio.outcomes import SEARCH_POINTS, outcomes_of
 from jaxrisk.portfolio.paths import fixings_of
-from jaxrisk.portfolio.solved import solved
-from jaxrisk.portfolio.value import book_values, loss_at
-
-
-def _rank_weights(measure: Measure, running: np.ndarray) -> np.ndarray:
-    """Each scenario's weight, worst first, from the running sum of their probabilities."""
-    if isinstance(measure, VaR | ES):
-        share = 1 - float(measure.level)
-        side = probability_slack(share) * (1 if getattr(measure, "quantile", "") == "upper" else -1)
-        bent = np.minimum(running / share, 1) if isinstance(measure, ES) else 1.0 * (running >= share + side)
-    else:
-        bent = np.asarray(measure.weight(np.minimum(running, 1)), dtype=float)
-    return np.diff(np.append(bent[:-1], 1.0) if running[-1] > 1 - 1e-9 else bent, prepend=0.0)
+from jaxrisk.portfolio.revalue import forwards_at
+from jaxrisk.portfolio.value import loss_at
 
 
 class ScenarioCuts:
@@ -49,23 +38,15 @@ class ScenarioCuts:
             market, horizon, strikes, usual_level(measure), seed=seed, most=SEARCH_POINTS
         )
         fixings = fixings_of(market, book.options, horizon, self.outcomes, probabilities)
-        self.measure, self.price, self.discount = measure, price, float(market.discount(horizon))
-        self.loss_at_zero = float(loss_at(market, book, np.asarray(horizon), np.zeros(())))
+        self.measure, self.price, self.discount = measure, price, float(forwards_at(market, horizon)[1])
+        self.loss_at_zero = float(loss_at(market, book, horizon, 0.0))
         # All three are in one order: the scenarios in use come first, from the worst unhedged.
-        if book.options is None and not book.cash:
-            self.base = self.outcomes @ np.asarray(book.shares)
-        else:
-            self.base = np.array(
-                book_values(
-                    market, solved(market, book, horizon), np.asarray(horizon), self.outcomes, fixings
-                ),
-                float,
-            )
+        self.base = plain_values(market, book, horizon, self.outcomes, fixings)
         self.order, total = np.arange(self.base.size), self.base.size
         self.probabilities = None if probabilities is None else np.array(probabilities)
         if self.probabilities is None:
             ranks = int(total * (1 - float(measure.level))) + 2 if isinstance(measure, VaR | ES) else total
-            weights = _rank_weights(measure, np.arange(1, min(ranks, total) + 1) / total)
+            weights = rank_weights(measure, np.arange(1, min(ranks, total) + 1) / total)
             self.rank_weights = weights[: np.flatnonzero(weights)[-1] + 1]
         self.payoffs, self.used = Payoffs(market, quotes, horizon, self.outcomes, fixings), 0
         self.use(total // 8 if self.probabilities is not None else 3 * self.rank_weights.size)
@@ -101,9 +82,7 @@ class ScenarioCuts:
                     worst = worst[np.argsort(values[worst])]
             else:
                 worst = np.argsort(values)
-                weights = np.trim_zeros(
-                    _rank_weights(self.measure, np.cumsum(self.probabilities[worst])), "b"
-                )
+                weights = np.trim_zeros(rank_weights(self.measure, np.cumsum(self.probabilities[worst])), "b")
                 worst = worst[: weights.size]
             whole = weights.sum() > 1 - 1e-12
             if self.used == self.base.size or (whole and values[worst[-1]] <= self.base[self.used] + least):

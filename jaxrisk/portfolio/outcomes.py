@@ -16,6 +16,7 @@ from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 
 SEARCH_POINTS, SLOPE_POINTS = 2**17, 2**15  # the most Sobol points that choose an order, and find a beta
 _SCORES = np.linspace(-5.5, 5.5, 441)
+_SLIVER = 1e-6  # of a quantile
 
 
 class Outcomes(NamedTuple):
@@ -47,16 +48,24 @@ def joint_prices(market: JointMarket, horizon: Scalar, shocks: Matrix | None) ->
     return prices
 
 
+def deeper_level(level: Any) -> float:
+    """The level with a fifth of the tail."""
+    return round(1 - (1 - float(level)) / 5, 10)
+
+
 def outcomes_of(
     market: Any, horizon: float, strikes: Vector, level: Any, *, seed: int, most: int
 ) -> Outcomes:
-    """One concrete market's outcomes. Those of one asset are exact for these strikes, at this level."""
+    """One concrete market's outcomes.
+
+    Those of one asset are exact for these strikes, in either tail, at this level and the `deeper_level`.
+    """
     if isinstance(market, Market):
         strikes = np.unique(strikes)
         strikes = strikes[padded_places(strikes.size, 128)]
-        prices, probabilities = map(
-            np.asarray, cells(market, np.asarray(horizon), strikes, np.asarray(level))
-        )
+        levels = np.array([level, deeper_level(level)])
+        found = cells(market, np.asarray(horizon), strikes, np.append(levels, 1 - levels))
+        prices, probabilities = map(np.asarray, found)
     else:
         shocks, probabilities = shocks_for(market, seed), market.chances()
         prices = np.asarray(joint_prices(market, horizon, None if shocks is None else shocks[:most]))
@@ -73,7 +82,8 @@ def cells(market: Market, horizon: Scalar, strikes: Vector, levels: Vector) -> t
     Options, VaR and ES are then exact. A sliver on each side of a quantile stands for the quantile itself.
     """
     law = market.law(horizon).approximate("exact")
-    edge = jnp.outer(law.quantile(1 - levels), jnp.array([1 - 1e-6, 1, 1 + 1e-6])).ravel()
+    quantiles = jnp.atleast_1d(law.quantile(1 - levels))
+    edge = jnp.outer(quantiles, jnp.array([1 - _SLIVER, 1, 1 + _SLIVER])).ravel()
     knots = jnp.sort(
         jax.lax.stop_gradient(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
     )
@@ -83,4 +93,7 @@ def cells(market: Market, horizon: Scalar, strikes: Vector, levels: Vector) -> t
     prices = jnp.clip(
         means / jnp.where(kept, probabilities, jnp.inf), jnp.append(0, knots), jnp.append(knots, jnp.inf)
     )
+    gaps = quantiles - prices[:, None]
+    nearest = jax.lax.stop_gradient(gaps[np.arange(len(gaps)), jnp.argmin(jnp.abs(gaps), axis=1)])
+    prices += jnp.where(jnp.abs(nearest) < _SLIVER * prices, nearest, 0.0)
     return prices[:, None], jnp.where(kept, probabilities, 0.0)

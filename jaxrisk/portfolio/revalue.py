@@ -5,6 +5,8 @@ volatility that its mid quote has today. That stays as it is, "sticky strike", u
 `vol_response`. An earlier one, which only a joint market takes, settles at its own day's price, which
 `paths` gives, and the cash earns interest. An American option has the vol of its American price, and keeps
 its premium for early exercise until it expires.
+
+Concrete options are valued in NumPy, so that a job compiles nothing for each new number of them.
 """
 
 from typing import Any, NamedTuple
@@ -14,15 +16,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, epsilon, tiny
+from jaxrisk.core.arrays import Flags, Integers, Matrix, Scalar, Vector, epsilon, library_for, tiny
 from jaxrisk.core.checks import FINITE, number
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.programs import compiled
+from jaxrisk.core.tuning import in_fixed_blocks, remembered
 from jaxrisk.instruments.quotes import Listed, Quotes
 from jaxrisk.markets.base import AnyMarket, JointMarket
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
-from jaxrisk.numerics.roots import find_root
+from jaxrisk.numerics.roots import find_root, plain_root
 from jaxrisk.pricing.american import listed_premium
 
 SAME_DAY = 1e-6  # years
@@ -45,56 +48,62 @@ class OptionTerms(NamedTuple):
     american: Flags = None
     premiums: Matrix = None  # for early exercise, as `tabled` leaves them
 
+    def take(self, chosen: Any) -> "OptionTerms":
+        """The terms of the options at some indices, or of one."""
+        premiums = None if self.premiums is None else self.premiums[chosen]
+        return jax.tree.map(lambda x: x[..., chosen], self._replace(premiums=None))._replace(
+            premiums=premiums
+        )
+
     def premium(self, spot: Scalar) -> Vector:
         """What early exercise adds. Time enters only through these terms, so it is taken as one year."""
-        if self.american is None or self.log_std is None:
-            return jnp.zeros(())
-        rates = -jnp.log(self.discount), -jnp.log(self.discount * self.growth)
-        terms = self.call, spot, self.strike, 1.0, *rates, jnp.maximum(self.log_std, _NARROWEST)
-        return jnp.where(self.american & (self.log_std > 0), jnp.vectorize(listed_premium)(*terms), 0.0)
+        library = library_for(self, spot)
+        rates = -library.log(self.discount), -library.log(self.discount * self.growth)
+        found = listed_premium(self.call, spot, self.strike, 1.0, *rates, self.log_std.clip(_NARROWEST))
+        return library.where(self.american & (self.log_std > 0), found, 0.0)
 
-    def _spot_at(self, score: Vector, log_std: Vector) -> Vector:
-        return self.strike / self.growth * jnp.exp(score * jnp.maximum(log_std, _NARROWEST))
+    def _spot_at(self, score: Vector) -> Vector:
+        return self.strike / self.growth * library_for(self, score).exp(score * self.log_std.clip(_NARROWEST))
 
+    @remembered
     def tabled(self) -> "OptionTerms":
         """With the premium at enough prices that many outcomes can be read between them."""
-        if self.american is None:
-            return self
-        return self._replace(premiums=self.premium(self._spot_at(_SCORES[:, None], self.log_std)).T)
+        return self._replace(premiums=self.premium(self._spot_at(_SCORES[:, None])).T)
 
-    def _read_premium(self, spot: Scalar, log_std: Vector) -> Vector:
+    def _read_premium(self, spot: Scalar) -> Vector:
         """In straight lines, which is exact beyond the table. A vol that has moved keeps its scores."""
-        score = jnp.log(jnp.maximum(spot, tiny()) * self.growth / self.strike) / jnp.maximum(
-            log_std, _NARROWEST
-        )
-        cell = jnp.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, _SCORES.size - 2).astype(int)
+        library, step = library_for(self, spot), _SCORES[1] - _SCORES[0]
+        log_std = self.log_std.clip(_NARROWEST)
+        moneyness = library.maximum(spot, tiny()) * (self.growth / self.strike)
+        cell = ((library.log(moneyness) / log_std - _SCORES[0]) / step).clip(0, _SCORES.size - 2).astype(int)
         row = np.arange(np.size(self.strike)).reshape(np.shape(self.strike)) * _SCORES.size
         low, high = (self.premiums.ravel()[row + cell + more] for more in (0, 1))
-        start, end = (self._spot_at(jnp.asarray(_SCORES)[cell + more], log_std) for more in (0, 1))
-        return jnp.maximum(low + (high - low) * (spot - start) / (end - start), 0.0)
+        beyond = moneyness * library.exp(-(_SCORES[0] + step * cell) * log_std) - 1
+        return library.maximum(low + (high - low) * beyond / library.expm1(step * log_std), 0.0)
 
-    @compiled
     def value(self, spot: Scalar) -> Vector:
         """The value of each option when its asset stands at `spot`."""
-        sign = jnp.where(self.call, 1.0, -1.0)
+        library = library_for(self, spot)
+        sign, where = library.where(self.call, 1.0, -1.0), library.where
+        paid = sign * (spot - self.strike)
         if self.log_std is None:
-            gain = sign * (spot - self.strike)
-            return jnp.maximum(gain, 0.0 if self.future is None else jnp.where(self.future, -jnp.inf, 0.0))
+            return library.maximum(paid, 0.0 if self.future is None else where(self.future, -np.inf, 0.0))
         forward, alive = spot * self.growth, (self.log_std > 0) & (spot > 0)
         log_std = self.log_std
         if self.response is not None:
-            fall = jnp.log(self.today / jnp.where(alive, spot, self.today))
-            log_std = jnp.maximum(log_std + self.response * fall, log_std / 2)
-        extra = time_value(jnp.where(alive, forward, 1.0), self.strike, jnp.where(alive, log_std, 1.0))
+            fall = library.log(self.today / where(alive, spot, self.today))
+            log_std = library.maximum(log_std + self.response * fall, log_std / 2)
+        extra = time_value(where(alive, forward, 1.0), self.strike, where(alive, log_std, 1.0))
         exercised = (forward < self.strike) != self.call
         if self.future is not None:
             exercised, alive = exercised | self.future, alive & ~self.future
-        intrinsic = jnp.where(exercised, sign * (forward - self.strike), 0.0)
-        european = self.discount * (intrinsic + jnp.where(alive, extra, 0.0))
+        intrinsic = where(exercised, sign * (forward - self.strike), 0.0)
+        european = self.discount * (intrinsic + where(alive, extra, 0.0))
         if self.american is None:
             return european
-        held = european + (self.premium(spot) if self.premiums is None else self._read_premium(spot, log_std))
-        return jnp.where(self.american, jnp.maximum(held, sign * (spot - self.strike)), european)
+        moved = self._replace(log_std=log_std)
+        held = european + (moved.premium(spot) if self.premiums is None else moved._read_premium(spot))
+        return where(self.american, library.maximum(held, paid), european)
 
 
 class Solved(Quotes):
@@ -110,19 +119,41 @@ def vol_response(market: AnyMarket) -> Scalar | None:
     return getattr(market, "vol_response", None)
 
 
+def forwards_at(market: AnyMarket, time: Scalar) -> tuple[Vector, Scalar]:
+    """Every asset's forward, on a last axis, and the discount factor."""
+    if is_traced(market, time):
+        return _forwards(market, time)
+    times, places = np.unique(np.asarray(time, float), return_inverse=True)
+    found = in_fixed_blocks(lambda at: _forwards(market, times[at]), times.size, 64)
+    forwards, discounts = (x.astype(float)[places.reshape(np.shape(time))] for x in found)
+    return forwards, discounts
+
+
+@compiled
+def _forwards(market: AnyMarket, time: Scalar) -> tuple[Vector, Scalar]:
+    def one(time: Scalar) -> tuple[Vector, Scalar]:
+        return jnp.atleast_1d(market.forward(time)), market.discount(time)
+
+    return jnp.vectorize(one, signature="()->(n),()")(time)
+
+
 def carry(market: Any, quotes: Listed, time: Vector) -> tuple[Vector, Vector]:
     """Each option's forward and discount factor, to a time of its own and in its own currency."""
+    library, (forwards, discount) = library_for(market, quotes, time), forwards_at(market, time)
+    asset = library.broadcast_to(quotes.asset, len(quotes))
 
-    def one(asset: Any, time: Scalar) -> tuple[Scalar, Scalar]:
-        forwards, growth = jnp.atleast_1d(market.forward(time)), 1.0
-        if (pays_in := getattr(market, "pays_in", None)) is not None:
-            currency = jnp.asarray(pays_in)[asset].astype(int)
-            growth = jnp.where(currency < 0, 1.0, (forwards / jnp.asarray(market.spot))[currency])
-        return forwards[asset] / growth, market.discount(time) * growth
+    def own(columns: Matrix, column: Integers) -> Vector:
+        columns = library.broadcast_to(columns, (*np.shape(time)[:-1], len(quotes), columns.shape[-1]))
+        return columns[..., np.arange(len(quotes)), column]
 
-    return jax.vmap(one)(*(jnp.broadcast_to(x, quotes.strike.shape) for x in (quotes.asset, time)))
+    growth = np.ones(len(quotes))
+    if (pays_in := getattr(market, "pays_in", None)) is not None:
+        currency = library.asarray(pays_in)[asset].astype(int)
+        growth = library.where(currency < 0, 1.0, own(forwards / library.asarray(market.spot), currency))
+    return own(forwards, asset) / growth, discount * growth
 
 
+@remembered
 def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, discount: Vector) -> Vector:
     """The implied volatility of each mid quote; zero where the quote has no time value.
 
@@ -130,50 +161,62 @@ def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, d
     """
     if isinstance(quotes, Solved):
         return quotes.vols
-    expiring = OptionTerms(quotes.strike, quotes.call)
+    library, expiring = (
+        library_for(quotes, expiry, spot, forward, discount),
+        OptionTerms(quotes.strike, quotes.call),
+    )
     extra = quotes.mid / discount - expiring.value(forward)
-    ceiling, usable = jnp.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
-    extra = jnp.minimum(jnp.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
-    european = jnp.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
+    ceiling, usable = library.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
+    extra = library.minimum(library.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
+    european = library.where(usable, implied_log_std(forward, quotes.strike, extra), 0.0)
     if quotes.american is None:
-        return european / jnp.sqrt(expiry)
+        return european / library.sqrt(expiry)
     searched, paid = quotes.american & (european > _NARROWEST), expiring.value(spot)
-    terms = OptionTerms(quotes.strike, quotes.call, forward / spot, discount, american=searched)
-    wanted = root_or_zero(jnp.maximum(quotes.mid - paid, _LEAST_EXCESS * quotes.strike * (paid > 0)))
-
-    def excess(log_std: Vector) -> Vector:
-        """A price leaves what exercise pays as a square does, so its root is nearly straight."""
-        found = root_or_zero(terms._replace(log_std=log_std).value(spot) - paid)
-        return jnp.where(searched, found - wanted, log_std - 1)
-
-    guess = jnp.where(searched, european, 1.0)
-    american = find_root(excess, guess, _NARROWEST, 1.01 * guess, scale=guess)
-    return jnp.where(searched, american, european) / jnp.sqrt(expiry)
+    wanted = root_or_zero(library.maximum(quotes.mid - paid, _LEAST_EXCESS * quotes.strike * (paid > 0)))
+    guess = library.where(searched, european, 1.0)
+    terms = searched, wanted, spot, quotes.strike, quotes.call, forward / spot, discount
+    if library is np:
+        american = plain_root(_excess, _NARROWEST, 1.01 * guess, terms)
+    else:
+        american = find_root(lambda x: _excess(x, *terms), guess, _NARROWEST, 1.01 * guess, scale=guess)
+    return library.where(searched, american, european) / library.sqrt(expiry)
 
 
-@compiled
-def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar) -> OptionTerms:
-    """The options as they will stand at the horizon."""
-    call, future = (
-        x if x is None else jnp.broadcast_to(x, len(quotes)) for x in (quotes.call, quotes.future)
+def _excess(log_std: Vector, searched: Flags, wanted: Vector, spot: Vector, *terms: Any) -> Vector:
+    """An American price leaves what exercise pays as a square does, so its root is nearly straight."""
+    held = OptionTerms(*terms, log_std=log_std, american=searched).value(spot)
+    found = root_or_zero(held - OptionTerms(*terms[:2]).value(spot))
+    return library_for(found, wanted).where(searched, found - wanted, log_std - 1)
+
+
+def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar, day: Vector | None = None) -> OptionTerms:
+    """The options as they will stand at the horizon; or with a row for each `day` before it, in years."""
+    library = library_for(market, quotes, horizon)
+    call, future, asset = (
+        x if x is None else library.broadcast_to(x, len(quotes))
+        for x in (quotes.call, quotes.future, quotes.asset)
     )
     terms = OptionTerms(quotes.strike, call, future=future)
     if quotes.expiry is None or (spots := market.spot_prices()) is None:
         return terms
-    expiry = jnp.where(jnp.abs(quotes.expiry - horizon) > SAME_DAY, quotes.expiry, horizon)
-    (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, horizon)
-    asset = jnp.broadcast_to(quotes.asset, len(quotes))
-    today = jnp.asarray(spots)[asset]
-    terms = terms._replace(
-        growth=jnp.where(expiry < horizon, 1.0, forward / nearer),
-        discount=discount / sooner,
-        log_std=quoted_vols(quotes, expiry, today, forward, discount) * root_or_zero(expiry - horizon),
-        american=None if quotes.american is None else quotes.american & (expiry > horizon),
+    expiry = library.where(abs(quotes.expiry - horizon) > SAME_DAY, quotes.expiry, horizon)
+    expiry, time = library.broadcast_to(expiry, len(quotes)), horizon if day is None else day[:, None]
+    (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, time)
+    today, left = (
+        library.asarray(spots)[asset],
+        library.where(abs(expiry - time) > SAME_DAY, expiry - time, 0),
     )
-    terms = terms._replace(premiums=quotes.premiums.T) if isinstance(quotes, Solved) else terms.tabled()
+    terms = terms._replace(
+        growth=library.where(left < 0, 1.0, forward / nearer),
+        discount=discount / sooner,
+        log_std=quoted_vols(quotes, expiry, today, forward, discount) * root_or_zero(left),
+        american=None if quotes.american is None else quotes.american & (left > 0),
+    )
+    if quotes.american is not None and day is None:
+        terms = terms._replace(premiums=quotes.premiums.T) if isinstance(quotes, Solved) else terms.tabled()
     if (response := vol_response(market)) is None:
         return terms
-    response = jnp.where(expiry > horizon, jnp.broadcast_to(response, jnp.shape(spots))[asset], 0.0)
+    response = library.where(left > 0, library.broadcast_to(response, np.shape(spots))[asset], 0.0)
     return terms._replace(today=today, response=response)
 
 

@@ -10,7 +10,6 @@ from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
 from jaxrisk.core.checks import POSITIVE, UNCHECKED, same_length, tidy
 from jaxrisk.core.derivatives import first_order
 from jaxrisk.core.internals import custom_jvp, is_traced, unvmap_any
-from jaxrisk.core.programs import compiled
 from jaxrisk.core.results import Result, estimate, outcome
 from jaxrisk.core.solver import solver
 from jaxrisk.instruments.book import Book
@@ -21,10 +20,10 @@ from jaxrisk.laws.position import position_law
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES
+from jaxrisk.portfolio.concrete import solved
 from jaxrisk.portfolio.outcomes import joint_prices, shocks_for
 from jaxrisk.portfolio.paths import fixings_with, to_bridge
 from jaxrisk.portfolio.revalue import check_quotes, fits
-from jaxrisk.portfolio.solved import solved
 from jaxrisk.portfolio.value import book_legs, book_values, loss_at
 
 _BATCHES = 32  # into which given scenarios are cut, to judge their sampling error
@@ -124,7 +123,6 @@ def evaluate_book(
     return BookRisk(status, risk, floor, jax.lax.stop_gradient(error))
 
 
-@compiled
 @with_exact_products
 def sample_floor(measure: Measure, values: Vector, probabilities: Vector | None) -> Scalar:
     """The floor of some values, which are equally likely without `probabilities`."""

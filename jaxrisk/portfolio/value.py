@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
+from jaxrisk.core.arrays import Matrix, Scalar, Vector
 from jaxrisk.core.internals import checkpoint
-from jaxrisk.core.programs import compiled
 from jaxrisk.instruments.book import Book
 from jaxrisk.laws.base import Law
 from jaxrisk.laws.position import Legs
@@ -16,33 +15,23 @@ from jaxrisk.markets.base import AnyMarket, Market
 from jaxrisk.markets.scenarios import Fixings
 from jaxrisk.numerics.elementary import divide
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
-from jaxrisk.portfolio.revalue import OptionTerms, terms_at
+from jaxrisk.portfolio.revalue import OptionTerms, forwards_at, terms_at
 
 _SCORES = np.linspace(-6, 6, 769)
 
 
-@compiled
-@with_exact_products
 def loss_at(market: AnyMarket, book: Book, horizon: Scalar, value: Scalar) -> Scalar:
     """The loss in today's money if the book is worth `value` at the horizon. At the floor, it is the risk."""
-    forward = jnp.atleast_1d(market.forward(horizon)) @ book.shares
-    return book.options_value() + book.cash + market.discount(horizon) * (forward - value)
+    forwards, discount = forwards_at(market, horizon)
+    return book.options_value() + book.cash + discount * (forwards @ book.shares - value)
 
 
-@compiled
-@with_exact_products
 def book_values(
-    market: AnyMarket,
-    book: Book,
-    horizon: Scalar,
-    prices: Matrix,
-    fixings: Fixings | None = None,
-    only_held: bool = False,
+    market: AnyMarket, book: Book, horizon: Scalar, prices: Matrix, fixings: Fixings | None = None
 ) -> Vector:
     """The book's value at the horizon in each row of prices [outcome, asset], and of any earlier fixings.
 
-    It adds an option at a time, so that no matrix of outcomes by options exists. `only_held` passes over
-    those of which none is held, such as a trade's padding; so it is not for derivatives in the amounts.
+    It adds an option at a time, so that no matrix of outcomes by options exists.
     """
     values = prices @ book.shares + book.cash / market.discount(horizon)
     if book.options is None:
@@ -56,11 +45,7 @@ def book_values(
     @checkpoint
     def add(total: Vector, option: tuple[Any, OptionTerms, Scalar]) -> tuple[Vector, None]:
         asset, terms, held = option
-
-        def added() -> Vector:
-            return total + held * terms.value(columns[asset]) * (1.0 if growth is None else growth[asset])  # pyright: ignore
-
-        return jax.lax.cond(held != 0, added, lambda: total) if only_held else added(), None
+        return total + held * terms.value(columns[asset]) * (1.0 if growth is None else growth[asset]), None  # pyright: ignore
 
     return jax.lax.scan(add, values, (assets, terms_at(market, book.options, horizon), book.held))[0]
 

@@ -2,13 +2,17 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar
+from jaxrisk.core.arrays import Flags, Scalar, Vector, library_for
 from jaxrisk.core.checks import NONNEGATIVE, Rule
 from jaxrisk.core.internals import is_traced
+from jaxrisk.core.programs import compiled
 from jaxrisk.core.results import Result, estimate, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.instruments.early_exercise import American, Early
 from jaxrisk.markets.stock import Stock
 from jaxrisk.pricing.european import by_formula
@@ -40,13 +44,41 @@ def by_integral_equation(stock: Stock, claim: American) -> Valuation:
 def listed_premium(
     call: Flags, spot: Scalar, strike: Scalar, expiry: Scalar, rate: Scalar, dividend: Scalar, vol: Scalar
 ) -> Scalar:
-    """The premium alone, of an option that may be of either kind.
+    """The premium alone, of options that may be of either kind. The terms broadcast.
 
-    Where two negative rates give it two boundaries the premium is slight, and is taken as zero.
+    Where two negative rates give one two boundaries the premium is slight, and is taken as zero.
     """
-    boundary = Boundary.of(expiry, jnp.where(call, dividend, rate), jnp.where(call, rate, dividend), vol)
-    spot, strike = jnp.where(call, strike, spot), jnp.where(call, spot, strike)
-    return strike * boundary.premium(spot / strike).value
+    library = library_for(call, spot, strike, expiry, rate, dividend, vol)
+    terms = expiry, library.where(call, dividend, rate), library.where(call, rate, dividend), vol
+    spot, strike = library.where(call, strike, spot), library.where(call, spot, strike)
+    if library is np:
+        return strike * _in_blocks(spot / strike, np.array(np.broadcast_arrays(*terms), float))
+    return strike * jnp.vectorize(lambda x, *terms: Boundary.of(*terms).premium(x).value)(
+        spot / strike, *terms
+    )
+
+
+def _in_blocks(spot: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """Two small programs serve all concrete options, and each boundary is solved once for all its spots."""
+    columns = terms.reshape(len(terms), -1)
+    spots, owners = np.broadcast_arrays(spot, np.arange(columns.shape[1]).reshape(terms.shape[1:]))
+    boundaries = in_fixed_blocks(lambda at: _boundaries(*columns[:, at]), columns.shape[1], 80)
+
+    def block(places: np.ndarray) -> Vector:
+        own = owners.flat[places]
+        return _premiums(jax.tree.map(lambda x: x[own], boundaries), spots.flat[places])
+
+    return in_fixed_blocks(block, spots.size, 512).reshape(spots.shape)
+
+
+@compiled
+def _boundaries(*terms: Vector) -> Boundary:
+    return jax.vmap(Boundary.of)(*terms)
+
+
+@compiled
+def _premiums(boundaries: Boundary, spots: Vector) -> Vector:
+    return jax.vmap(Boundary.premium)(boundaries, spots).value
 
 
 class ExerciseBoundary(Result):
