@@ -82,6 +82,20 @@ def library_for(*values: Any) -> Any:
     return jax.numpy if is_traced(values) else np
 
 
+def held_fixed(tree: Any) -> Any:
+    """`stop_gradient`, which leaves what is concrete in NumPy."""
+    return jax.lax.stop_gradient(tree) if is_traced(tree) else tree
+
+
+def loop(library: Any, unfinished: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+    """`jax.lax.while_loop`; or for NumPy, Python's own."""
+    if library is not np:
+        return jax.lax.while_loop(unfinished, step, state)
+    while unfinished(state):
+        state = step(state)
+    return state
+
+
 def as_plain(value: Any) -> Any:
     """A count or a switch from NumPy or JAX as Python's own, which compilation treats as fixed."""
     single = (

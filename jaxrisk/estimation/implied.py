@@ -3,14 +3,13 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxrisk.core.results import Status
 from jaxrisk.estimation.underlying import Underlying
 from jaxrisk.files.chain import Chain
 from jaxrisk.fitting.american import Carry, quoted_deviations, quoted_premium
-from jaxrisk.fitting.smile import SmileFit, fit_smile
+from jaxrisk.fitting.smile import SmileFit, smile_of
 from jaxrisk.instruments.quotes import Quotes
 from jaxrisk.laws.mixture import Mixture
 from jaxrisk.numerics.normal import plain_cdf
@@ -92,15 +91,12 @@ def evenly(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def mixture_of(quotes: Quotes, carry: Carry, size: int = _QUOTES, earlier: Any = None) -> SmileFit:
-    """`fit_smile` on a list of one size, so that it compiles once. A longer one is thinned evenly."""
-    kept = evenly(np.arange(len(quotes)), size)
-    columns = quotes.strike, quotes.bid, quotes.ask, quotes.call
-    crossed = carry.forward, 2.0, 1.0, False  # which fills the list, and which the fit ignores
-    strike, bid, ask, call = (
-        np.append(x[kept], [fill] * (size - kept.size)) for x, fill in zip(columns, crossed)
-    )
-    terms = {"forward": carry.forward, "discount": np.exp(-carry.rate * carry.years), "call": call}
-    return jax.device_get(fit_smile(strike, bid, ask, **terms, model="mixture", earlier=earlier))
+    """`fit_smile` with a mixture. A list that is longer than the size is thinned evenly."""
+    kept, discount = quotes.take(evenly(np.arange(len(quotes)), size)), np.exp(-carry.rate * carry.years)
+    with np.errstate(all="ignore"):  # a step that overflows is refused by the search
+        return smile_of(
+            kept.strike, kept.bid, kept.ask, carry.forward, discount, kept.call, "mixture", earlier
+        )
 
 
 def _with_an_upside(quotes: Quotes, carry: Carry) -> Quotes:

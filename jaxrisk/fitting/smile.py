@@ -2,10 +2,7 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-
-from jaxrisk.core.arrays import Flags, Integers, Scalar, Vector
+from jaxrisk.core.arrays import Flags, Integers, Scalar, Vector, held_fixed, library_for
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, UNCHECKED, one_of, same_length
 from jaxrisk.core.results import Result, Status
 from jaxrisk.core.solver import solver
@@ -96,36 +93,53 @@ def fit_smile(
         >>> print(f"{fit.smile.put(95.0):.1f}")
         4.7
     """
-    intrinsic = jnp.maximum(jnp.where(call > 0, forward - strike, strike - forward), 0.0)
+    return smile_of(strike, bid, ask, forward, discount, call, model, earlier)
+
+
+def smile_of(
+    strike: Vector,
+    bid: Vector,
+    ask: Vector,
+    forward: Scalar,
+    discount: Scalar,
+    call: Flags,
+    model: str,
+    earlier: Mixture | None,
+) -> SmileFit:
+    """`fit_smile` of valid quotes. NumPy fits a mixture to concrete ones sooner than a program would load."""
+    library = library_for(strike)
+    intrinsic = library.maximum(library.where(call > 0, forward - strike, strike - forward), 0.0)
     low, high = bid / discount - intrinsic, ask / discount - intrinsic
-    used = (bid > 0) & (high >= low) & (low + high > 0) & (high < jnp.minimum(strike, forward))
-    middle = jnp.where(used, (low + high) / 2, 0.01 * jnp.minimum(strike, forward))
-    deviation, arbitrage = implied_log_std(forward, strike, middle), jnp.sum(used & False)
-    k = jnp.log(strike / forward)
-    vega = strike * normal.pdf(k / deviation + deviation / 2)
-    unit = deviation[jnp.argmin(jnp.where(used, jnp.abs(k), jnp.inf))]
+    used = (bid > 0) & (high >= low) & (low + high > 0) & (high < library.minimum(strike, forward))
+    middle = library.where(used, (low + high) / 2, 0.01 * library.minimum(strike, forward))
+    deviation, arbitrage = implied_log_std(forward, strike, middle), library.sum(used & False)
+    k = library.log(strike / forward)
+    unit = deviation[library.argmin(library.where(used, library.abs(k), library.inf))]
     if model == "svi":
+        vega = strike * normal.pdf(k / deviation + deviation / 2)
         weights = used / ((high - low) / vega + 0.004 * unit)
         smile, fitted, converged = fit_svi(
-            forward, k, deviation, weights / (unit * jnp.linalg.norm(weights)), unit
+            forward, k, deviation, weights / (unit * library.linalg.norm(weights)), unit
         )
         value = time_value(forward, strike, fitted)
     else:
-        low = jnp.where(used, low, 0)
+        low = library.where(used, low, 0)
         band = Band(strike / forward, low / forward, high / forward, used | ((bid == 0) & (high > 0)))
-        apart = in_arbitrage(jax.lax.stop_gradient(band))
-        arbitrage, used = jnp.sum(used & apart), used & ~apart
+        apart = in_arbitrage(held_fixed(band))
+        arbitrage, used = library.sum(used & apart), used & ~apart
         before = earlier and earlier.rescaled(1.0, earlier.log_std())
         law, converged = fit_mixture(band._replace(used=band.used & ~apart), unit, before)
-        smile = Mixture(law.weights, law.log_means + jnp.log(forward), law.log_stds)
+        smile = Mixture(law.weights, law.log_means + library.log(forward), law.log_stds)
         value = forward * part_values(band.strike, law.log_means, law.log_stds) @ law.weights
-        fitted = implied_log_std(forward, strike, jnp.where(used, jnp.maximum(value, 1e-12 * high), middle))
-    rms = jnp.sqrt(jnp.sum(used * (fitted / deviation - 1) ** 2) / jnp.sum(used))
-    inside = jnp.sum(used & (value >= low) & (value <= high))
-    poor = (rms > _POOR_FIT) & ((model == "svi") | (inside < 0.9 * jnp.sum(used)))
-    status = jnp.select(
-        [jnp.sum(used) < 5, ~(converged & jnp.isfinite(rms)), poor],
+        fitted = implied_log_std(
+            forward, strike, library.where(used, library.maximum(value, 1e-12 * high), middle)
+        )
+    rms = library.sqrt(library.sum(used * (fitted / deviation - 1) ** 2) / library.sum(used))
+    inside = library.sum(used & (value >= low) & (value <= high))
+    poor = (rms > _POOR_FIT) & ((model == "svi") | (inside < 0.9 * library.sum(used)))
+    status = library.select(
+        [library.sum(used) < 5, ~(converged & library.isfinite(rms)), poor],
         [Status.INVALID_INPUT, Status.NOT_CONVERGED, Status.POOR_FIT],
         Status.OK,
     )
-    return SmileFit(status, smile, jnp.sum(used), inside, rms, converged, arbitrage)
+    return SmileFit(status, smile, library.sum(used), inside, rms, converged, arbitrage)

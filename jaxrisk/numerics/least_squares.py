@@ -1,13 +1,15 @@
 """Least squares in a box, from several starts at once, differentiated implicitly."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, epsilon, tiny
+from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, epsilon, loop, tiny
 from jaxrisk.numerics.roots import held_constant, implicit
 
 _ON_EDGE = 0.02  # of an angle, which is a ten-thousandth of the box's width
@@ -76,40 +78,41 @@ def descend(
     *,
     damping: float = 1e-2,
     digits: float = 0.65,
-    advance: Callable[[Vector, Vector], Vector] = jnp.add,
+    advance: Callable[[Vector, Vector], Vector] = operator.add,
 ) -> Minimum:
     """A local minimum, by Levenberg-Marquardt with Nielsen's damping.
 
     It has converged once a step leaves that share of a float's `digits` unchanged; or if the last steps that
     it may take gain next to nothing, as where the loss has noise of its own. `advance` may bend a step to
     follow a valley. Optimistix's takes only residuals, so not GARCH's Fisher scoring; and with it `calibrate`
-    took about twice as long, to compile and to run.
+    took about twice as long, to compile and to run. From a NumPy `start`, it runs in NumPy.
     """
+    library = np if isinstance(start, np.ndarray) else jnp
     least = epsilon()  # of the damping, which keeps a singular curvature solvable
 
     def step(state: _Descent) -> _Descent:
         moved = advance(state.x, state.move)
         move, here, trial = state.move, state.at_x, quadratic(moved)
         # Near the bottom the loss changes by less than its rounding, but the two slopes still tell the drop.
-        level = jnp.abs(trial.loss - here.loss) < epsilon() ** 0.6 * jnp.abs(trial.loss)
-        drop = jnp.where(level, -move @ (here.slope + trial.slope), here.loss - trial.loss)
-        better = (drop >= 0) & jnp.all(jnp.isfinite(trial.bend))
-        gain = jnp.clip(drop / (tiny() - move @ (2 * here.slope + here.bend @ move)), 0, 1)
-        damping = state.damping * jnp.where(better, jnp.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
-        x, here = jax.tree.map(functools.partial(jnp.where, better), (moved, trial), (state.x, here))
-        ridge = (damping + least) * jnp.trace(here.bend) + tiny()
-        move = jnp.linalg.solve(here.bend + ridge * jnp.eye(x.size), -here.slope)
-        earlier = jnp.where(state.steps == steps - _LAST_STEPS, here.loss, state.earlier_loss)
+        level = library.abs(trial.loss - here.loss) < epsilon() ** 0.6 * library.abs(trial.loss)
+        drop = library.where(level, -move @ (here.slope + trial.slope), here.loss - trial.loss)
+        better = (drop >= 0) & library.all(library.isfinite(trial.bend))
+        gain = library.clip(drop / (tiny() - move @ (2 * here.slope + here.bend @ move)), 0, 1)
+        damping = state.damping * library.where(better, library.maximum(1 / 5, 1 - (2 * gain - 1) ** 3), 4.0)
+        x, here = jax.tree.map(functools.partial(library.where, better), (moved, trial), (state.x, here))
+        ridge = (damping + least) * library.trace(here.bend) + tiny()
+        move = library.linalg.solve(here.bend + ridge * library.eye(x.size), -here.slope)
+        earlier = library.where(state.steps == steps - _LAST_STEPS, here.loss, state.earlier_loss)
         return _Descent(x, move, here, damping, state.steps + 1, earlier)
 
     def moving(state: _Descent) -> Any:
-        return (state.steps == 0) | (jnp.max(jnp.abs(state.move)) > epsilon() ** digits)
+        return (state.steps == 0) | (library.max(library.abs(state.move)) > epsilon() ** digits)
 
-    zeros, unknown = jnp.zeros_like(start), jnp.asarray(jnp.inf)
+    zeros, unknown = library.zeros_like(start), library.asarray(library.inf)
     first = _Descent(
-        start, zeros, Quadratic(unknown, zeros, jnp.diag(zeros)), jnp.asarray(damping), 0, unknown
+        start, zeros, Quadratic(unknown, zeros, library.diag(zeros)), library.asarray(damping), 0, unknown
     )
-    last = jax.lax.while_loop(lambda state: moving(state) & (state.steps < steps), step, first)
+    last = loop(library, lambda state: moving(state) & (state.steps < steps), step, first)
     loss = last.at_x.loss
-    stalled = last.earlier_loss - loss <= max(_STALLED, 64 * epsilon()) * jnp.abs(loss) + epsilon() ** 1.5
-    return Minimum(last.x, loss, (~moving(last) | stalled) & jnp.isfinite(loss))
+    stalled = last.earlier_loss - loss <= max(_STALLED, 64 * epsilon()) * library.abs(loss) + epsilon() ** 1.5
+    return Minimum(last.x, loss, (~moving(last) | stalled) & library.isfinite(loss))
