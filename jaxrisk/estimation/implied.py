@@ -12,7 +12,7 @@ from jaxrisk.fitting.american import Carry, quoted_deviations, quoted_premium
 from jaxrisk.fitting.smile import SmileFit, smile_of
 from jaxrisk.instruments.quotes import Quotes
 from jaxrisk.laws.mixture import Mixture
-from jaxrisk.numerics.normal import plain_cdf
+from jaxrisk.numerics import normal
 
 _QUOTES = 512
 _FEWEST = 6  # with a bid
@@ -105,7 +105,7 @@ def _with_an_upside(quotes: Quotes, carry: Carry) -> Quotes:
     deviation = 1.1 * np.median(quoted_deviations(carry, quotes.strike[near], False, quotes.mid[near]))
     scores = np.array([1.0, 1.5, 2, 2.5, 3])
     strike = carry.forward * np.exp(deviation * (scores + deviation / 2))
-    price = carry.forward * plain_cdf(-scores) - strike * plain_cdf(-scores - deviation)
+    price = carry.forward * normal.cdf(-scores) - strike * normal.cdf(-scores - deviation)
     return with_caps(quotes, strike, np.exp(-carry.rate * carry.years) * price.clip(0), strike > 0)
 
 

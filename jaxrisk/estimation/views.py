@@ -12,7 +12,7 @@ from jaxrisk.files.types import BySymbol
 from jaxrisk.fitting.pooling import narrowed, pool, pool_with_variances
 from jaxrisk.laws.mixture import Mixture
 from jaxrisk.messages import Argument, arg, as_rate, listed, record
-from jaxrisk.numerics.normal import plain_cdf
+from jaxrisk.numerics import normal
 
 _NUMBER = r"([\d.,]+ ?%?)"
 _VOL = re.compile(rf"vol(?:atility)?(?: of| is|=)? ?{_NUMBER}")
@@ -102,7 +102,7 @@ def pooled_law(law: Mixture, spot: float, views: Views) -> Mixture:
 
 def _pooled_weights(parts: Mixture, law: Mixture, spot: float, views: Views) -> np.ndarray | None:
     scores = [(np.log(view.level * spot) - parts.log_means) / parts.log_stds for view in views.tails]
-    rows = [plain_cdf(score) - view.probability for score, view in zip(scores, views.tails)]
+    rows = [normal.cdf(score) - view.probability for score, view in zip(scores, views.tails)]
     rows.append(np.exp(parts.log_means + parts.log_stds**2 / 2) / law.mean() - 1)
     if not views.vols:
         return pool(parts.weights, np.array(rows))

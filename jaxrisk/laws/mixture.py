@@ -1,18 +1,20 @@
 """A mixture of lognormals: the law behind a fitted smile, and behind a stock with fat tails."""
 
+import statistics
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, library_for, tiny
+from jaxrisk.core.arrays import Flags, Scalar, Vector, held_fixed, library_for, tiny
+from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
 from jaxrisk.core.internals import is_traced
 from jaxrisk.laws.base import Law
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.black import implied_log_std, time_value
-from jaxrisk.numerics.roots import find_root
+from jaxrisk.numerics.roots import bisect, find_root
 
 PARTS = 96  # of every mixture that the package makes, so that all share their compiled code
 _PROBES = np.array([-26.0, -9, -3, 0, 3, 9, 26])  # scores of each part, between which quantiles are guessed
@@ -46,10 +48,11 @@ class Mixture(Law):
 
     def _scores(self, x: Scalar) -> Vector:
         """Far beyond any probability where x is not in (0, inf)."""
-        x = jnp.asarray(x, dtype=float)[..., None]
-        inside = (x > 0) & (x < jnp.inf)
-        scores = (jnp.log(jnp.where(inside, x, 1.0)) - self.log_means) / self.log_stds
-        return jnp.where(inside, scores, 1e6 * jnp.sign(jnp.where(x == 0, -1.0, x)))
+        library = library_for(self, x)
+        x = library.asarray(x, dtype=float)[..., None]
+        inside = (x > 0) & (x < library.inf)
+        scores = (library.log(library.where(inside, x, 1.0)) - self.log_means) / self.log_stds
+        return library.where(inside, scores, 1e6 * library.sign(library.where(x == 0, -1.0, x)))
 
     def _part_means(self) -> Vector:
         return library_for(self).exp(self.log_means + self.log_stds**2 / 2)
@@ -84,45 +87,62 @@ class Mixture(Law):
 
     def vol(self, strike: Scalar, expiry: Scalar) -> Scalar:
         """The implied volatility at a strike."""
-        forward, means, strikes = self.mean(), self._part_means(), jnp.asarray(strike, dtype=float)[..., None]
-        beyond = jnp.maximum(jnp.where(strikes < forward[..., None], 1, -1) * (strikes - means), 0)
+        library = library_for(self, strike, expiry)
+        forward, means, strikes = (
+            self.mean(),
+            self._part_means(),
+            library.asarray(strike, dtype=float)[..., None],
+        )
+        beyond = library.maximum(library.where(strikes < forward[..., None], 1, -1) * (strikes - means), 0)
         value = self._average(time_value(means, strikes, self.log_stds) + beyond)
-        return implied_log_std(forward, strike, value) / jnp.sqrt(expiry)
+        return implied_log_std(forward, strike, value) / library.sqrt(expiry)
 
     def landmarks(self, scores: Vector) -> Vector:
-        return jnp.exp(_log_landmarks(*jax.lax.stop_gradient(jax.tree.leaves(self)), scores))
+        parts = held_fixed(jax.tree.leaves(self))
+        if is_traced(parts, scores) or is_batch(self):
+            return _each_landmarks(*parts, scores)
+        return _landmarks(*parts, scores)
 
     def quantile(self, u: Scalar) -> Scalar:
-        return _quantile(self, jnp.asarray(u, dtype=float))
+        return _compiled_quantile(self, u) if is_traced(self, u) else _quantile(self, u)
 
 
-@jax.jit
 def _quantile(law: Mixture, u: Scalar) -> Scalar:
-    side = jnp.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
+    library = library_for(law, u)
+    u = library.asarray(u, dtype=float)
+    side = library.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
     inside = (u > 0) & (u < 1)
-    tail = jnp.where(inside, jnp.where(u > 0.5, 1 - u, u), 0.5)
+    tail = library.where(inside, library.where(u > 0.5, 1 - u, u), 0.5)
 
     def excess(log_x: Scalar) -> Scalar:
         scores = side[..., None] * (log_x[..., None] - law.log_means) / law.log_stds
-        return side * jnp.log(jnp.maximum(law._average(normal.cdf(scores)), tiny()) / tail)
+        return side * library.log(library.maximum(law._average(normal.cdf(scores)), tiny()) / tail)
 
-    guess = jnp.log(law.landmarks(side * normal.quantile(tail)))
-    found = jnp.exp(find_root(excess, guess, scale=jnp.min(law.log_stds, axis=-1)))
-    return jnp.select([inside, u == 0, u == 1], [found, 0.0, jnp.inf], jnp.nan)
+    if library is np:
+        ends = (
+            (law.log_means - 40 * law.log_stds).min(axis=-1),
+            (law.log_means + 40 * law.log_stds).max(axis=-1),
+        )
+        found = bisect(lambda log_x: excess(log_x) > 0, *ends)
+    else:
+        guess = jnp.log(law.landmarks(side * normal.quantile(tail)))
+        found = find_root(excess, guess, scale=jnp.min(law.log_stds, axis=-1))
+    return library.select([inside, u == 0, u == 1], [library.exp(found), 0.0, np.inf], np.nan)
 
 
-@jax.jit
-def _log_landmarks(weights: Vector, centres: Vector, widths: Vector, scores: Any) -> Any:
+def _landmarks(weights: Vector, centres: Vector, widths: Vector, scores: Any) -> Any:
     """Interpolated in a table of the cdf, as normal scores."""
+    library = library_for(weights, centres, widths, scores)
+    points = library.sort((centres + widths * _PROBES[:, None]).ravel())
+    apart = (points[:, None] - centres) / widths
+    below, above = normal.cdf(library.stack([apart, -apart])) @ weights
+    score_at = np.vectorize(statistics.NormalDist().inv_cdf) if library is np else normal.quantile
+    least = score_at(library.minimum(below, above).clip(tiny(), 0.5))
+    return library.exp(library.interp(scores, library.where(below < above, least, -least), points))
 
-    def one(weights: Vector, centres: Vector, widths: Vector, score: Scalar) -> Scalar:
-        points = jnp.sort((centres + widths * _PROBES[:, None]).ravel())
-        apart = (points[:, None] - centres) / widths
-        below, above = normal.cdf(jnp.stack([apart, -apart])) @ weights
-        least = normal.quantile(jnp.clip(jnp.minimum(below, above), tiny(), 0.5))
-        return jnp.interp(score, jnp.where(below < above, least, -least), points)
 
-    return jnp.vectorize(one, signature="(n),(n),(n),()->()")(weights, centres, widths, scores)
+_compiled_quantile = jax.jit(_quantile)
+_each_landmarks = jax.jit(jnp.vectorize(_landmarks, signature="(n),(n),(n),()->()"))
 
 
 def kernels(low: Scalar, high: Scalar) -> tuple[Vector, Vector]:

@@ -7,23 +7,24 @@ from jaxrisk.core.arrays import Scalar
 from jaxrisk.core.internals import custom_jvp, is_traced
 from jaxrisk.core.tuning import computed_once, log
 from jaxrisk.numerics import normal
-from jaxrisk.numerics.roots import find_root
+from jaxrisk.numerics.roots import bisect, find_root
 
 
 def time_value(forward: Scalar, strike: Scalar, log_std: Scalar) -> Scalar:
     """Black's undiscounted price of whichever of the call and the put is out of the money."""
     if not is_traced(forward, strike, log_std):
         low, high = np.minimum(forward, strike), np.maximum(forward, strike)
-        score = log_std / 2 - np.log(high / low) / log_std
-        return low * normal.plain_cdf(score) - high * normal.plain_cdf(score - log_std)
+        return _black(low, high, np.log(high / low), log_std)
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
     return _out_of_money(low, high, log(high / low), log_std)
 
 
-@custom_jvp
-def _out_of_money(low: Scalar, high: Scalar, distance: Scalar, log_std: Scalar) -> Scalar:
+def _black(low: Scalar, high: Scalar, distance: Scalar, log_std: Scalar) -> Scalar:
     score = log_std / 2 - distance / log_std
     return low * normal.cdf(score) - high * normal.cdf(score - log_std)
+
+
+_out_of_money = custom_jvp(_black)
 
 
 @_out_of_money.defjvp
@@ -40,7 +41,8 @@ def _out_of_money_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ..
 def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
     """The inverse of `time_value`, for a value between zero and the lesser of forward and strike."""
     if not is_traced(forward, strike, value):
-        return _by_bisection(*np.broadcast_arrays(forward, strike, value))
+        found = bisect(lambda x: time_value(forward, strike, x) > value, 0.0, 32.0)
+        return np.where((value > 0) & (value < np.minimum(forward, strike)), found, np.nan)
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
     distance, share = computed_once(log(high / low)), value / low
     guess = 2.5 * share + distance / jnp.sqrt(1 - 2 * log(share))
@@ -49,14 +51,3 @@ def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
         return log(_out_of_money(low, high, distance, jnp.exp(t)) / value)
 
     return jnp.exp(find_root(excess, log(guess), halley=True))
-
-
-def _by_bisection(forward: np.ndarray, strike: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """It takes less time than tracing the search would, or importing one of SciPy's."""
-    low, found = np.minimum(forward, strike), np.full(value.shape, 16.0)
-    high, distance = np.maximum(forward, strike), np.abs(np.log(forward / strike))
-    for step in 8 * 0.5 ** np.arange(56):
-        score = found / 2 - distance / found
-        over = low * normal.plain_cdf(score) - high * normal.plain_cdf(score - found) > value
-        found = found + np.where(over, -step, step)
-    return np.where((value > 0) & (value < low), found, np.nan)

@@ -25,17 +25,24 @@ def pdf(x: Scalar) -> Scalar:
     return PEAK * jnp.exp(-0.5 * x * x)
 
 
-@jax.jit
 def cdf(x: Scalar) -> Scalar:
-    """The distribution function. Built on `erfc`, which XLA vectorises and `ndtr` does not."""
+    """The distribution function. NumPy's arrays stay in NumPy, with nothing to compile or to import."""
+    if not isinstance(x, np.ndarray | np.generic):
+        return _by_erfc(x)
+    size = np.minimum(np.abs(x, dtype=float), 40)
+    inverse = 1 / (size + _PIVOT)
+    along, tail = 1 - 2 * _PIVOT * inverse, np.zeros(x.shape)
+    for coefficient in reversed(_TAIL):
+        tail *= along
+        tail += coefficient
+    tail *= inverse * np.exp(-0.5 * size**2)
+    return np.where(x < 0, tail, 1 - tail)[()]
+
+
+@jax.jit
+def _by_erfc(x: Scalar) -> Scalar:
+    """XLA vectorises `erfc`, and not `ndtr`."""
     return computed_once(0.5 * jax.lax.erfc(computed_once(jnp.asarray(x, dtype=float)) * -math.sqrt(0.5)))
-
-
-def plain_cdf(x: np.ndarray) -> np.ndarray:
-    """`cdf` in NumPy, with nothing to compile."""
-    from scipy.special import ndtr
-
-    return ndtr(x)
 
 
 def _scaled_tail(x: float) -> float:

@@ -163,3 +163,11 @@ def plain_root(
     found = elementwise.find_root(function, (low, high), args=terms, tolerances=close)
     at_low, at_high = found.f_bracket
     return np.select([found.success, at_low > 0, at_high < 0], [found.x, low, high], np.nan)
+
+
+def bisect(is_over: Callable[[Any], Any], low: Any, high: Any) -> np.ndarray:
+    """Where a test of NumPy arrays turns true. For a cheap one, this is sooner done than importing SciPy."""
+    found = (low + high) / 2
+    for share in 0.5 ** np.arange(2, 60):
+        found = found + np.where(is_over(found), -share, share) * (high - low)
+    return found

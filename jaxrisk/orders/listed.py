@@ -12,7 +12,7 @@ from jaxrisk.core.checks import NotTraceable, one_of, tidy
 from jaxrisk.core.internals import float64_on, is_traced, outside_any_trace
 from jaxrisk.core.results import Status, failed
 from jaxrisk.core.tuning import in_fixed_blocks
-from jaxrisk.instruments.book import after_trade
+from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.equities import Equities
@@ -25,11 +25,13 @@ from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.tidy import Tidier
 from jaxrisk.orders.whole_contracts import solve_whole
-from jaxrisk.portfolio.concrete import cells_suffice, solved
-from jaxrisk.portfolio.envelope import put_gains
+from jaxrisk.portfolio.concrete import cells_suffice, rank_weights, solved
+from jaxrisk.portfolio.envelope import Gains, put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
 from jaxrisk.portfolio.legs import Legs, sells
-from jaxrisk.portfolio.revalue import SAME_DAY
+from jaxrisk.portfolio.outcomes import outcomes_of
+from jaxrisk.portfolio.revalue import SAME_DAY, forwards_at
+from jaxrisk.portfolio.value import loss_at
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 
@@ -79,8 +81,7 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
 
     def oracle(market: AnyMarket, measure: Measure = measure) -> Any:
         market = _as_stock(market) if linear else market
-        is_plane = linear and isinstance(market, Market)
-        if is_plane and not (quotes.expiry is None and cells_suffice(market, measure, book, horizon)):
+        if linear and isinstance(market, Market):
             return _one_plane(market, problem, quotes, limits)
         if isinstance(measure, CTE):
             name = type(measure).__name__
@@ -88,9 +89,6 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
         from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
         cuts = ScenarioCuts(market, measure, book, quotes, horizon, prices, 2 * problem.seed)
-        if is_plane:
-            plane = cuts(0 * prices)
-            return lambda _: plane
         return _by_leg(legs, quotes, cuts) if sells(problem) else cuts
 
     oracles = [oracle(market) for market in markets]
@@ -147,20 +145,37 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
     return Stock(market.spot[0], market.drift[0], market.vol[0], market.rate, np.asarray(market.dividend)[0])
 
 
-def _one_plane(market: Any, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
-    quotes = solved(market, quotes, problem.horizon)
-
-    def block(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = jax.device_get(
-            put_gains(market, problem.measure, quotes.take(places), horizon=problem.horizon)
-        )
-        return np.full(places.size, found.unhedged_risk, float), np.asarray(found.gains, float)
-
-    unhedged, gains = in_fixed_blocks(block, len(quotes))
+def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
+    from_cells = quotes.expiry is None and cells_suffice(
+        market, problem.measure, problem.book, problem.horizon
+    )
+    unhedged, gains = (_gains_on_cells if from_cells else _gains)(
+        market, problem.measure, quotes, problem.horizon
+    )
     if not np.isfinite(unhedged + gains).all():
         raise ValueError(Status.NOT_CONVERGED.message)
-    cut = Cut(float(problem.book.shares[0] * unhedged[0]), gains - limits.price)
+    cut = Cut(float(problem.book.shares[0] * unhedged), gains - limits.price)
     return lambda _: cut
+
+
+def _gains(market: Market, measure: Measure, quotes: Listed, horizon: Any) -> Gains:
+    """`put_gains`, from one program however many the quotes are."""
+    quotes = solved(market, quotes, horizon)
+
+    def block(places: np.ndarray) -> list[np.ndarray]:
+        found = jax.device_get(put_gains(market, measure, quotes.take(places), horizon=horizon))
+        return [np.full(places.size, x, float) for x in found]
+
+    unhedged, gains = in_fixed_blocks(block, len(quotes))
+    return Gains(unhedged[0], gains)
+
+
+def _gains_on_cells(market: Market, measure: Any, quotes: Listed, horizon: Any) -> Gains:
+    prices, probabilities = outcomes_of(market, horizon, quotes.strike, measure.level, seed=0, most=0)
+    weights = np.trim_zeros(rank_weights(measure, np.cumsum(probabilities)), "b")  # the cells are in order
+    worst, discount = prices[: weights.size], forwards_at(market, horizon)[1]
+    unhedged = loss_at(market, Book(1.0), horizon, weights @ worst[:, 0])
+    return Gains(unhedged, discount * weights @ np.maximum(np.asarray(quotes.strike) - worst, 0))
 
 
 def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:

@@ -216,7 +216,7 @@ def _on_a_grid(value: Function, share: Scalar, rule: Any) -> tuple[Scalar, Scala
     values = jax.lax.map(lambda z: value(z * jnp.ones(rule.weights.size)), scores)
 
     def solve(stride: int) -> tuple[Scalar, Scalar]:
-        nodes, masses = values[::stride], np.diff(normal.plain_cdf(scores[::stride]))
+        nodes, masses = values[::stride], np.diff(normal.cdf(scores[::stride]))
         middles, spans = (
             (nodes[1:] + nodes[:-1]) / 2,
             jnp.abs(jnp.diff(nodes, axis=0)) + epsilon() ** 0.6 * nodes[1:],

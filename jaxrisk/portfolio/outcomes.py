@@ -2,15 +2,14 @@
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, with_exact_products
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, held_fixed, library_for, with_exact_products
 from jaxrisk.core.checks import NONNEGATIVE
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import padded_places
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
+from jaxrisk.markets.mixture_stock import MixtureStock
 from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 
@@ -61,10 +60,11 @@ def outcomes_of(
     Those of one asset are exact for these strikes, in either tail, at this level and the `deeper_level`.
     """
     if isinstance(market, Market):
-        strikes = np.unique(strikes)
-        strikes = strikes[padded_places(strikes.size, 128)]
-        levels = np.array([level, deeper_level(level)])
-        found = cells(market, np.asarray(horizon), strikes, np.append(levels, 1 - levels))
+        strikes, levels = np.unique(strikes), np.array([level, deeper_level(level)])
+        cut = cells  # a mixture answers in NumPy
+        if not isinstance(market, MixtureStock):
+            cut, strikes = _compiled_cells, strikes[padded_places(strikes.size, 128)]
+        found = cut(market, np.asarray(horizon), strikes, np.append(levels, 1 - levels))
         prices, probabilities = map(np.asarray, found)
     else:
         shocks, probabilities = shocks_for(market, seed), market.chances()
@@ -74,26 +74,29 @@ def outcomes_of(
     return Outcomes(prices, None if probabilities is None else np.asarray(probabilities))
 
 
-@compiled
-@with_exact_products
 def cells(market: Market, horizon: Scalar, strikes: Vector, levels: Vector) -> tuple[Matrix, Vector]:
     """Cut a law at the strikes and at the levels' quantiles, and put each piece at its own mean.
 
     Options, VaR and ES are then exact. A sliver on each side of a quantile stands for the quantile itself.
     """
-    law = market.law(horizon).approximate("exact")
-    quantiles = jnp.atleast_1d(law.quantile(1 - levels))
-    edge = jnp.outer(quantiles, jnp.array([1 - _SLIVER, 1, 1 + _SLIVER])).ravel()
-    knots = jnp.sort(
-        jax.lax.stop_gradient(jnp.concatenate([law.landmarks(jnp.asarray(_SCORES)), strikes, edge]))
+    library, law = library_for(market, horizon), market.law(horizon).approximate("exact")
+    quantiles = library.atleast_1d(law.quantile(1 - levels))
+    edge = library.outer(quantiles, library.array([1 - _SLIVER, 1, 1 + _SLIVER])).ravel()
+    knots = library.sort(
+        held_fixed(library.concatenate([law.landmarks(library.asarray(_SCORES)), strikes, edge]))
     )
-    probabilities = jnp.diff(law.cdf(knots), prepend=0.0, append=1.0)
-    means = jnp.diff(law.partial_mean(knots), prepend=0.0, append=law.mean())
+    probabilities = library.diff(law.cdf(knots), prepend=0.0, append=1.0)
+    means = library.diff(law.partial_mean(knots), prepend=0.0, append=law.mean())
     kept = ~(probabilities <= 1e-14)
-    prices = jnp.clip(
-        means / jnp.where(kept, probabilities, jnp.inf), jnp.append(0, knots), jnp.append(knots, jnp.inf)
+    prices = library.clip(
+        means / library.where(kept, probabilities, library.inf),
+        library.append(0, knots),
+        library.append(knots, library.inf),
     )
     gaps = quantiles - prices[:, None]
-    nearest = jax.lax.stop_gradient(gaps[np.arange(len(gaps)), jnp.argmin(jnp.abs(gaps), axis=1)])
-    prices += jnp.where(jnp.abs(nearest) < _SLIVER * prices, nearest, 0.0)
-    return prices[:, None], jnp.where(kept, probabilities, 0.0)
+    nearest = held_fixed(gaps[np.arange(len(gaps)), library.argmin(library.abs(gaps), axis=1)])
+    prices += library.where(library.abs(nearest) < _SLIVER * prices, nearest, 0.0)
+    return prices[:, None], library.where(kept, probabilities, 0.0)
+
+
+_compiled_cells = compiled(with_exact_products(cells))
