@@ -5,16 +5,12 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.analysis.strategies import CALENDARS, StrategyOutcome, compare_strategies, risk_of
-from jaxrisk.core.arrays import library_for
-from jaxrisk.core.checks import PROBABILITY
-from jaxrisk.core.programs import compiled
+from jaxrisk.core.checks import PROBABILITY, unchecked
 from jaxrisk.measures import Measure
-from jaxrisk.strategies.run import run_strategy
+from jaxrisk.strategies.run import Calendars
 from jaxrisk.strategies.strategy import Strategy
 from jaxrisk.strategies.surfaces import SurfaceHistory
 
@@ -88,25 +84,16 @@ def best_strategy(
 
 def _merit(history: SurfaceHistory, growth: Any, risk: Any, max_risk: float | None) -> Any:
     """Below cash's growth, a ratio would reward more risk, so there the shortfall is multiplied by it."""
-    library = library_for(history, growth)
-    excess, risk = growth - library.expm1(history.rate.mean()), library.maximum(risk, 1e-9)
-    return library.where(excess > 0, excess / risk, excess * risk) if max_risk is None else growth
+    excess, risk = growth - np.expm1(history.rate.mean()), max(risk, 1e-9)
+    if max_risk is not None:
+        return growth
+    return excess / risk if excess > 0 else excess * risk
 
 
 def best_outcome(history: SurfaceHistory, outcomes: Sequence[StrategyOutcome], max_risk: float | None) -> Any:
     """The most growth within a risk, or else the highest RAROC; None if none is within it."""
     allowed = (one for one in outcomes if max_risk is None or one.risk <= max_risk)
     return max(allowed, key=lambda one: _merit(history, one.growth, one.risk, max_risk), default=None)
-
-
-@compiled
-def _with_slopes(numbers: Any, names: Any, history: Any, strategy: Any, measure: Any, max_risk: Any) -> Any:
-    def figures(numbers: Any) -> Any:
-        runs = run_strategy(history, dataclasses.replace(strategy, **dict(zip(names, numbers))))
-        risk = risk_of(runs, measure, history.per_year).mean()
-        return (jnp.stack([_merit(history, runs.growth.mean(), risk, max_risk), risk]),) * 2
-
-    return jax.jacfwd(figures, has_aux=True)(numbers)
 
 
 def _refined(history: Any, measure: Any, max_risk: Any, best: Any, tried: Sequence[Any]) -> Strategy | None:
@@ -119,27 +106,28 @@ def _refined(history: Any, measure: Any, max_risk: Any, best: Any, tried: Sequen
     if not names:
         return None
     low, width = np.transpose([(min(seen[name]), np.ptp(seen[name])) for name in names])
-    calendars = dataclasses.replace(best.strategy, phase=CALENDARS)
+    calendars = Calendars(history)
 
     @functools.cache
-    def at(*shares: float) -> tuple[np.ndarray, np.ndarray]:
-        """The merit and the risk, in percent, and their slopes."""
-        slopes, figures = _with_slopes(low + width * shares, names, history, calendars, measure, max_risk)
-        return 100 * np.nan_to_num(figures, nan=-1), 100 * np.nan_to_num(slopes) * width
+    def at(*shares: float) -> np.ndarray:
+        """The merit and the risk, in percent. Both are -1 for a strategy that cannot be."""
+        strategy = unchecked(best.strategy, **dict(zip(names, low + width * shares)))
+        if not strategy.consistent():
+            return -np.ones(2)
+        runs = calendars.run(strategy, CALENDARS)
+        risk = risk_of(runs, measure, history.per_year).mean()
+        return np.nan_to_num([100 * _merit(history, runs.growth.mean(), risk, max_risk), 100 * risk], nan=-1)
 
     start, limits = ([getattr(best.strategy, name) for name in names] - low) / width, []
     if max_risk is not None:  # with room for the rounding, and for the calendars that are left out
-        limit = 99.8 * max_risk - 100 * best.risk + at(*start)[0][1]
-        limits = [{"type": "ineq", "fun": lambda x: limit - at(*x)[0][1], "jac": lambda x: -at(*x)[1][1]}]
+        limit = 99.8 * max_risk - 100 * best.risk + at(*start)[1]
+        limits = [{"type": "ineq", "fun": lambda x: limit - at(*x)[1]}]
+    # Slopes by differences reuse the comparison's program. Autodiff's would take three seconds to compile.
+    options = {"maxiter": 12, "ftol": 1e-3, "eps": 1e-3}
+    bounds = [(0, 1)] * len(names)
     found = minimize(
-        lambda x: (-at(*x)[0][0], -at(*x)[1][0]),
-        start,
-        method="SLSQP",
-        jac=True,
-        bounds=[(0, 1)] * len(names),
-        constraints=limits,
-        options={"maxiter": 12, "ftol": 1e-3},
+        lambda x: -at(*x)[0], start, method="SLSQP", bounds=bounds, constraints=limits, options=options
     )
-    if np.allclose(found.x, start, atol=1e-3) or at(*found.x)[0][1] < 0:
+    if np.allclose(found.x, start, atol=1e-3) or at(*found.x)[1] < 0:
         return None
     return dataclasses.replace(best.strategy, **dict(zip(names, (low + width * found.x).round(4))))

@@ -14,7 +14,7 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity, dated, futures_among
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.scenarios import Scenarios
-from jaxrisk.measures import Measure, usual_level
+from jaxrisk.measures import CTE, ES, Measure, usual_level
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem, book_of_shares
 from jaxrisk.portfolio.concrete import cells_suffice, option_values, plain_floor, plain_values
@@ -150,7 +150,8 @@ class Losses:
         return self.discount * option_values(self.market, terms, column, self.prices, self.fixings)
 
     def risk(self, losses: np.ndarray, measure: Measure) -> float:
-        """A measure of some losses."""
+        """A measure of some losses. The conditional tail means count as ES, as they do in an order."""
+        measure = ES(measure.level) if isinstance(measure, CTE) else measure
         return -plain_floor(measure, -losses, self.probabilities)
 
     def reported(self, quantity: np.ndarray, measure: Measure) -> float:

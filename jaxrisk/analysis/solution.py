@@ -25,6 +25,7 @@ from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.feasible import as_legs
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
+from jaxrisk.orders.threads import solve_side_by_side
 from jaxrisk.portfolio.outcomes import deeper_level
 from jaxrisk.portfolio.paths import in_own_currency
 
@@ -130,8 +131,9 @@ def _of_an_order(found: Any, losses: Losses) -> dict[str, Any]:
         more["margin"] = margin_of(found.model, problem.book), margin_of(found.model, after)
     more["tails"] = tails = _tails(found.model, losses, quantity)
     if problem.structure == "protect" and not np.any(quantity * futures_among(problem.quotes)):
-        markets = found.model.at_other_drifts().items()
-        more["by_drift"] = {drift: stated.replace(market=market).solve() for drift, market in markets}
+        markets = found.model.at_other_drifts()
+        orders = solve_side_by_side(stated.replace(market=market) for market in markets.values())
+        more["by_drift"] = dict(zip(markets, orders))
     if np.any(quantity < 0) or (order.ticket and "by_drift" not in more):
         more["given_up"] = GivenUp(tails.worst[1], *upside_given_up(losses, quantity))
     return more

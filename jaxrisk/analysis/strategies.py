@@ -1,6 +1,5 @@
 """Strategies side by side: over all their calendars, and beside holding less stock."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,16 +9,14 @@ import numpy as np
 from jaxrisk.analysis.scoring import Interval, mean_interval
 from jaxrisk.core.batching import is_batch, leaf_ranks
 from jaxrisk.core.checks import check_kind
-from jaxrisk.laws.empirical import Empirical
 from jaxrisk.measures import Measure
-from jaxrisk.strategies.run import run_strategy
+from jaxrisk.portfolio.concrete import plain_floor
+from jaxrisk.strategies.run import Calendars
 from jaxrisk.strategies.strategy import Strategy
 from jaxrisk.strategies.surfaces import SurfaceHistory
 
-_AT_ONCE = 64  # runs, so that one program serves any grid in a fixed memory
-CALENDARS = (
-    np.arange(63) + 0.5
-) / 63  # phases: all the calendars of a month or a quarter, and a sample of others
+# Phases: all the calendars of a month or a quarter, and a sample of others.
+CALENDARS = (np.arange(63) + 0.5) / 63
 _WEIGHTS = np.linspace(0, 1, 101)
 
 
@@ -76,18 +73,14 @@ def _each(strategies: Strategy | Sequence[Strategy]) -> Iterator[Strategy]:
             yield structure.unflatten([x if rank else next(own) for x, rank in zip(leaves, ranks)])
 
 
-def _calendars(history: SurfaceHistory, strategy: Strategy) -> Any:
-    """A run for each day on which the strategy could start. A ladder's calendars repeat sooner."""
+def _phases(history: SurfaceHistory, strategy: Strategy) -> np.ndarray:
+    """One for each day on which the strategy could start. A ladder's calendars repeat sooner."""
     every = int(strategy.roll_days(history.per_year))
     if 2 * every > history.dates.size:
         raise ValueError(
             f"a roll of {every} trading days needs twice as many, but the history has {history.dates.size}"
         )
-    count, runs = -(-every // strategy.ladder), []
-    for first in range(0, count, _AT_ONCE):
-        phase = np.minimum(first + np.arange(_AT_ONCE), count - 1) / every
-        runs.append(jax.device_get(run_strategy(history, dataclasses.replace(strategy, phase=phase))))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *runs)
+    return np.arange(-(-every // strategy.ladder)) / every
 
 
 def risk_of(runs: Any, measure: Measure | None, per_year: int) -> Any:
@@ -95,7 +88,8 @@ def risk_of(runs: Any, measure: Measure | None, per_year: int) -> Any:
     if measure is None:
         return runs.drawdown
     month = max(per_year // 12, 1)
-    return 1 - measure.floor(Empirical(runs.value[:, month:] / runs.value[:, :-month]))
+    growths = runs.value[:, month:] / runs.value[:, :-month]
+    return 1 - np.array([plain_floor(measure, one, np.ones(one.size)) for one in growths])
 
 
 class Mixes(NamedTuple):
@@ -136,7 +130,7 @@ def compare_strategies(
     check_kind("history", history, SurfaceHistory)
     if is_batch(history):
         raise ValueError("history is a batch of paths, which `run_strategy` takes; a comparison needs one")
-    mixes, years, placed = Mixes.of(history), float(history.years()), jax.device_put(history)
+    mixes, years, calendars = Mixes.of(history), float(history.years()), Calendars(history)
     risks = np.asarray(risk_of(mixes, measure, history.per_year))
     bare, growth, fall = mixes.value[-1], float(mixes.growth[-1]), float(mixes.drawdown[-1])
     ranges = (growth, growth), (fall, fall)
@@ -144,7 +138,7 @@ def compare_strategies(
         StrategyOutcome(None, growth, fall, *ranges, float(risks[-1]), 1.0, growth, (0, 0), 0, 0, 0, bare)
     ]
     for strategy in _each(strategies):
-        runs = _calendars(placed, strategy)
+        runs = calendars.run(strategy, _phases(history, strategy))
         risk = float(risk_of(runs, measure, history.per_year).mean())
         (mix,), (plain,), _ = Mixes.of(history, weight := np.interp([risk], risks, _WEIGHTS))
         logs = np.log(runs.value.clip(1e-300)).mean(axis=0)

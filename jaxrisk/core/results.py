@@ -6,10 +6,10 @@ import html
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Int
 
+from jaxrisk.core.arrays import library_for
 from jaxrisk.core.display import as_call, with_numbers
 from jaxrisk.core.internals import is_traced
 
@@ -77,8 +77,9 @@ def failed(status: Any) -> Any:
 
 def outcome(valid: Any, answer: Any, otherwise: Any = Status.OK) -> Any:
     """The status of a solve: whether its input was valid, and then whether its answer is a number."""
-    solved = jnp.where(jnp.any(jnp.isnan(answer)), Status.NOT_CONVERGED, otherwise)
-    return jnp.where(valid, solved, Status.INVALID_INPUT)
+    library = library_for(valid, answer, otherwise)
+    solved = library.where(library.isnan(answer).any(), Status.NOT_CONVERGED, otherwise)
+    return library.where(valid, solved, Status.INVALID_INPUT)
 
 
 class Result(eqx.Module):

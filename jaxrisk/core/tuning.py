@@ -293,7 +293,7 @@ def padded_places(count: int, least: int) -> np.ndarray:
     return np.minimum(np.arange(least), count - 1)
 
 
-def _blocks(count: int, size: int) -> np.ndarray:
+def fixed_blocks(count: int, size: int) -> np.ndarray:
     """0 to count - 1 in rows of one size, with the last repeated to fill them."""
     return np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
 
@@ -304,7 +304,7 @@ def in_fixed_blocks(function: Callable[[np.ndarray], Any], count: int, size: int
     Plain form: `function(np.arange(count))`, which compiles anew for each day's number of quotes.
     """
     with outside_any_trace():
-        found = list(map(function, _blocks(count, size)))
+        found = list(map(function, fixed_blocks(count, size)))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *found)
 
 
@@ -352,7 +352,7 @@ def by_small_blocks(search: Callable[[Any], Any]) -> Callable[[Any], Any]:
         )
         if size <= 2 * _SMALL_BLOCK or not on_a_cpu():
             return jax.vmap(search)(problem), True
-        places = _blocks(size, _SMALL_BLOCK)
+        places = fixed_blocks(size, _SMALL_BLOCK)
         found = jax.lax.map(jax.vmap(search), jax.tree.map(lambda x: x[places], problem))
         return found.reshape(-1, *found.shape[2:])[:size], True
 

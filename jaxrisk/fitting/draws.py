@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 
-from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector, library_for, with_exact_products
+from jaxrisk.core.arrays import Key, Matrix, Vector, held_fixed, library_for, with_exact_products
 from jaxrisk.core.internals import checkpoint, is_traced
 from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import on_cpu_or_else, padded_places
@@ -19,6 +19,7 @@ from jaxrisk.numerics import normal
 
 # The exponential of a Student-t has no mean, so a day's standard deviation is capped at 20 usual ones.
 _MOST_VARIANCE = 400
+_DEGREES = np.geomspace(3, 100, 200)
 
 
 @compiled
@@ -28,45 +29,42 @@ def draw_normal(key: Key, count: int, std: Vector, corr: Matrix) -> Matrix:
     return normal.draw(key, (count, std.size)) @ (std[:, None] * correlation_root(corr)).T
 
 
-@compiled
-def student_scales(key: Key, count: int, degrees: Scalar, days: Any) -> Matrix:
+def student_scales(key: Key, count: int, returns: Matrix, corr: Matrix, days: int) -> Matrix:
     """Factors on normal returns. A sum of Student-t days is normal, given the sum of their variances."""
-    table = _chi_square_table(degrees)
+    place = _best_degrees(*held_fixed((returns, corr)))
+    if is_traced(place):
+        return _scales(key, count, jnp.asarray(_day_variances(_DEGREES[:, None]))[place], np.asarray(days))
+    return _scales(key, count, _day_variances(_DEGREES[place]), np.asarray(days))
 
+
+def _day_variances(degrees: Any) -> np.ndarray:
+    """Their logs, at even normal scores of the chi-square. JAX's own sampler draws each value in a loop."""
+    from scipy.special import chdtri
+
+    return np.log((degrees - 2) / chdtri(degrees, normal.cdf(-np.linspace(-6.4, 6.4, 1025))))
+
+
+@compiled
+def _scales(key: Key, count: int, table: Vector, days: Any) -> Matrix:
     def add_day(day: Any, total: Vector) -> Vector:
-        draws = _chi_square(jax.random.fold_in(key, day + 1), table, count)
-        return total + jnp.minimum((degrees - 2) / draws, _MOST_VARIANCE)
+        place = (normal.draw(jax.random.fold_in(key, day + 1), (count,)) + 6.4) * (1024 / 12.8)
+        cell = place.astype(jnp.int32)
+        variance = jnp.exp(table[cell] + (place - cell) * (table[cell + 1] - table[cell]))
+        return total + jnp.minimum(variance, _MOST_VARIANCE)
 
     return jnp.sqrt(jax.lax.fori_loop(0, days, add_day, jnp.zeros(count)) / days)[:, None]
 
 
-def _chi_square_table(degrees: Scalar) -> Vector:
-    """The quantiles of the log at even normal scores. JAX's own sampler draws each value in a loop."""
-    logs = jnp.log(degrees) + jnp.linspace(-20, 6, 4096) * (2 / degrees) ** 0.5
-    below, above = (f(degrees / 2, jnp.exp(logs) / 2) for f in (jax.lax.igamma, jax.lax.igammac))
-    scores = jnp.where(below < 0.5, normal.quantile(below), -normal.quantile(above)).clip(-40, 40)
-    return jnp.interp(jnp.linspace(-6.4, 6.4, 1025), scores, logs)
-
-
-def _chi_square(key: Key, table: Vector, count: int) -> Vector:
-    place = (normal.draw(key, (count,)) + 6.4) * (1024 / 12.8)
-    cell = place.astype(jnp.int32)
-    return jnp.exp(table[cell] + (place - cell) * (table[cell + 1] - table[cell]))
-
-
-def student_degrees(returns: Matrix, corr: Matrix) -> Scalar:
-    """The degrees of freedom, from 3 to 100, that best fit the returns' sizes at their sample variance."""
-    from scipy import special
+def _best_degrees(returns: Matrix, corr: Matrix) -> Any:
+    """The place of the `_DEGREES` of freedom that best fit the returns' sizes at their sample variance."""
+    from scipy.special import gammaln
 
     library, scores = library_for(returns, corr), (returns - returns.mean(axis=0)) / returns.std(axis=0)
     sizes, rank = (scores @ library.linalg.pinv(corr) * scores).sum(axis=1), library.linalg.matrix_rank(corr)
-    degrees, gammaln = (
-        library.geomspace(3, 100, 200),
-        (special if library is np else jax.scipy.special).gammaln,
-    )
-    constant = gammaln((degrees + rank) / 2) - gammaln(degrees / 2) - rank / 2 * library.log(degrees - 2)
-    misfit = (degrees + rank) / 2 * library.log1p(sizes[:, None] / (degrees - 2)).mean(axis=0)
-    return degrees[library.argmax(constant - misfit)]
+    log_gamma = gammaln if library is np else jax.scipy.special.gammaln
+    constant = log_gamma((_DEGREES + rank) / 2) - gammaln(_DEGREES / 2) - rank / 2 * np.log(_DEGREES - 2)
+    misfit = (_DEGREES + rank) / 2 * library.log1p(sizes[:, None] / (_DEGREES - 2)).mean(axis=0)
+    return library.argmax(constant - misfit)
 
 
 def _rows(key: Key, count: int, length: Any, steps: int) -> Any:

@@ -15,7 +15,7 @@ from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector, as_plain, as_real, 
 from jaxrisk.core.checks import FINITE, POSITIVE, one_of, require, same_order, whole
 from jaxrisk.core.internals import is_traced
 from jaxrisk.core.programs import compiled
-from jaxrisk.fitting.draws import draw_blocks, draw_garch, draw_normal, student_degrees, student_scales
+from jaxrisk.fitting.draws import draw_blocks, draw_garch, draw_normal, student_scales
 from jaxrisk.markets.equities import Equities
 from jaxrisk.markets.scenarios import Scenarios
 
@@ -166,12 +166,7 @@ def simulate_scenarios(
     else:
         logs = draw_normal(key, count, equities.vol * (days / per_year) ** 0.5, equities.corr)
     if model == "t":
-        fixed = (
-            jax.lax.stop_gradient((returns, equities.corr))
-            if is_traced(returns)
-            else (returns, equities.corr)
-        )
-        stretch = stretch * student_scales(key, count, as_real(student_degrees(*fixed)), np.asarray(days))
+        stretch = stretch * student_scales(key, count, returns, equities.corr, days)
     outcomes = _with_means(logs, as_real(stretch), equities, as_real(horizon))
     return Scenarios(equities.spot, outcomes, rate, horizon=horizon, dividend=dividend)
 

@@ -98,7 +98,7 @@ class Mixture(Law):
         return implied_log_std(forward, strike, value) / library.sqrt(expiry)
 
     def landmarks(self, scores: Vector) -> Vector:
-        parts = held_fixed(jax.tree.leaves(self))
+        parts: Any = held_fixed((self.weights, self.log_means, self.log_stds))
         if is_traced(parts, scores) or is_batch(self):
             return _each_landmarks(*parts, scores)
         return _landmarks(*parts, scores)

@@ -36,7 +36,7 @@ def cdf(x: Scalar) -> Scalar:
         tail *= along
         tail += coefficient
     tail *= inverse * np.exp(-0.5 * size**2)
-    return np.where(x < 0, tail, 1 - tail)[()]
+    return np.where(np.signbit(x), tail, 1 - tail)[()]
 
 
 @jax.jit

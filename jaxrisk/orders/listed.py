@@ -172,6 +172,7 @@ def _gains(market: Market, measure: Measure, quotes: Listed, horizon: Any) -> Ga
 
 def _gains_on_cells(market: Market, measure: Any, quotes: Listed, horizon: Any) -> Gains:
     prices, probabilities = outcomes_of(market, horizon, quotes.strike, measure.level, seed=0, most=0)
+    assert probabilities is not None
     weights = np.trim_zeros(rank_weights(measure, np.cumsum(probabilities)), "b")  # the cells are in order
     worst, discount = prices[: weights.size], forwards_at(market, horizon)[1]
     unhedged = loss_at(market, Book(1.0), horizon, weights @ worst[:, 0])

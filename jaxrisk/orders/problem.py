@@ -31,16 +31,18 @@ from jaxrisk.hedging.optimal_put import PutHedge, least_budget, optimal_put
 from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity, dated, spread_paid
 from jaxrisk.markets.base import AnyMarket, JointMarket
+from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.measures import Measure
 from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.feasible import with_upside
 from jaxrisk.orders.offer import posed
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.ticket import with_ticket
+from jaxrisk.portfolio.concrete import is_plain
 from jaxrisk.portfolio.legs import STRUCTURES, sells
 from jaxrisk.portfolio.paths import settle_with
 from jaxrisk.portfolio.revalue import check_quotes
-from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book
+from jaxrisk.portfolio.risk import BookRisk, book_risk, check_book, plain_risk
 
 _LIMIT = Rule(lambda x: x >= 0, "zero or more", 1)
 
@@ -221,7 +223,15 @@ class Problem(Model):
             raise ValueError(f"quantity has shape {quantity.shape}, but is one order; use vmap for many")
         book = after_trade(self.book, self.quotes, quantity, self.horizon)
         market = self.market if self.fresh is None else self.fresh
-        found = book_risk(market, self.measure, book, horizon=self.horizon, seed=2 * self.seed + 1)
+        given = self.measure, book, self.horizon
+        if (
+            isinstance(market, Scenarios)
+            and isinstance(market.outcomes, np.ndarray)
+            and is_plain((market, *given))
+        ):
+            found = plain_risk(market, *given)
+        else:
+            found = book_risk(market, self.measure, book, horizon=self.horizon, seed=2 * self.seed + 1)
         paid = spread_paid(self.quotes, quantity) + (abs(quantity) * self.fees()).sum(-1)
         risk = library_for(found, paid).add(found.risk, paid)
         return dataclasses.replace(found, risk=risk.astype(jax.typeof(found.risk).dtype))

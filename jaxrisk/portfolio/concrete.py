@@ -14,11 +14,16 @@ from jaxrisk.laws.empirical import probability_slack
 from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.mixture_stock import MixtureStock
 from jaxrisk.markets.scenarios import Fixings
-from jaxrisk.measures import ES, Measure, VaR
+from jaxrisk.measures import CLTE, CTE, ES, Measure, VaR
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
 from jaxrisk.portfolio.revalue import OptionTerms, Solved, carry, forwards_at, outlive, quoted_vols, terms_at
 
 Held = TypeVar("Held", bound=Listed | Book)
+
+
+def is_plain(given: tuple[Any, ...]) -> bool:
+    """Whether some arguments pose one problem, and no caller is being traced."""
+    return not (inside_a_trace() or is_traced(given) or is_batch(given, 0))
 
 
 def solved(market: AnyMarket, held: Held, horizon: Scalar) -> Held:
@@ -30,7 +35,7 @@ def solved(market: AnyMarket, held: Held, horizon: Scalar) -> Held:
     if getattr(quotes, "american", None) is None or quotes.expiry is None or isinstance(quotes, Solved):
         return held
     given = market, quotes, as_real(horizon)
-    if inside_a_trace() or is_traced(given) or is_batch(given, 0) or (spots := market.spot_prices()) is None:
+    if not is_plain(given) or (spots := market.spot_prices()) is None:
         return held
     names = "strike", "call", "asset", "expiry", "american"
     fields = {name: np.broadcast_to(getattr(quotes, name), len(quotes)) for name in names}
@@ -100,7 +105,13 @@ def rank_weights(measure: Measure, running: np.ndarray) -> np.ndarray:
 
 
 def plain_floor(measure: Measure, values: np.ndarray, probabilities: np.ndarray) -> float:
-    """`sample_floor`. The conditional tail means count as ES, as they do in an order."""
+    """`sample_floor`, for probabilities that need not sum to one."""
+    if isinstance(measure, CTE):
+        edge = plain_floor(
+            VaR(measure.level, "lower" if isinstance(measure, CLTE) else "upper"), values, probabilities
+        )
+        below = probabilities * (values < edge)
+        return float(below @ values / below.sum()) if below.any() else edge
     counts, worst = probabilities / probabilities.max(), np.arange(values.size)  # equal ones sum exactly
     total = counts.sum()
     if isinstance(measure, VaR | ES):

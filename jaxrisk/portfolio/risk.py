@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, held_fixed, library_for, with_exact_products
 from jaxrisk.core.checks import POSITIVE, UNCHECKED, same_length, tidy
 from jaxrisk.core.derivatives import first_order
 from jaxrisk.core.internals import custom_jvp, is_traced, unvmap_any
@@ -18,12 +18,13 @@ from jaxrisk.laws.empirical import Empirical
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.position import position_law
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
+from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES
-from jaxrisk.portfolio.concrete import solved
+from jaxrisk.portfolio.concrete import plain_floor, plain_values, rank_weights, solved
 from jaxrisk.portfolio.outcomes import joint_prices, shocks_for
-from jaxrisk.portfolio.paths import fixings_with, to_bridge
-from jaxrisk.portfolio.revalue import check_quotes, fits
+from jaxrisk.portfolio.paths import fixings_of, fixings_with, to_bridge
+from jaxrisk.portfolio.revalue import check_quotes, fits, forwards_at
 from jaxrisk.portfolio.value import book_legs, book_values, loss_at
 
 _BATCHES = 32  # into which given scenarios are cut, to judge their sampling error
@@ -172,16 +173,41 @@ def _floor_by_scenarios(
         floor, batches = first_order(_estimated_floor(measure, values)), SCRAMBLES
     else:
         floor, batches = first_order(sample_floor(measure, values, None)), SCRAMBLES
-    size = values.size // batches
-    if size < 20:
-        return floor, jnp.inf  # too few scenarios to tell
-    sample = jax.lax.stop_gradient((values, market.chances()))
-    parts = jax.tree.map(lambda x: x[: size * batches].reshape(batches, size), sample)
-    floors = jax.vmap(lambda values, probabilities: sample_floor(measure, values, probabilities))(*parts)
+    sample = held_fixed((floor, values, market.chances()))
+    return floor, _sampling_error(measure, batches, *sample)
+
+
+def _sampling_error(
+    measure: Measure, batches: int, floor: Scalar, values: Vector, probabilities: Any
+) -> Scalar:
+    """The standard error of a sample's floor, from how the floors of its batches scatter."""
+    if (size := values.size // batches) < 20:
+        return np.inf  # too few scenarios to tell
+    parts = jax.tree.map(lambda x: x[: size * batches].reshape(batches, size), (values, probabilities))
+    library, shares = library_for(measure, values, probabilities), np.array([3 / values.size, 4 / size])
+    if library is np:
+        floors = np.array([plain_floor(measure, *part) for part in zip(*parts)])
+        empty, thin = np.cumsum(rank_weights(measure, shares)) > 0.9
+    else:
+        floors = jax.vmap(lambda *part: sample_floor(measure, *part))(*parts)
+        empty, thin = measure.weight(jnp.asarray(shares)) > 0.9
     # Batches with hardly a scenario in the tail scatter too little, so their bias is counted too.
-    thin, empty = measure.weight(jnp.array([4 / size, 3 / values.size])) > 0.9
-    misses = floors - jnp.where(thin, floor, jnp.mean(floors))
-    return floor, jnp.where(empty, jnp.inf, jnp.linalg.norm(misses) / (batches * (batches - 1)) ** 0.5)
+    misses = floors - library.where(thin, floor, floors.mean())
+    return library.where(empty, np.inf, library.linalg.norm(misses) / (batches * (batches - 1)) ** 0.5)
+
+
+def plain_risk(market: Scenarios, measure: Measure, book: Book, horizon: Scalar) -> BookRisk:
+    """`book_risk` of one valid, concrete book on scenarios, in NumPy. It suits a call that is made once."""
+    prices, count = np.asarray(market.outcomes), len(market.outcomes)
+    probabilities = (
+        np.full(count, 1 / count) if market.probabilities is None else np.asarray(market.probabilities)
+    )
+    values = plain_values(
+        market, book, horizon, prices, fixings_of(market, book.options, horizon, prices, probabilities)
+    )
+    risk = loss_at(market, book, horizon, floor := plain_floor(measure, values, probabilities))
+    error = forwards_at(market, horizon)[1] * _sampling_error(measure, _BATCHES, floor, values, probabilities)
+    return BookRisk(outcome(True, risk), risk, floor, error)
 
 
 def only_protects(market: AnyMarket, measure: Measure, book: Book) -> bool:

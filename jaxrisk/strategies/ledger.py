@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxrisk.core.arrays import Flags, Scalar, Vector
 
@@ -33,8 +34,8 @@ class Ledger(NamedTuple):
     @classmethod
     def opened(cls, total: Scalar, invested: Scalar = 1.0, parts: int = 1) -> "Ledger":
         """The account before its first close."""
-        one = jnp.ones(())
-        return cls(one * invested / total, one - invested, jnp.zeros(parts), one, one, 0 * one, jnp.zeros(3))
+        one = np.ones(())
+        return cls(one * invested / total, one - invested, np.zeros(parts), one, one, 0 * one, np.zeros(3))
 
     def after(
         self, close: Close, rolls: Flags, cover: Scalar = 1.0, spend: Any = None, invested: Scalar = 1.0

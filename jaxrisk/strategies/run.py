@@ -6,14 +6,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector
-from jaxrisk.core.checks import Rule
+from jaxrisk.core.arrays import Scalar, Vector, library_for, with_exact_products
+from jaxrisk.core.checks import Rule, unchecked
+from jaxrisk.core.programs import compiled
 from jaxrisk.core.results import Result, outcome
 from jaxrisk.core.solver import solver
+from jaxrisk.core.tuning import fixed_blocks, in_fixed_blocks
 from jaxrisk.strategies.ledger import Close, Ledger
 from jaxrisk.strategies.legs import Legs, legs_on, quote_legs
 from jaxrisk.strategies.strategy import Strategy
-from jaxrisk.strategies.surfaces import SurfaceHistory
+from jaxrisk.strategies.surfaces import Day, SurfaceHistory
+
+_DAYS, _RUNS = 512, 64  # that one call of `Calendars` takes
 
 
 class StrategyRun(Result):
@@ -42,10 +46,11 @@ class StrategyRun(Result):
 
 
 def summarised(history: SurfaceHistory, strategy: Strategy, end: Ledger, value: Vector) -> StrategyRun:
-    """The figures of a run that left this ledger."""
+    """The figures of a run that left this ledger; or of several, on a first axis."""
     years = history.years()
-    growth, (premium, recovered, costs) = jnp.maximum(end.value, 0) ** (1 / years) - 1, end.flows / years
+    growth = library_for(end, years).maximum(end.value, 0) ** (1 / years) - 1
     status = outcome(strategy.tenor <= history.longest, growth)
+    premium, recovered, costs = end.flows.T / years
     return StrategyRun(status, growth, end.drawdown, premium, recovered, costs, value)
 
 
@@ -61,6 +66,21 @@ class _Hedges(NamedTuple):
     paid: Vector  # at mid
     bought: Vector  # on which day
     due: Vector  # to be rolled on which day
+
+
+class _Days(NamedTuple):
+    """Some days of a history, in order. A day that is repeated changes nothing."""
+
+    place: Vector
+    total: Vector
+    interest: Vector
+    surface: Day
+
+    @classmethod
+    def of(cls, history: SurfaceHistory, places: Any) -> "_Days":
+        """Those at some indices, or in a slice."""
+        place = np.arange(history.day.size, dtype=float)[places]
+        return cls(place, history.total[places], history.interest()[places], history.on(places))
 
 
 def check_tenor(history: SurfaceHistory, strategy: Strategy) -> None:
@@ -90,7 +110,21 @@ def run_strategy(history: SurfaceHistory, strategy: Strategy) -> StrategyRun:
         >>> bool(slope < 0)
         True
     """
-    per_year, parts = history.per_year, strategy.ladder
+    (end, _), value = _through(_opened(history, strategy), _Days.of(history, slice(None)), strategy)
+    return summarised(history, strategy, end, value)
+
+
+def _opened(history: SurfaceHistory, strategy: Strategy) -> tuple[Ledger, _Hedges]:
+    none, nothing = np.zeros(strategy.ladder), np.zeros((len(strategy.calls), strategy.ladder))
+    held = _Hedges(
+        Legs(nothing + history.spot[0], nothing), none, none, strategy.first_rolls(history.per_year)
+    )
+    return Ledger.opened(history.total[0], strategy.invested, strategy.ladder), held
+
+
+def _through(start: tuple[Ledger, _Hedges], days: _Days, strategy: Strategy) -> tuple[Any, Vector]:
+    """The account after some days, and its value on each."""
+    per_year, parts = days.surface.per_year, strategy.ladder
     every, life = strategy.roll_days(per_year), strategy.life(per_year)
     sizing = strategy.cover / parts, strategy.spend(per_year), strategy.invested
 
@@ -108,15 +142,35 @@ def run_strategy(history: SurfaceHistory, strategy: Strategy) -> StrategyRun:
         return (ledger, jax.tree.map(lambda new, old: jnp.where(rolls, new, old), new, held)), ledger.value
 
     # An optimal order is costly, so it is solved once for all the calendars.
-    orders = None if strategy.measure is None else every_days_legs(history, strategy)
-    none, nothing = jnp.zeros(parts), jnp.zeros((len(strategy.calls), parts))
-    held = _Hedges(Legs(nothing + history.spot[0], nothing), none, none, strategy.first_rolls(per_year))
-    days = (
-        np.arange(history.day.size, dtype=float),
-        history.total,
-        history.interest(),
-        history.on(slice(None)),
-    )
-    start = Ledger.opened(history.total[0], strategy.invested, parts), held
-    (end, _), value = jax.lax.scan(step, start, (*days, orders))
-    return summarised(history, strategy, end, value)
+    wanted = jax.vmap(lambda today: legs_on(today, strategy))
+    return jax.lax.scan(step, start, (*days, None if strategy.measure is None else wanted(days.surface)))
+
+
+@compiled
+@with_exact_products
+def _each_through(starts: tuple[Ledger, _Hedges], days: _Days, strategy: Strategy) -> tuple[Any, Vector]:
+    return jax.vmap(lambda start: _through(start, days, strategy))(starts)
+
+
+class Calendars:
+    """`run_strategy` on one concrete history, in stretches, so that one program serves every length."""
+
+    def __init__(self, history: SurfaceHistory) -> None:
+        self.history = history = jax.device_get(history)
+        self.stretches = [_Days.of(history, places) for places in fixed_blocks(history.day.size, _DAYS)]
+
+    def run(self, strategy: Strategy, phases: np.ndarray) -> StrategyRun:
+        """One strategy's runs at some phases."""
+        history = self.history
+        check_tenor(history, strategy)
+        start = jax.tree.map(lambda x: np.broadcast_to(x, (_RUNS, *np.shape(x))), _opened(history, strategy))
+
+        def block(places: np.ndarray) -> tuple[Ledger, np.ndarray]:
+            due = unchecked(strategy, phase=phases[places, None]).first_rolls(history.per_year)
+            state, values = (start[0], start[1]._replace(due=due)), []
+            for days in self.stretches:
+                state, value = _each_through(state, days, strategy)
+                values.append(value)
+            return state[0], np.hstack(values)[:, : history.day.size]
+
+        return summarised(history, strategy, *in_fixed_blocks(block, phases.size, _RUNS))

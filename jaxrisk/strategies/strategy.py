@@ -3,10 +3,9 @@
 import dataclasses
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar, Vector, library_for
+from jaxrisk.core.arrays import Scalar, Vector, held_fixed, library_for
 from jaxrisk.core.checks import FRACTION, NONNEGATIVE, POSITIVE, Model, Rule, check_kind, fixed, number, whole
 from jaxrisk.measures import Measure
 
@@ -91,7 +90,7 @@ class Strategy(Model):
         """The trading days from one roll to the next."""
         library = library_for(self)
         years = self.tenor if self.roll is None else library.minimum(self.roll, self.tenor)
-        return jax.lax.stop_gradient(library.maximum(library.round(years * per_year), 1))
+        return held_fixed(library.maximum(library.round(years * per_year), 1))
 
     def life(self, per_year: int) -> Scalar:
         """The tenor; in whole days, if the options are held to expiry."""
@@ -101,7 +100,7 @@ class Strategy(Model):
     def first_rolls(self, per_year: int) -> Vector:
         """The day on which each part of the ladder is first bought."""
         shares = (self.phase + np.arange(self.ladder) / self.ladder) % 1
-        return jax.lax.stop_gradient(library_for(self).floor(shares * self.roll_days(per_year) + 1e-6))
+        return held_fixed(library_for(self).floor(shares * self.roll_days(per_year) + 1e-6))
 
     def spend(self, per_year: int) -> Any:
         """The share of the account that one part may cost at a roll; None for no limit."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -132,9 +133,9 @@ class SurfaceHistory(Model):
         series += [x[..., start:stop, :, :] for x in (self.vols, self.spreads)]
         return SurfaceHistory(*series, per_year=self.per_year, longest=self.longest)
 
-    def on(self, place: int | slice) -> Day:
-        """The surface of the day in this place."""
-        own = (jnp.asarray(x[place]) for x in (self.spot, self.rate, self.carry, self.vols, self.spreads))
+    def on(self, place: Any) -> Day:
+        """The surface of the day in this place, or of the days in several."""
+        own = (jax.device_put(x[place]) for x in (self.spot, self.rate, self.carry, self.vols, self.spreads))
         return Day(*own, per_year=self.per_year)
 
     def price(self, place: int, strike: Scalar, years: Scalar, *, call: bool = False) -> Scalar:

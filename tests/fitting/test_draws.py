@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import jaxrisk as jr
-from jaxrisk.fitting.draws import _chi_square, _chi_square_table, student_degrees
+from jaxrisk.fitting.draws import _DEGREES, _best_degrees, _day_variances, _scales
 from tests.support import ROOT, approx, assert_slopes
 
 RETURNS = jr.read_history(ROOT / "examples/prices.csv").returns(["ACME", "INDX"])[-1000:]
@@ -24,7 +24,7 @@ def in_numpy(model, count, days=10):
             total += (shock := np.sqrt(variance) * random.choice(residuals, count))
             variance = fit.omega + (fit.alpha + fit.gamma * (shock < 0)) * shock**2 + fit.beta * variance
         return total
-    degrees = student_degrees(RETURNS, np.corrcoef(RETURNS.T)) if model == "t" else np.inf
+    degrees = _DEGREES[_best_degrees(RETURNS, np.corrcoef(RETURNS.T))] if model == "t" else np.inf
     law = stats.multivariate_t(shape=covariance * (1 - 2 / degrees), df=degrees)
     return sum(law.rvs(count, random) for _ in range(days))
 
@@ -56,7 +56,8 @@ def test_a_key_draws_each_block_of_the_history_equally_often():
 
 @pytest.mark.parametrize("degrees", [3.0, 100.0])
 def test_the_chi_square_draws_have_their_law_in_both_tails(degrees):
-    draws = np.sort(jax.jit(lambda x: _chi_square(jax.random.key(0), _chi_square_table(x), 200_000))(degrees))
+    scales = np.asarray(_scales(jax.random.key(0), 200_000, _day_variances(degrees), np.asarray(1)))
+    draws = np.sort((degrees - 2) / scales[:, 0] ** 2)
     assert stats.kstest(draws, stats.chi2(degrees).cdf).pvalue > 0.01
     assert [stats.chi2.cdf(draws[199], degrees), stats.chi2.sf(draws[-200], degrees)] == approx(
         [1e-3] * 2, rel=0.25
@@ -72,3 +73,11 @@ def test_scenarios_have_slopes_in_the_spot_the_drift_and_the_vol():
     assert_slopes(moments, [1, 0.07, 0.3])
     market = jr.simulate_scenarios(RETURNS, "lognormal", **TERMS, vol=0.5)
     assert np.log(np.asarray(market.outcomes)).std(axis=0) == approx([0.5 * (10 / 252) ** 0.5] * 2, rel=0.01)
+
+
+@pytest.mark.slow
+def test_student_scenarios_of_traced_returns_are_the_same():
+    def outcomes(returns):
+        return jr.simulate_scenarios(returns, "t", **TERMS, count=500).outcomes
+
+    assert jax.jit(outcomes)(RETURNS) == approx(np.asarray(outcomes(RETURNS)), rel=1e-9)

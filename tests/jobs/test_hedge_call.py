@@ -245,3 +245,12 @@ def test_what_the_other_commands_work_out(cli):
     assert curve.extended(30).discount([5, 20]).tolist() == approx([curve.discount(5), np.exp(-0.8)])
     with pytest.raises(ValueError, match="after the curve's end"):
         curve.extended(10)
+
+
+@pytest.mark.slow
+def test_a_strategy_on_a_history_of_another_length_compiles_nothing():
+    history, puts = jr.surface_history(), jr.Strategy(0.25, [0.85, 0.95])
+    jr.best_strategy(history, strategies=puts)
+    with compilations() as seen:
+        jr.best_strategy(history.days(0, 1777), strategies=puts)
+    assert seen == []
