@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, held_fixed, library_for, tiny
+from jaxrisk.core.arrays import Flags, Scalar, Vector, library_for, tiny
 from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
 from jaxrisk.core.internals import is_traced
@@ -98,10 +98,9 @@ class Mixture(Law):
         return implied_log_std(forward, strike, value) / library.sqrt(expiry)
 
     def landmarks(self, scores: Vector) -> Vector:
-        parts: Any = held_fixed((self.weights, self.log_means, self.log_stds))
-        if is_traced(parts, scores) or is_batch(self):
-            return _each_landmarks(*parts, scores)
-        return _landmarks(*parts, scores)
+        if is_traced(self, scores) or is_batch(self):
+            return _each_landmarks(*jax.lax.stop_gradient(jax.tree.leaves(self)), scores)
+        return _landmarks(self.weights, self.log_means, self.log_stds, scores)
 
     def quantile(self, u: Scalar) -> Scalar:
         return _compiled_quantile(self, u) if is_traced(self, u) else _quantile(self, u)

@@ -16,6 +16,7 @@ from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.equities import Equities
+from jaxrisk.markets.mixture_stock import MixtureStock
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.orders.cutting_plane import solve_fractional
@@ -146,9 +147,9 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
 
 
 def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
-    from_cells = quotes.expiry is None and cells_suffice(
-        market, problem.measure, problem.book, problem.horizon
-    )
+    # A mixture's cells need no program. For other laws, `put_gains` is less work.
+    is_mixture = isinstance(market, MixtureStock) and quotes.expiry is None
+    from_cells = is_mixture and cells_suffice(market, problem.measure, problem.book, problem.horizon)
     unhedged, gains = (_gains_on_cells if from_cells else _gains)(
         market, problem.measure, quotes, problem.horizon
     )

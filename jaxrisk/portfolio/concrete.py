@@ -12,8 +12,11 @@ from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed
 from jaxrisk.laws.empirical import probability_slack
 from jaxrisk.markets.base import AnyMarket
+from jaxrisk.markets.bond import Bond
+from jaxrisk.markets.equities import Basket
 from jaxrisk.markets.mixture_stock import MixtureStock
 from jaxrisk.markets.scenarios import Fixings
+from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import CLTE, CTE, ES, Measure, VaR
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
 from jaxrisk.portfolio.revalue import OptionTerms, Solved, carry, forwards_at, outlive, quoted_vols, terms_at
@@ -80,11 +83,11 @@ def plain_values(
 
 
 def cells_suffice(market: AnyMarket, measure: Measure, book: Book, horizon: Scalar) -> bool:
-    """Whether a fitted stock's `cells` give the book's risk to rounding, and spare a second's compiling.
+    """Whether an asset's `cells` give the book's risk to rounding, and so spare a second's compiling.
 
-    They do for VaR and ES, if its value is in straight pieces that all rise, or all fall.
+    They do for VaR and ES on a law with no atoms, if its value is straight pieces that all slope one way.
     """
-    if not isinstance(market, MixtureStock) or type(measure) not in (VaR, ES):
+    if not isinstance(market, MixtureStock | Stock | Basket | Bond) or type(measure) not in (VaR, ES):
         return False
     if (options := book.options) is None or outlive(options, horizon):
         return options is None

@@ -15,7 +15,7 @@ from jaxrisk.numerics.cubature import SCRAMBLES, sobol_normals
 
 SEARCH_POINTS, SLOPE_POINTS = 2**17, 2**15  # the most Sobol points that choose an order, and find a beta
 _SCORES = np.linspace(-5.5, 5.5, 441)
-_SLIVER = 1e-6  # of a quantile
+_SLIVER = 1e-6  # of a quantile, or of the law's width if that is less
 
 
 class Outcomes(NamedTuple):
@@ -80,11 +80,11 @@ def cells(market: Market, horizon: Scalar, strikes: Vector, levels: Vector) -> t
     Options, VaR and ES are then exact. A sliver on each side of a quantile stands for the quantile itself.
     """
     library, law = library_for(market, horizon), market.law(horizon).approximate("exact")
-    quantiles = library.atleast_1d(law.quantile(1 - levels))
-    edge = library.outer(quantiles, library.array([1 - _SLIVER, 1, 1 + _SLIVER])).ravel()
-    knots = library.sort(
-        held_fixed(library.concatenate([law.landmarks(library.asarray(_SCORES)), strikes, edge]))
-    )
+    wanted = library.atleast_1d(law.quantile(1 - levels)), law.landmarks(library.asarray(_SCORES))
+    quantiles, landmarks = held_fixed(wanted)
+    slivers = _SLIVER * library.minimum(quantiles, landmarks[_SCORES.size // 2] - landmarks[0])
+    edges = quantiles - slivers, quantiles, quantiles + slivers
+    knots = library.sort(library.concatenate([landmarks, held_fixed(strikes), *edges]))
     probabilities = library.diff(law.cdf(knots), prepend=0.0, append=1.0)
     means = library.diff(law.partial_mean(knots), prepend=0.0, append=law.mean())
     kept = ~(probabilities <= 1e-14)
@@ -93,9 +93,9 @@ def cells(market: Market, horizon: Scalar, strikes: Vector, levels: Vector) -> t
         library.append(0, knots),
         library.append(knots, library.inf),
     )
-    gaps = quantiles - prices[:, None]
-    nearest = held_fixed(gaps[np.arange(len(gaps)), library.argmin(library.abs(gaps), axis=1)])
-    prices += library.where(library.abs(nearest) < _SLIVER * prices, nearest, 0.0)
+    gaps = quantiles - held_fixed(prices)[:, None]
+    within = library.abs(gaps) <= 1.01 * slivers
+    prices += (within * gaps).sum(axis=1) / library.maximum(within.sum(axis=1), 1)
     return prices[:, None], library.where(kept, probabilities, 0.0)
 
 
