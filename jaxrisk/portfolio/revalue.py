@@ -23,6 +23,7 @@ from jaxrisk.core.programs import compiled
 from jaxrisk.core.tuning import in_fixed_blocks, remembered
 from jaxrisk.instruments.quotes import Listed, Quotes
 from jaxrisk.markets.base import AnyMarket, JointMarket
+from jaxrisk.markets.carry import Carried
 from jaxrisk.numerics.black import implied_log_std, time_value
 from jaxrisk.numerics.elementary import root_or_zero
 from jaxrisk.numerics.roots import find_root, plain_root
@@ -123,9 +124,12 @@ def forwards_at(market: AnyMarket, time: Scalar) -> tuple[Vector, Scalar]:
     """Every asset's forward, on a last axis, and the discount factor."""
     if is_traced(market, time):
         return _forwards(market, time)
-    times, places = np.unique(np.asarray(time, float), return_inverse=True)
+    time = np.asarray(time, float)
+    if isinstance(market, Carried) and market.is_flat():  # its formulas run in NumPy
+        return np.asarray(market.forward(time[..., None]), float), market.discount(time)
+    times, places = np.unique(time, return_inverse=True)
     found = in_fixed_blocks(lambda at: _forwards(market, times[at]), times.size, 64)
-    forwards, discounts = (x.astype(float)[places.reshape(np.shape(time))] for x in found)
+    forwards, discounts = (x.astype(float)[places.reshape(time.shape)] for x in found)
     return forwards, discounts
 
 
