@@ -1,7 +1,7 @@
 """What is asked next about a hedge: alternatives, other assumptions, stress and Greeks."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,7 +21,8 @@ from jaxrisk.instruments.quotes import Puts, futures_among
 from jaxrisk.measures import ES, usual_level
 from jaxrisk.messages import figure
 from jaxrisk.orders.desk import Desk
-from jaxrisk.orders.order import Order
+from jaxrisk.orders.feasible import with_upside
+from jaxrisk.orders.listed import solve_listed
 from jaxrisk.orders.problem import Problem
 from jaxrisk.portfolio.concrete import solved
 from jaxrisk.portfolio.greeks import hedge_greeks
@@ -138,13 +139,13 @@ class Study:
 
     def _assumptions(self) -> tuple[list[Assumption], str, str]:
         """The table of other assumptions, the robust order's main strike, and the kind of measure."""
-        others, found = self.model.variants(), []
-        robust = _best_quantity(self.rerun.replace(other_markets=tuple(others.values())))
+        others, found, shared = self.model.variants(), [], {}
+        robust = _best_quantity(self.rerun.replace(other_markets=tuple(others.values())), shared)
         for label, market in ({"as assumed": self.model.market} | others).items():
             problem = self.rerun.replace(market=market)
             # The order's own risk is shown everywhere on the fresh scenarios, so that it has one figure.
             losses = self.losses if market is self.model.market else Losses(problem)
-            best = _best_quantity(problem)
+            best = _best_quantity(problem, shared)
             risks = (
                 losses.risk(losses.after(order), problem.measure) for order in (self.quantity, best, robust)
             )
@@ -163,8 +164,8 @@ class Study:
 
     def frontier(self) -> np.ndarray:
         """The cost and the risk of the best order at each of some budgets, and last of this order."""
-        top = 3 * max(self.cost, 0) or 0.02 * self.model.holding.size
-        orders = [_best_quantity(self.rerun.replace(budget=budget)) for budget in top * _FRONTIER]
+        top, shared = 3 * max(self.cost, 0) or 0.02 * self.model.holding.size, {}
+        orders = [_best_quantity(self.rerun.replace(budget=budget), shared) for budget in top * _FRONTIER]
         losses, measure = self.losses, self.rerun.measure
         return np.array(
             [(self.quotes.cost(x), losses.risk(losses.after(x), measure)) for x in (*orders, self.quantity)]
@@ -181,5 +182,5 @@ def _call_bids(snapshot: Snapshot, offered: Sequence[Chain]) -> np.ndarray:
     return np.concatenate(bids)
 
 
-def _best_quantity(problem: Problem) -> np.ndarray:
-    return cast(Order, problem.solve()).quantity
+def _best_quantity(problem: Problem, shared: dict[int, Any]) -> np.ndarray:
+    return solve_listed(with_upside(problem), shared).quantity

@@ -17,6 +17,7 @@ from jaxrisk.instruments.quotes import Listed
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
 from jaxrisk.markets.equities import Equities
 from jaxrisk.markets.mixture_stock import MixtureStock
+from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.markets.stock import Stock
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.orders.cutting_plane import solve_fractional
@@ -37,8 +38,12 @@ from jaxrisk.portfolio.value import loss_at
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 
 
-def solve_listed(problem: Any) -> Order:
-    """`Problem.solve`, where there are quotes."""
+def solve_listed(problem: Any, shared: dict[int, Any] | None = None) -> Order:
+    """`Problem.solve`, where there are quotes.
+
+    Problems that differ only in their markets and limits may have a `shared` dictionary, which starts empty.
+    The book and the quotes are then valued once on each set of scenarios.
+    """
     if is_traced(problem):
         raise NotTraceable("an order calls HiGHS, so it cannot be traced; best_order can, in fractions")
     with outside_any_trace(), float64_on():
@@ -53,7 +58,9 @@ def solve_listed(problem: Any) -> Order:
         if quotes.expiry is not None and np.abs(quotes.expiry - problem.horizon).max() <= SAME_DAY:
             quotes = dataclasses.replace(quotes, expiry=None)
         legs = legs_in(problem.replace(quotes=quotes) if quotes is not problem.quotes else problem)
-        return (_exact if problem.method == "exact" else _linearised)(problem, quotes, legs)
+        if problem.method == "linearised":
+            return _linearised(problem, quotes, legs)
+        return _exact(problem, quotes, legs, {} if shared is None else shared)
 
 
 def _signed(legs: Legs, amounts: np.ndarray, quotes: Listed) -> np.ndarray:
@@ -71,7 +78,7 @@ def _by_leg(legs: Legs, quotes: Listed, values: Oracle) -> Oracle:
     return cut
 
 
-def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
+def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[int, Any]) -> Order:
     book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
     horizon = float(problem.horizon)
     involved, limits = np.union1d(np.flatnonzero(book.shares), quotes.asset), limits_of(problem, legs)
@@ -89,7 +96,12 @@ def _exact(problem: Any, quotes: Listed, legs: Legs) -> Order:
             raise ValueError(f"{name} is not a distortion on scenarios, so it cannot be optimised; use ES")
         from jaxrisk.orders.scenario_cuts import ScenarioCuts
 
-        cuts = ScenarioCuts(market, measure, book, quotes, horizon, prices, 2 * problem.seed)
+        terms = market, measure, book, quotes, horizon, prices, 2 * problem.seed
+        if isinstance(market, Scenarios) and measure is problem.measure:
+            key = id(market.outcomes)  # which the cuts keep alive
+            cuts = shared[key] = shared.get(key) or ScenarioCuts(*terms)
+        else:
+            cuts = ScenarioCuts(*terms)
         return _by_leg(legs, quotes, cuts) if sells(problem) else cuts
 
     oracles = [oracle(market) for market in markets]
