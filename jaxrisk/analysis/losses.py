@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxrisk.core.arrays import Vector
 from jaxrisk.core.checks import tidy
-from jaxrisk.core.tuning import aligned_empty
 from jaxrisk.instruments.book import Book, after_trade
 from jaxrisk.instruments.quotes import Listed, as_quantity, dated, futures_among
 from jaxrisk.markets.base import AnyMarket
@@ -39,22 +38,21 @@ class Losses:
         self.closes = np.broadcast_to(
             False if problem.sellable is None else problem.sellable != 0, len(self.quotes)
         )
-        strikes, level = self.quotes.strike, usual_level(problem.measure)
+        strikes = np.append(self.quotes.strike, [] if self.book.options is None else self.book.options.strike)
         pays_in, count = getattr(self.market, "pays_in", None), self.market.asset_count()
         # Currencies, bonds and the VIX stay where they are when all else is moved.
         self.steady = np.isin(np.arange(count), [] if pays_in is None else pays_in)
         if problem.snapshot is not None and problem.snapshot.kinds:
             self.steady |= problem.snapshot.are("currency", "zero", "vix")
         prices, probabilities = outcomes_of(
-            self.market, float(self.horizon), strikes, level, seed=1, most=2**16
+            self.market, float(self.horizon), strikes, usual_level(problem.measure), seed=1, most=2**16
         )
         self.forward, self.discount = forwards_at(self.market, self.horizon)
         self.fixings = found = fixings_of(self.market, self.book.options, self.horizon, prices, probabilities)
         self.prices = prices
         self.probabilities = np.full(len(prices), 1 / len(prices)) if probabilities is None else probabilities
         if ruin:
-            last = [self.steady * self.forward]
-            self.prices = np.concatenate([prices, last], out=aligned_empty(len(prices) + 1, count))
+            self.prices = np.vstack([prices, self.steady * self.forward])
             self.probabilities = np.append(self.probabilities, 0.0)
         if ruin and found is not None:
             self.fixings = found.at(np.vstack([found.prices, (self.steady * self.spots())[found.asset]]))

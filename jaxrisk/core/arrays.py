@@ -82,6 +82,15 @@ def library_for(*values: Any) -> Any:
     return jax.numpy if is_traced(values) else np
 
 
+def library_of(*values: Any) -> Any:
+    """`jax.numpy` if any value is an array of JAX's, and otherwise NumPy.
+
+    It suits a method that a user may call under `jit` on a model that is closed over. There, arithmetic on
+    JAX's arrays is traced though they are concrete.
+    """
+    return jax.numpy if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
+
+
 def held_fixed(tree: Any) -> Any:
     """`stop_gradient`, which leaves what is concrete in NumPy."""
     return jax.lax.stop_gradient(tree) if is_traced(tree) else tree

@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Int
 
-from jaxrisk.core.arrays import library_for
+from jaxrisk.core.arrays import library_of
 from jaxrisk.core.display import as_call, with_numbers
 from jaxrisk.core.internals import is_traced
 
@@ -77,7 +77,7 @@ def failed(status: Any) -> Any:
 
 def outcome(valid: Any, answer: Any, otherwise: Any = Status.OK) -> Any:
     """The status of a solve: whether its input was valid, and then whether its answer is a number."""
-    library = library_for(valid, answer, otherwise)
+    library = library_of(valid, answer, otherwise)
     solved = library.where(library.isnan(answer).any(), Status.NOT_CONVERGED, otherwise)
     return library.where(valid, solved, Status.INVALID_INPUT)
 

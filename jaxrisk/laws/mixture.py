@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, library_for, tiny
+from jaxrisk.core.arrays import Flags, Scalar, Vector, library_of, tiny
 from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import FINITE, NONNEGATIVE, POSITIVE, number, same_length
 from jaxrisk.core.internals import is_traced
@@ -48,14 +48,14 @@ class Mixture(Law):
 
     def _scores(self, x: Scalar) -> Vector:
         """Far beyond any probability where x is not in (0, inf)."""
-        library = library_for(self, x)
+        library = library_of(self, x)
         x = library.asarray(x, dtype=float)[..., None]
         inside = (x > 0) & (x < library.inf)
         scores = (library.log(library.where(inside, x, 1.0)) - self.log_means) / self.log_stds
         return library.where(inside, scores, 1e6 * library.sign(library.where(x == 0, -1.0, x)))
 
     def _part_means(self) -> Vector:
-        return library_for(self).exp(self.log_means + self.log_stds**2 / 2)
+        return library_of(self).exp(self.log_means + self.log_stds**2 / 2)
 
     def _average(self, of_parts: Vector) -> Scalar:
         return (self.weights * of_parts).sum(axis=-1)
@@ -79,7 +79,7 @@ class Mixture(Law):
 
     def rescaled(self, mean: Scalar, log_std: Scalar) -> "Mixture":
         """The law of the same shape in logs, with this E[X] and this standard deviation of log X."""
-        library, stretch = library_for(self, mean, log_std), (log_std / self.log_std())[..., None]
+        library, stretch = library_of(self, mean, log_std), (log_std / self.log_std())[..., None]
         centres = stretch * (self.log_means - self._average(self.log_means)[..., None])
         widths = stretch * self.log_stds
         shift = library.log(mean / self._average(library.exp(centres + widths**2 / 2)))
@@ -87,7 +87,7 @@ class Mixture(Law):
 
     def vol(self, strike: Scalar, expiry: Scalar) -> Scalar:
         """The implied volatility at a strike."""
-        library = library_for(self, strike, expiry)
+        library = library_of(self, strike, expiry)
         forward, means, strikes = (
             self.mean(),
             self._part_means(),
@@ -98,16 +98,16 @@ class Mixture(Law):
         return implied_log_std(forward, strike, value) / library.sqrt(expiry)
 
     def landmarks(self, scores: Vector) -> Vector:
-        if is_traced(self, scores) or is_batch(self):
+        if library_of(self, scores) is not np or is_batch(self):
             return _each_landmarks(*jax.lax.stop_gradient(jax.tree.leaves(self)), scores)
         return _landmarks(self.weights, self.log_means, self.log_stds, scores)
 
     def quantile(self, u: Scalar) -> Scalar:
-        return _compiled_quantile(self, u) if is_traced(self, u) else _quantile(self, u)
+        return (_quantile if library_of(self, u) is np else _compiled_quantile)(self, u)
 
 
 def _quantile(law: Mixture, u: Scalar) -> Scalar:
-    library = library_for(law, u)
+    library = library_of(law, u)
     u = library.asarray(u, dtype=float)
     side = library.where(u > 0.5, -1.0, 1.0)  # each tail keeps its own digits
     inside = (u > 0) & (u < 1)
@@ -126,12 +126,12 @@ def _quantile(law: Mixture, u: Scalar) -> Scalar:
     else:
         guess = jnp.log(law.landmarks(side * normal.quantile(tail)))
         found = find_root(excess, guess, scale=jnp.min(law.log_stds, axis=-1))
-    return library.select([inside, u == 0, u == 1], [library.exp(found), 0.0, np.inf], np.nan)
+    return library.select([inside, u == 0, u == 1], [library.exp(found), 0.0, np.inf], np.nan)[()]
 
 
 def _landmarks(weights: Vector, centres: Vector, widths: Vector, scores: Any) -> Any:
     """Interpolated in a table of the cdf, as normal scores."""
-    library = library_for(weights, centres, widths, scores)
+    library = library_of(weights, centres, widths, scores)
     points = library.sort((centres + widths * _PROBES[:, None]).ravel())
     apart = (points[:, None] - centres) / widths
     below, above = normal.cdf(library.stack([apart, -apart])) @ weights
@@ -146,6 +146,6 @@ _each_landmarks = jax.jit(jnp.vectorize(_landmarks, signature="(n),(n),(n),()->(
 
 def kernels(low: Scalar, high: Scalar) -> tuple[Vector, Vector]:
     """The centres and widths of normals that tile a range: narrow near zero, and wider far from it."""
-    library = library_for(low, high)
+    library = library_of(low, high)
     steps = library.linspace(library.arcsinh(low), library.arcsinh(high), PARTS)
     return library.sinh(steps), (steps[1] - steps[0]) * library.cosh(steps)

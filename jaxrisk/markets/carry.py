@@ -129,7 +129,8 @@ class Carried(_Fields, Dated):
             raise ValueError(f"cash_dividends has {rows} rows of amounts, but there are {assets} spots")
 
     def discount(self, horizon: Scalar) -> Scalar:
-        return library_for(self.rate, horizon).exp(-accrued(self.rate, horizon))
+        earned = accrued(self.rate, horizon)
+        return library_for(earned).exp(-earned)
 
     def log_growth(self, total_return: Rate, horizon: Scalar) -> Scalar:
         """The log of what a total return makes of the price, after the yield but before cash dividends."""

@@ -1,10 +1,10 @@
-"""Black's formula for an option's time value, and its inverse. Concrete values are taken in NumPy."""
+"""Black's formula for an option's time value, and its inverse. NumPy's arrays stay in NumPy."""
 
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Scalar
-from jaxrisk.core.internals import custom_jvp, is_traced
+from jaxrisk.core.arrays import Scalar, library_of
+from jaxrisk.core.internals import custom_jvp
 from jaxrisk.core.tuning import computed_once, log
 from jaxrisk.numerics import normal
 from jaxrisk.numerics.roots import bisect, find_root
@@ -12,7 +12,7 @@ from jaxrisk.numerics.roots import bisect, find_root
 
 def time_value(forward: Scalar, strike: Scalar, log_std: Scalar) -> Scalar:
     """Black's undiscounted price of whichever of the call and the put is out of the money."""
-    if not is_traced(forward, strike, log_std):
+    if library_of(forward, strike, log_std) is np:
         low, high = np.minimum(forward, strike), np.maximum(forward, strike)
         return _black(low, high, np.log(high / low), log_std)
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)
@@ -40,7 +40,7 @@ def _out_of_money_slopes(primals: tuple[Scalar, ...], tangents: tuple[Scalar, ..
 
 def implied_log_std(forward: Scalar, strike: Scalar, value: Scalar) -> Scalar:
     """The inverse of `time_value`, for a value between zero and the lesser of forward and strike."""
-    if not is_traced(forward, strike, value):
+    if library_of(forward, strike, value) is np:
         found = bisect(lambda x: time_value(forward, strike, x) > value, 0.0, 32.0)
         return np.where((value > 0) & (value < np.minimum(forward, strike)), found, np.nan)
     low, high = jnp.where(forward < strike, forward, strike), jnp.where(forward < strike, strike, forward)

@@ -5,7 +5,7 @@ import math
 import jax
 import jax.numpy as jnp
 
-from jaxrisk.core.arrays import Scalar, library_for
+from jaxrisk.core.arrays import Scalar, library_of
 from jaxrisk.core.tuning import polynomial
 
 
@@ -27,7 +27,7 @@ def divide(top: Scalar, bottom: Scalar, otherwise: Scalar = 0.0) -> Scalar:
 
 def root_or_zero(x: Scalar) -> Scalar:
     """The square root, and zero with a zero derivative where x is not positive."""
-    library = library_for(x)
+    library = library_of(x)
     return library.where(x > 0, library.sqrt(library.where(x > 0, x, 1.0)), 0.0)
 
 

@@ -44,7 +44,8 @@ def _search(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, best:
 
     columns = np.append(0, 1 + chosen)
     highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9)
-    if master.has_one_cut():  # on a knapsack, these double the time
+    if master.has_one_cut():  # on a knapsack, strong branching and these heuristics each add to the time
+        highs.setOptionValue("mip_pscost_minreliable", 0)
         for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
             highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
     highs.addVars(

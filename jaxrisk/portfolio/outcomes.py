@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_plain, held_fixed, library_for, with_exact_products
@@ -61,8 +62,9 @@ def outcomes_of(
     """
     if isinstance(market, Market):
         strikes, levels = np.unique(strikes), np.array([level, deeper_level(level)])
-        cut = cells  # a mixture answers in NumPy
-        if not isinstance(market, MixtureStock):
+        if isinstance(market, MixtureStock):  # it answers in NumPy
+            cut, market = cells, jax.device_get(market)
+        else:
             cut, strikes = _compiled_cells, strikes[padded_places(strikes.size, 128)]
         found = cut(market, np.asarray(horizon), strikes, np.append(levels, 1 - levels))
         prices, probabilities = map(np.asarray, found)

@@ -45,6 +45,14 @@ def test_a_mixture_answers_as_it_does_under_tracing():
         assert isinstance(plain, np.ndarray) and plain == approx(traced, rel=1e-11)
 
 
+def test_a_closed_over_mixture_of_jaxs_arrays_answers_under_jit():
+    def answers(law):
+        return law.cdf(0.9), law.put(0.9), law.quantile(0.05), law.vol(0.9, 1.0), law.rescaled(2, 0.3).mean()
+
+    on_device = jax.device_put(CRASHES)
+    assert jax.jit(lambda: answers(on_device))() == approx(answers(CRASHES), rel=1e-11)
+
+
 def test_the_fit_of_a_smile():
     strike = np.linspace(55, 125, 36)
     puts = 0.9 * black_put(102, strike, 0.08) + 0.1 * black_put(82, strike, 0.2)
@@ -127,6 +135,12 @@ def test_the_alternatives_to_a_short_have_its_exact_var():
     calls = jr.Quotes([110, 125], [5, 1.5], [5.2, 1.6], call=True)
     bare, *_ = jr.alternatives(STOCK, jr.VaR(0.95), calls, [0.5, 0], horizon=1, shares=-1)
     assert bare.var == approx(np.exp(-0.03) * STOCK.law(1.0).quantile(0.95) - 100, rel=1e-11)
+
+
+def test_the_alternatives_for_a_book_count_its_own_strikes():
+    book = jr.Book(1, jr.Puts(55.55, 0.2), 0.5)
+    bare, *_ = jr.alternatives(STOCK, jr.ES(0.95), jr.Puts(90, 3), [0.5], horizon=1, shares=book)
+    assert bare.es == approx(jr.book_risk(STOCK, jr.ES(0.95), book, horizon=1).risk, rel=1e-10)
 
 
 def test_the_worst_day_of_a_crash_values_an_american_put_on_that_day():
