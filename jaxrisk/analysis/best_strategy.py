@@ -56,7 +56,7 @@ def best_strategy(
         max_risk: choose the most growth within this risk. By default it is the highest RAROC: the growth
             above cash's, over the risk.
         share: of the days, that the choice sees.
-        refine: whether gradients then move the winner's strikes, cover, budget and share invested, within
+        refine: whether the winner's strikes, cover, budget and share invested then climb their slopes, within
             the ranges that the strategies span. Tenors and rolls count in whole days, and stay.
 
     Returns:
