@@ -67,7 +67,10 @@ def measure_account(model: MarketModel, measure: Measure, shocks: Sequence[Shock
     problem = Problem(model, measure, book, Puts(1.0, 0.0), horizon=model.snapshot.horizon)  # never traded
     options, losses, snapshot = _option_greeks(model), Losses.measured(problem, ruin=False), model.snapshot
     chosen = problem.risk(nothing)
-    var, es = (losses.reported(nothing, kind(usual_level(measure))) for kind in (VaR, ES))
+    var, es = (
+        float(chosen.risk) if type(measure) is kind else losses.reported(nothing, kind(usual_level(measure)))
+        for kind in (VaR, ES)
+    )
     by_asset = np.zeros((snapshot.spot.size, 4))
     by_asset[:, 0] = snapshot.spot * book.shares * ~snapshot.are("zero")
     if book.options is not None:
