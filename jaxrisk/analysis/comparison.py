@@ -182,5 +182,5 @@ def _call_bids(snapshot: Snapshot, offered: Sequence[Chain]) -> np.ndarray:
     return np.concatenate(bids)
 
 
-def _best_quantity(problem: Problem, shared: dict[int, Any]) -> np.ndarray:
+def _best_quantity(problem: Problem, shared: dict[Any, Any]) -> np.ndarray:
     return solve_listed(with_upside(problem), shared).quantity

@@ -156,9 +156,8 @@ class Losses:
         """The problem's `risk` under any measure: from these outcomes, where they give the same."""
         book = after_trade(self.book, self.quotes, quantity, self.horizon)
         if isinstance(self.market, Scenarios) or cells_suffice(self.market, measure, book, self.horizon):
-            return self.risk(self.after(quantity), measure) + float(
-                np.sum(abs(quantity) * self.problem.fees())
-            )
+            fees = np.sum(abs(quantity) * self.problem.fees())
+            return self.risk(self.after(quantity), measure) + float(fees)
         return float(self.problem.replace(measure=measure).risk(quantity).risk)
 
     def spots(self) -> np.ndarray:

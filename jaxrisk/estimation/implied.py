@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxrisk.core.results import Status
 from jaxrisk.estimation.underlying import Underlying
@@ -93,7 +94,8 @@ def evenly(values: np.ndarray, most: int) -> np.ndarray:
 def mixture_of(quotes: Quotes, carry: Carry, size: int = _QUOTES, earlier: Any = None) -> SmileFit:
     """`fit_smile` with a mixture. A list that is longer than the size is thinned evenly."""
     kept, discount = quotes.take(evenly(np.arange(len(quotes)), size)), np.exp(-carry.rate * carry.years)
-    with np.errstate(all="ignore"):  # a step that overflows is refused by the search
+    # The search refuses a step that overflows. On a busy machine, BLAS's threads make it four times as slow.
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
         return smile_of(
             kept.strike, kept.bid, kept.ask, carry.forward, discount, kept.call, "mixture", earlier
         )

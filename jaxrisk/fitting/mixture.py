@@ -41,18 +41,15 @@ def in_arbitrage(band: Band) -> Any:
     strike, paid = band.strike, library.maximum(band.strike - 1, 0)
     bid, ask, rounding = band.low + paid, band.high + paid, 64 * epsilon()
     apart = strike - strike[:, None]
-    slopes = (ask - bid[:, None] + rounding) / library.where(
-        apart == 0, 1, apart
-    )  # from each bid to each ask
+    # From each bid to each ask.
+    slopes = (ask - bid[:, None] + rounding) / library.where(apart == 0, 1, apart)
 
     def clashes(kept: Any) -> Vector:
         """A bid is sound if a line through it passes under every ask. If not, two asks share the blame."""
         left = library.where(kept & (apart < 0), slopes, -library.inf)
         right = library.where(kept & (apart > 0), slopes, library.inf)
-        least, most = (
-            library.maximum(left.max(axis=1), (bid - rounding) / strike),
-            library.minimum(right.min(axis=1), 1),
-        )
+        least = library.maximum(left.max(axis=1), (bid - rounding) / strike)
+        most = library.minimum(right.min(axis=1), 1)
         twin = kept & (apart == 0) & (slopes < 0)
         broken = kept & ((least > most) | twin.any(axis=1))
         blamed = (left == least[:, None]) | (right == most[:, None]) | twin
@@ -108,10 +105,8 @@ def _targets(
 ) -> _Targets:
     """The quotes; the mean, as one more; and the earlier law's price at each part, as a bid with no ask."""
     library = library_for(band)
-    mid, means = (
-        library.where(band.used, (band.low + band.high) / 2, 1),
-        library.exp(log_means + log_stds**2 / 2),
-    )
+    mid = library.where(band.used, (band.low + band.high) / 2, 1)
+    means = library.exp(log_means + log_stds**2 / 2)
     half = library.maximum((band.high - band.low) / 2, 2e-4 * mid + 1e-7 * unit)
     groups = [
         _Targets(
@@ -146,10 +141,7 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
     )
     prior = library.log(widths) - 4 * library.log1p(centres**2 / 4) - unit * library.maximum(centres, 0)
     log_means, log_stds = unit * centres - unit**2 / 2, unit * widths
-    means, targets = (
-        library.exp(log_means + log_stds**2 / 2),
-        _targets(band, unit, log_means, log_stds, earlier),
-    )
+    targets = _targets(band, unit, log_means, log_stds, earlier)
     values = targets.values
 
     def weights_at(tilt: Vector) -> Vector:
@@ -186,13 +178,12 @@ def fit_mixture(band: Band, unit: Scalar, earlier: Mixture | None) -> tuple[Mixt
         end = descend(lambda x: held_fixed(quadratic(x, slack)), tilt, 300, advance=advance, **options)
         return count + 1, end.x, end.converged
 
-    _, tilt, converged = loop(
-        library, lambda state: state[0] < _SLACKS.size, stage, (0, library.zeros(PARTS), False)
-    )
+    start = 0, library.zeros(PARTS), False
+    _, tilt, converged = loop(library, lambda state: state[0] < _SLACKS.size, stage, start)
     if library is not np:
         tilt = first_order(implicit(lambda tilt: quadratic(tilt, 0.0).loss, tilt, coupled=True))
     weights = weights_at(tilt)
-    log_means -= library.log(weights @ means)
+    log_means -= library.log(weights @ library.exp(log_means + log_stds**2 / 2))
     if earlier is not None:
         log_means, log_stds = _uncrossed(weights, log_means, log_stds, earlier)
     return Mixture(weights, log_means, log_stds), converged
@@ -203,12 +194,8 @@ def _uncrossed(
 ) -> tuple[Vector, Vector]:
     """The parts, widened by the least that undoes any crossing that the penalty has left."""
     library = library_for(weights)
-    ends = library.concatenate([log_means, earlier.log_means])
-    strikes = library.exp(
-        library.concatenate(
-            [ends + step * library.append(log_stds, earlier.log_stds) for step in (0, 0.5, 4, -4)]
-        )
-    )
+    ends, widths = library.append(log_means, earlier.log_means), library.append(log_stds, earlier.log_stds)
+    strikes = library.exp(ends + np.array([[0], [0.5], [4], [-4]]) * widths).ravel()
     least = (
         part_values(strikes, earlier.log_means, earlier.log_stds) @ earlier.weights
         - _CROSSING

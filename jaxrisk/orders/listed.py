@@ -38,7 +38,7 @@ from jaxrisk.portfolio.value import loss_at
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 
 
-def solve_listed(problem: Any, shared: dict[int, Any] | None = None) -> Order:
+def solve_listed(problem: Any, shared: dict[Any, Any] | None = None) -> Order:
     """`Problem.solve`, where there are quotes.
 
     Problems that differ only in their markets and limits may have a `shared` dictionary, which starts empty.
@@ -78,7 +78,7 @@ def _by_leg(legs: Legs, quotes: Listed, values: Oracle) -> Oracle:
     return cut
 
 
-def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[int, Any]) -> Order:
+def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[Any, Any]) -> Order:
     book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
     horizon = float(problem.horizon)
     involved, limits = np.union1d(np.flatnonzero(book.shares), quotes.asset), limits_of(problem, legs)
@@ -98,7 +98,7 @@ def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[int, Any]) -> 
 
         terms = market, measure, book, quotes, horizon, prices, 2 * problem.seed
         if isinstance(market, Scenarios) and measure is problem.measure:
-            key = id(market.outcomes)  # which the cuts keep alive
+            key = tuple(map(id, jax.tree.leaves(market)))  # which the cuts keep alive
             cuts = shared[key] = shared.get(key) or ScenarioCuts(*terms)
         else:
             cuts = ScenarioCuts(*terms)
@@ -159,12 +159,11 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
 
 
 def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
+    measure, horizon, route = problem.measure, problem.horizon, _gains
     # A mixture's cells need no program. For other laws, `put_gains` is less work.
-    is_mixture = isinstance(market, MixtureStock) and quotes.expiry is None
-    from_cells = is_mixture and cells_suffice(market, problem.measure, problem.book, problem.horizon)
-    unhedged, gains = (_gains_on_cells if from_cells else _gains)(
-        market, problem.measure, quotes, problem.horizon
-    )
+    if isinstance(market, MixtureStock) and type(measure) in (VaR, ES) and quotes.expiry is None:
+        route = _gains_on_cells
+    unhedged, gains = route(market, measure, quotes, horizon)
     if not np.isfinite(unhedged + gains).all():
         raise ValueError(Status.NOT_CONVERGED.message)
     cut = Cut(float(problem.book.shares[0] * unhedged), gains - limits.price)

@@ -223,13 +223,9 @@ class Problem(Model):
             raise ValueError(f"quantity has shape {quantity.shape}, but is one order; use vmap for many")
         book = after_trade(self.book, self.quotes, quantity, self.horizon)
         market = self.market if self.fresh is None else self.fresh
-        given = self.measure, book, self.horizon
-        if (
-            isinstance(market, Scenarios)
-            and isinstance(market.outcomes, np.ndarray)
-            and is_plain((market, *given))
-        ):
-            found = plain_risk(market, *given)
+        in_numpy = isinstance(market, Scenarios) and isinstance(market.outcomes, np.ndarray)
+        if in_numpy and is_plain((market, self.measure, book, self.horizon)):
+            found = plain_risk(market, self.measure, book, self.horizon)
         else:
             found = book_risk(market, self.measure, book, horizon=self.horizon, seed=2 * self.seed + 1)
         paid = spread_paid(self.quotes, quantity) + (abs(quantity) * self.fees()).sum(-1)

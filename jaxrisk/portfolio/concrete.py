@@ -73,10 +73,8 @@ def plain_values(
     values = prices @ np.asarray(book.shares) + float(book.cash) / discount
     if book.options is None:
         return values
-    terms, columns = (
-        terms_at(market, book.options, horizon, day),
-        columns_of(market, book.options, horizon, fixings),
-    )
+    terms = terms_at(market, book.options, horizon, day)
+    columns = columns_of(market, book.options, horizon, fixings)
     for index in np.flatnonzero(held := np.asarray(book.held)):
         values += held[index] * option_values(market, terms.take(index), columns[index], prices, fixings)
     return values
@@ -110,9 +108,8 @@ def rank_weights(measure: Measure, running: np.ndarray) -> np.ndarray:
 def plain_floor(measure: Measure, values: np.ndarray, probabilities: np.ndarray) -> float:
     """`sample_floor`, for probabilities that need not sum to one."""
     if isinstance(measure, CTE):
-        edge = plain_floor(
-            VaR(measure.level, "lower" if isinstance(measure, CLTE) else "upper"), values, probabilities
-        )
+        side = "lower" if isinstance(measure, CLTE) else "upper"
+        edge = plain_floor(VaR(measure.level, side), values, probabilities)
         below = probabilities * (values < edge)
         return float(below @ values / below.sum()) if below.any() else edge
     counts, worst = probabilities / probabilities.max(), np.arange(values.size)  # equal ones sum exactly

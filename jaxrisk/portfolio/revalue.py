@@ -51,10 +51,8 @@ class OptionTerms(NamedTuple):
 
     def take(self, chosen: Any) -> "OptionTerms":
         """The terms of the options at some indices, or of one."""
-        premiums = None if self.premiums is None else self.premiums[chosen]
-        return jax.tree.map(lambda x: x[..., chosen], self._replace(premiums=None))._replace(
-            premiums=premiums
-        )
+        found = jax.tree.map(lambda x: x[..., chosen], self._replace(premiums=None))
+        return found if self.premiums is None else found._replace(premiums=self.premiums[chosen])
 
     def premium(self, spot: Scalar) -> Vector:
         """What early exercise adds. Time enters only through these terms, so it is taken as one year."""

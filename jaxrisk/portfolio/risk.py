@@ -18,7 +18,6 @@ from jaxrisk.laws.empirical import Empirical
 from jaxrisk.laws.lognormal import Lognormal
 from jaxrisk.laws.position import position_law
 from jaxrisk.markets.base import AnyMarket, JointMarket, Market
-from jaxrisk.markets.scenarios import Scenarios
 from jaxrisk.measures import CTE, ES, Measure, VaR
 from jaxrisk.numerics.cubature import SCRAMBLES
 from jaxrisk.portfolio.concrete import plain_floor, plain_values, rank_weights, solved
@@ -196,8 +195,8 @@ def _sampling_error(
     return library.where(empty, np.inf, library.linalg.norm(misses) / (batches * (batches - 1)) ** 0.5)
 
 
-def plain_risk(market: Scenarios, measure: Measure, book: Book, horizon: Scalar) -> BookRisk:
-    """`book_risk` of one valid, concrete book on scenarios, in NumPy. It suits a call that is made once."""
+def plain_risk(market: Any, measure: Measure, book: Book, horizon: Scalar) -> BookRisk:
+    """`book_risk` of one valid, concrete book on `Scenarios`, in NumPy. It suits a call that is made once."""
     prices, count = np.asarray(market.outcomes), len(market.outcomes)
     probabilities = (
         np.full(count, 1 / count) if market.probabilities is None else np.asarray(market.probabilities)

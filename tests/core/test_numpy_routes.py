@@ -124,6 +124,14 @@ def test_an_order_from_cells_has_the_risk_of_the_closed_form(measure):
     assert (order.risk, order.unhedged_risk) == approx((exact.risk, exact.unhedged_risk), rel=1e-11)
 
 
+def test_markets_that_share_their_outcomes_keep_their_own_probabilities():
+    calm = jr.Scenarios([100], [[60], [90], [110]], 0, horizon=1, probabilities=[0.01, 0.19, 0.8])
+    tense = dataclasses.replace(calm, probabilities=np.array([0.2, 0.2, 0.6]))
+    terms = {"horizon": 1, "budget": 0, "other_markets": [tense]}
+    assert tense.outcomes is calm.outcomes
+    assert jr.Problem(calm, jr.ES(0.8), jr.Book(1), jr.Puts(90, 3), **terms).solve().risk == approx(40)
+
+
 def test_cells_do_not_stand_in_for_a_book_that_falls_and_rises_or_that_outlives_the_horizon():
     def suffice(held, expiry=None):
         return cells_suffice(STOCK, jr.VaR(0.95), jr.Book(1, jr.Puts(90, 3, expiry=expiry), held), 1.0)
