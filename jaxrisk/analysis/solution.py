@@ -12,6 +12,7 @@ from jaxrisk.analysis.positions import PositionRisk, split_risk, upside_given_up
 from jaxrisk.analysis.smile import under_the_smile
 from jaxrisk.analysis.stress import Episode, worst_crash
 from jaxrisk.core.results import Status, failed
+from jaxrisk.core.threads import side_by_side
 from jaxrisk.estimation.holding import column_of
 from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.fitting.smile import SmileFit
@@ -21,11 +22,11 @@ from jaxrisk.instruments.quotes import Puts, futures_among
 from jaxrisk.instruments.ticket_line import TicketLine
 from jaxrisk.measures import ES, Measure, VaR, usual_level
 from jaxrisk.messages import amount, arg, counted, warn
+from jaxrisk.orders.cutting_plane import without_helpers
 from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.feasible import as_legs
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
-from jaxrisk.orders.threads import solve_side_by_side
 from jaxrisk.portfolio.outcomes import deeper_level
 from jaxrisk.portfolio.paths import in_own_currency
 
@@ -132,8 +133,8 @@ def _of_an_order(found: Any, losses: Losses) -> dict[str, Any]:
     more["tails"] = tails = _tails(found.model, losses, quantity)
     if problem.structure == "protect" and not np.any(quantity * futures_among(problem.quotes)):
         markets = found.model.at_other_drifts()
-        orders = solve_side_by_side(stated.replace(market=market) for market in markets.values())
-        more["by_drift"] = dict(zip(markets, orders))
+        problems = (stated.replace(market=market) for market in markets.values())
+        more["by_drift"] = dict(zip(markets, side_by_side(Problem.solve, problems, without_helpers)))
     if np.any(quantity < 0) or (order.ticket and "by_drift" not in more):
         more["given_up"] = GivenUp(tails.worst[1], *upside_given_up(losses, quantity))
     return more

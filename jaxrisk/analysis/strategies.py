@@ -9,6 +9,7 @@ import numpy as np
 from jaxrisk.analysis.scoring import Interval, mean_interval
 from jaxrisk.core.batching import is_batch, leaf_ranks
 from jaxrisk.core.checks import check_kind
+from jaxrisk.core.threads import side_by_side
 from jaxrisk.measures import Measure
 from jaxrisk.portfolio.concrete import plain_floor
 from jaxrisk.strategies.run import Calendars
@@ -134,32 +135,31 @@ def compare_strategies(
     risks = np.asarray(risk_of(mixes, measure, history.per_year))
     bare, growth, fall = mixes.value[-1], float(mixes.growth[-1]), float(mixes.drawdown[-1])
     ranges = (growth, growth), (fall, fall)
-    found = [
-        StrategyOutcome(None, growth, fall, *ranges, float(risks[-1]), 1.0, growth, (0, 0), 0, 0, 0, bare)
-    ]
-    for strategy in _each(strategies):
+    unhedged = StrategyOutcome(
+        None, growth, fall, *ranges, float(risks[-1]), 1.0, growth, (0, 0), 0, 0, 0, bare
+    )
+
+    def outcome(strategy: Strategy) -> StrategyOutcome:
         runs = calendars.run(strategy, _phases(history, strategy))
         risk = float(risk_of(runs, measure, history.per_year).mean())
         (mix,), (plain,), _ = Mixes.of(history, weight := np.interp([risk], risks, _WEIGHTS))
         logs = np.log(runs.value.clip(1e-300)).mean(axis=0)
-        low, high = mean_interval(np.diff(logs - np.log(mix)), history.per_year / 12)
-        found.append(
-            StrategyOutcome(
-                strategy,
-                growth=float(runs.growth.mean()),
-                drawdown=float(runs.drawdown.mean()),
-                growth_range=(float(runs.growth.min()), float(runs.growth.max())),
-                drawdown_range=(float(runs.drawdown.min()), float(runs.drawdown.max())),
-                risk=risk,
-                less_stock=float(weight[0]),
-                less_stock_growth=float(plain),
-                advantage_interval=tuple(
-                    float((1 + plain) * np.expm1(x * (mix.size - 1) / years)) for x in (low, high)
-                ),  # pyright: ignore
-                premium=float(runs.premium.mean()),
-                recovered=float(runs.recovered.mean()),
-                costs=float(runs.costs.mean()),
-                value=np.exp(logs),
-            )
+        daily = mean_interval(np.diff(logs - np.log(mix)), history.per_year / 12)
+        low, high = (float((1 + plain) * np.expm1(x * (mix.size - 1) / years)) for x in daily)
+        return StrategyOutcome(
+            strategy,
+            growth=float(runs.growth.mean()),
+            drawdown=float(runs.drawdown.mean()),
+            growth_range=(float(runs.growth.min()), float(runs.growth.max())),
+            drawdown_range=(float(runs.drawdown.min()), float(runs.drawdown.max())),
+            risk=risk,
+            less_stock=float(weight[0]),
+            less_stock_growth=float(plain),
+            advantage_interval=(low, high),
+            premium=float(runs.premium.mean()),
+            recovered=float(runs.recovered.mean()),
+            costs=float(runs.costs.mean()),
+            value=np.exp(logs),
         )
-    return found
+
+    return [unhedged, *side_by_side(outcome, _each(strategies))]

@@ -11,6 +11,7 @@ import hashlib
 import io
 import pickle
 import re
+import threading
 import types
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -85,9 +86,9 @@ def _together(arrays: Any, others: Any) -> Any:
 
 @cleared_with_jax
 @functools.lru_cache(maxsize=256)
-def _slot(description: bytes) -> list[Any]:
-    """Where this process holds a program, once it has one."""
-    return []
+def _slot(description: bytes) -> tuple[list[Any], Any]:
+    """Where this process holds a program, once it has one; and a lock, so that one thread makes it."""
+    return [], threading.Lock()
 
 
 def _load(key: str) -> tuple[Any, Any] | None:
@@ -135,10 +136,12 @@ def compiled(function: Function) -> Function:
         description = _described((name, settings, shapes, others))
         if description is None or any(map(_lies_elsewhere, arrays)):
             return plain(*arguments, **keywords)
-        if not (slot := _slot(description)):
-            machine = repr((cache.software(), cache.compiler_flags(), processor()))
-            key = hashlib.sha256(description + machine.encode()).hexdigest()
-            slot.append(_load(key) or _build(key, function, arrays, others))
+        slot, lock = _slot(description)
+        with lock:
+            if not slot:
+                machine = repr((cache.software(), cache.compiler_flags(), processor()))
+                key = hashlib.sha256(description + machine.encode()).hexdigest()
+                slot.append(_load(key) or _build(key, function, arrays, others))
         program, outputs = slot[0]
         return _together(program(*arrays), outputs)
 

@@ -21,6 +21,11 @@ def new_highs(**options: float | str) -> highspy.Highs:
     return highs
 
 
+def without_helpers() -> None:
+    """Keep HiGHS to this thread, on which it must not yet have run. Its idle helpers would spin."""
+    new_highs(threads=1).run()
+
+
 def run_to_optimum(highs: highspy.Highs) -> bool:
     """Run HiGHS, and say whether it proved an optimum."""
     highs.run()
