@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import jax
 
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 def side_by_side(
