@@ -11,11 +11,17 @@ _IDLE_ROUNDS = 25
 _FEW_COLUMNS = 64  # are all active from the start
 _PLAIN_ROUNDS = 8  # most problems end within these
 
+# On a few dozen legs, HiGHS's heuristics and strong branching take more time than they save.
+_HEURISTICS = "rins", "rens", "root_reduced_cost", "feasibility_jump"
+BRANCHING_ALONE: dict[str, float] = {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+BRANCHING_ALONE |= {"mip_pscost_minreliable": 0}
+
 
 def new_highs(**options: float | str) -> highspy.Highs:
     """A quiet solver with tight tolerances."""
     highs = highspy.Highs()
     tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+    tight |= {"mip_feasibility_tolerance": 1e-9, "mip_rel_gap": 0.0}
     for name, value in {"output_flag": False, **tight, **options}.items():
         highs.setOptionValue(name, value)
     return highs

@@ -36,6 +36,7 @@ from jaxrisk.portfolio.revalue import SAME_DAY, forwards_at
 from jaxrisk.portfolio.value import loss_at
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
+_NEAR_START = 5e-4  # of the cut in risk: the tidy search may start this far from the best in whole contracts
 
 
 def solve_listed(problem: Any, shared: dict[Any, Any] | None = None) -> Order:
@@ -112,7 +113,10 @@ def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[Any, Any]) -> 
     unhedged, tangent = worst(np.zeros(limits.price.size)), worst
     if linear or measure.is_concave():
         plan, master = solve_fractional(limits, worst, unhedged)
-        plan = plan if limits.lot is None else solve_whole(limits, worst, plan, master)
+        if limits.lot is not None:
+            is_a_start = problem.desk is not None and problem.desk.tidy and limits.max_risk is None
+            slack = min(_NEGLIGIBLE_GAP * abs(plan.risk), _NEAR_START * abs(unhedged.constant - plan.risk))
+            plan = solve_whole(limits, worst, plan, master, slack if is_a_start else 0.0)
         regrets = master.reduced[1:].clip(0) * master.scale / np.maximum(master.unit, 1e-300)
     elif isinstance(measure, VaR) and len(markets) == 1:
         from jaxrisk.orders.var_search import smoothed, solve_var

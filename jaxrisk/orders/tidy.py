@@ -4,12 +4,14 @@ Each leg is charged a small share of what the best order gains, and more where i
 quoted. An integer program over the likeliest legs then minimises the risk, or the cost, plus those charges.
 """
 
+from typing import Any
+
 import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxrisk.estimation.holding import column_of
-from jaxrisk.orders.cutting_plane import add_rows, new_highs
+from jaxrisk.orders.cutting_plane import BRANCHING_ALONE, add_rows, new_highs
 from jaxrisk.orders.desk import Blotter, Desk
 from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.portfolio.legs import BUY, CLOSE
@@ -20,6 +22,7 @@ _SLIVER, _SLIVER_CHARGES = 0.05, 10  # of the order on one asset, and the charge
 _DEEP = 100  # times the leg's contracts: more open interest is no better
 _WIDE = 0.2  # a spread over the ask that adds half a charge
 _SHORTLIST, _MOST_ROUNDS, _MOST_NODES = 48, 40, 2000
+_FEW_CUTS = {"mip_pool_soft_limit": 1, "mip_allow_cut_separation_at_nodes": False}  # which halves the time
 
 
 class Program:
@@ -32,9 +35,8 @@ class Program:
         self.step = np.ones(count) if limits.lot is None else limits.lot[chosen]
         self.most = np.minimum(limits.limit, limits.cap[limits.asset])[chosen] / self.step
         self.most = self.most if limits.lot is None else np.floor(self.most + 1e-9)
-        self.highs = new_highs(mip_rel_gap=0.0, mip_feasibility_tolerance=1e-9, mip_max_nodes=_MOST_NODES)
-        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
-            self.highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+        options = BRANCHING_ALONE | _FEW_CUTS
+        self.highs = new_highs(**options, mip_max_nodes=_MOST_NODES, mip_improving_solution_save=True)
         upper = np.concatenate([self.most, np.ones(count), [np.inf]])
         self.highs.addVars(upper.size, np.append(np.zeros(2 * count), -np.inf), upper)
         if limits.lot is not None:
@@ -67,7 +69,14 @@ class Program:
         self.highs.run()
         if self.highs.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None
-        found, amounts = self.highs.getSolution().col_value[: self.chosen.size], 0 * self.limits.price
+        return self._amounts(self.highs.getSolution())
+
+    def runners_up(self) -> list[np.ndarray]:
+        """The amounts that the last search held best on its way."""
+        return list(map(self._amounts, self.highs.getSavedMipSolutions()[-4:-1]))
+
+    def _amounts(self, solution: Any) -> np.ndarray:
+        found, amounts = solution.col_value[: self.chosen.size], 0 * self.limits.price
         amounts[self.chosen] = self.step * (found if self.limits.lot is None else np.round(found)) + 0.0
         return amounts
 
@@ -124,9 +133,14 @@ class Tidier:
         too_many = used.sum() > (desk.max_legs or np.inf)
         if too_many or too_small.any() or risk > self.most_risk or not self.limits.allows(amounts):
             return np.inf
+        charges = self.charges @ used + _SLIVER_CHARGES * self._slivers(amounts)
+        return self.limits.score(amounts, risk) / self.unit + charges
+
+    def _slivers(self, amounts: np.ndarray) -> int:
+        """How many legs are too small a share of the order on their asset."""
         whole = np.bincount(self.blotter.asset, amounts * self.opens)[self.blotter.asset]
-        slivers = self.bars_slivers * np.sum(used & self.opens & (amounts < _SLIVER * whole * (1 - 1e-9)))
-        return self.limits.score(amounts, risk) / self.unit + self.charges @ used + _SLIVER_CHARGES * slivers
+        small = (amounts > 0) & self.opens & (amounts < _SLIVER * whole * (1 - 1e-9))
+        return self.bars_slivers * int(small.sum())
 
     def solve(self, regrets: np.ndarray) -> Plan | None:
         """Each share of a leg adds at least its regret to the score. None if no order keeps the rules."""
@@ -156,12 +170,10 @@ class Tidier:
         program = Program(limits, chosen, self.desk, self.opens)
         program.highs.setOptionValue("mip_abs_gap", 0.02 if self.desk.tidy else 1e-6)
         step, cuts, seen = program.step, known, set()
-        if self.bars_slivers:
-            asset, opens = self.blotter.asset[chosen], self.opens[chosen]
-            shares = _SLIVER * step * opens * (asset == asset[:, None])
-            sides = np.unique(limits.asset[chosen])
-            slack = _SLIVER * np.bincount(sides % self.blotter.shares.size, limits.cap[sides])[asset]
-            program.require((shares - np.diag(step))[opens], slack[opens], used=np.diag(slack)[opens])
+        asset, opens, sides = self.blotter.asset[chosen], self.opens[chosen], np.unique(limits.asset[chosen])
+        shares = _SLIVER * step * opens * (asset == asset[:, None]) - np.diag(step)
+        slack = _SLIVER * np.bincount(sides % self.blotter.shares.size, limits.cap[sides])[asset]
+        barred = False
         if limits.max_risk is not None:
             program.require(0 * step, (limits.max_risk - self.best.risk) / self.unit, risk=1)
         spend = limits.price[chosen] * step / self.unit * (limits.max_risk is not None)
@@ -170,10 +182,14 @@ class Tidier:
                 top = (self.best.risk - cut.constant) / self.unit
                 program.require(-cut.benefit[chosen] * step / self.unit, top, risk=-1)
             amounts = program.solve(spend, self.charges[chosen], risk=limits.max_risk is None)
+            if amounts is not None and not barred and (barred := bool(self._slivers(amounts))):
+                # These rows are dense and seldom bind, so they wait until an answer breaks one.
+                program.require(shares[opens], slack[opens], used=np.diag(slack)[opens])
+                amounts = program.solve(spend, self.charges[chosen], risk=limits.max_risk is None)
             if amounts is None or amounts.tobytes() in seen:
                 break
             seen.add(amounts.tobytes())
-            cuts = [self.oracle(amounts)]
+            cuts = list(map(self.oracle, [amounts, *program.runners_up()]))
             risk = cuts[0].at(amounts)
             if self.score(amounts, risk) < self.score(best.quantity, best.risk):
                 best = best._replace(quantity=amounts, risk=risk)

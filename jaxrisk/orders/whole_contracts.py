@@ -3,7 +3,7 @@
 import highspy
 import numpy as np
 
-from jaxrisk.orders.cutting_plane import Master, add_rows, new_highs, run_to_optimum
+from jaxrisk.orders.cutting_plane import BRANCHING_ALONE, Master, add_rows, new_highs, run_to_optimum
 from jaxrisk.orders.limits import Limits, Oracle, Plan
 
 _FIRST_PUTS, _MOST_PUTS = 24, 160
@@ -13,19 +13,21 @@ _ROOT_NODES = 400
 _MOST_ROUNDS = 200
 
 
-def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master) -> Plan:
-    """Improve on the rounded fractional answer until it is proven best or the effort is spent."""
+def solve_whole(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, slack: float = 0.0) -> Plan:
+    """Improve on the rounded fractional answer until it is within `slack` of the best, or effort runs out."""
     assert limits.lot is not None
     quantity = limits.whole_lots(relaxed.quantity)
     best = relaxed._replace(quantity=quantity, risk=oracle(quantity).at(quantity), finished=False)
     if not relaxed.finished:  # the master's reduced costs then bound nothing
         return best
     if master.has_one_cut():  # a better plan to beat rules out more of the legs
-        best = _search(limits, oracle, relaxed, master, best, _FIRST_PUTS)
-    return best if best.finished else _search(limits, oracle, relaxed, master, best, _MOST_PUTS)
+        best = _search(limits, oracle, relaxed, master, best, _FIRST_PUTS, slack)
+    return best if best.finished else _search(limits, oracle, relaxed, master, best, _MOST_PUTS, slack)
 
 
-def _search(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, best: Plan, count: int) -> Plan:
+def _search(
+    limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, best: Plan, count: int, slack: float
+) -> Plan:
     """Among at most so many legs: those that add least to the fractional optimum."""
     assert limits.lot is not None
     best_score = limits.score(best.quantity, best.risk)
@@ -36,18 +38,15 @@ def _search(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, best:
     toll = np.where((most >= 1) & affordable, 0.0, np.inf)
     toll += np.maximum(master.reduced * step, 0)[1:] * master.scale
     ranked = np.argsort(toll, kind="stable")
-    useful = min(int(np.sum(toll < best_score - relaxed.bound)), count)
+    useful = min(int(np.sum(toll < best_score - relaxed.bound - slack)), count)
     chosen = ranked[:useful]
     outside = relaxed.bound + (toll[ranked[useful]] if useful < toll.size else np.inf)
     if not useful:
         return best._replace(bound=min(outside, best_score), finished=True)
 
     columns = np.append(0, 1 + chosen)
-    highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=1e-9, mip_feasibility_tolerance=1e-9)
-    if master.has_one_cut():  # on a knapsack, strong branching and these heuristics each add to the time
-        highs.setOptionValue("mip_pscost_minreliable", 0)
-        for heuristic in ("rins", "rens", "root_reduced_cost", "feasibility_jump"):
-            highs.setOptionValue(f"mip_heuristic_run_{heuristic}", False)
+    options = BRANCHING_ALONE if master.has_one_cut() or slack else {}
+    highs = new_highs(**options, mip_abs_gap=max(slack / master.scale / 2, 1e-9))
     highs.addVars(
         columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen])
     )
@@ -75,10 +74,12 @@ def _search(limits: Limits, oracle: Oracle, relaxed: Plan, master: Master, best:
         if score < best_score and limits.allows(quantity):
             best, best_score = Plan(quantity, cut.at(quantity), inside), score
         repeated = quantity.tobytes() in seen
-        finished = best_score - inside <= 1e-8 * master.scale or (repeated and optimal)
+        finished = best_score - inside <= max(slack, 1e-8 * master.scale) or (repeated and optimal)
         if finished or repeated or effort <= 0:
             break
         seen.add(quantity.tobytes())
         row, bound = master.row(cut)
         add_rows(highs, (row * step)[None, columns], np.array([bound]))
-    return best._replace(bound=min(inside, outside, best_score), finished=finished and outside >= best_score)
+    return best._replace(
+        bound=min(inside, outside, best_score), finished=finished and outside >= best_score - slack
+    )
