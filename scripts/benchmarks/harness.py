@@ -75,8 +75,8 @@ def floor(size: int, **calls: int) -> Peer:
 
 
 def first_operation() -> int:
-    """Start Python, import JAX and run one operation: the yardstick of compile times and of the command."""
-    line = "import jax.numpy as jnp; jnp.ones(3).sum().item()"
+    """Start Python, import JAX and run one addition: the yardstick of compile times and of the command."""
+    line = "import jax; jax.jit(jax.numpy.add)(1.0, 1.0).item()"
     return subprocess.run([sys.executable, "-c", line], check=True).returncode
 
 
