@@ -5,7 +5,7 @@ import functools
 import hashlib
 import os
 import tempfile
-from importlib import import_module
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -72,9 +72,7 @@ def compiler_flags() -> list[str]:
 @functools.cache
 def software() -> str:
     """What a program's text and constants depend on, besides a user's own function."""
-    versions = [
-        f"{name} {import_module(name).__version__}" for name in ("jax", "jaxlib", "equinox", "numpy", "scipy")
-    ]
+    versions = [f"{name} {version(name)}" for name in ("jax", "jaxlib", "equinox", "optax", "numpy", "scipy")]
     # Installs from a clone share a version number, so jaxrisk goes by its source.
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):

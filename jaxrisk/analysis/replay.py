@@ -25,7 +25,7 @@ from jaxrisk.strategies.strategy import Strategy
 from jaxrisk.strategies.surfaces import Day, SurfaceHistory
 
 _COLUMNS = ("date", "action", "kind", "expiry", "strike", "quantity", "price", "costs", "quoted")
-_after, _quote = jax.jit(Ledger.after), jax.jit(Day.quote, static_argnames="call")
+_quote = jax.jit(Day.quote, static_argnames="call")  # called too often for `compiled`
 
 
 class StrategyReplay(NamedTuple):
@@ -178,7 +178,7 @@ def _replay(market: _Market, strategy: Strategy, money: float) -> StrategyReplay
         price, entry = _together(new or [], prices := [market.mark(leg, place) for leg in new or []])
         close = Close(history.spot[place], history.total[place], mids, exits, price, entry, interest[place])
         cover = strategy.cover / parts * bool(new)
-        before, ledger = ledger, jax.device_get(_after(ledger, close, rolls, cover, spend, strategy.invested))
+        before, ledger = ledger, ledger.after(close, rolls, cover, spend, strategy.invested)
         for part in np.flatnonzero(rolls):
             trade(place, held[part], marks[part], -before.held[part])
             trade(place, new or [], prices, ledger.held[part])

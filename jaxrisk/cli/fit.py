@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxrisk.cli.flags import Fit
@@ -28,10 +29,8 @@ def run(flags: Fit) -> Page:
     points = load_curve(flags.curve, as_of, flags.rates)
     as_of, curve = as_of or points.as_of, points.curve()
     quotes = load_vols(flags.vols, points, as_of, flags.vol_kind, flags.rates, flags.caplets)
-    result, vols = (
-        fit_rates(flags.model, curve, quotes, flags.reversion),
-        np.asarray(quotes.options(curve).vol),
-    )
+    result = jax.device_get(fit_rates(flags.model, curve, quotes, flags.reversion))
+    vols = np.asarray(quotes.options(curve).vol)
     unit, scale = ("bp", 1e4) if quotes.kind == "normal" else ("%", 100)
     terms = zip(quotes.columns()["instrument"], quotes.expiry, quotes.tenor)
     misses = zip(scale * vols, scale * np.asarray(result.vol_errors), np.asarray(result.errors))

@@ -54,7 +54,7 @@ def rebalanced_page(
     bar = functools.partial(progress, "Training the hedge")
     hedges = hedge_sides(market, option, measure, sides, steps, key, cost, target, progress=bar)
     for side in sides:
-        hedge = hedges[side]
+        hedge = jax.device_get(hedges[side])
         if failed(hedge.status):
             return Page("RAROC", hedge.message, [], {"status": "NOT_CONVERGED"}, failed=True)
         quote, verb, way = ("ask", "sell", "more") if side == "seller" else ("bid", "buy", "less")

@@ -26,7 +26,7 @@ from jaxrisk.core.internals import cleared_with_jax, compile_afresh, inside_a_tr
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_VERSIONED = {"jaxrisk", "jax", "jaxlib", "equinox", "numpy", "builtins", "copyreg"}
+_VERSIONED = {"jaxrisk", "jax", "jaxlib", "equinox", "optax", "numpy", "builtins", "copyreg"}
 _NO_EFFECT = re.compile("cache|_log|traceback|platforms|default_device|explain")  # of JAX's settings
 _WATCHING = "jax_disable_jit", "jax_debug_nans", "jax_debug_infs"
 
@@ -100,7 +100,9 @@ def _load(key: str) -> tuple[Any, Any] | None:
     return deserialize_and_load(*executable), jax.tree.flatten(pickle.loads(outputs))
 
 
-def _build(key: str, function: Callable[..., Any], arrays: list[Any], others: Any) -> tuple[Any, Any]:
+def _build(
+    key: str, function: Callable[..., Any], arrays: list[Any], others: Any, options: Any
+) -> tuple[Any, Any]:
     outputs = []
 
     def flat(*arrays: Any) -> list[Any]:
@@ -110,7 +112,7 @@ def _build(key: str, function: Callable[..., Any], arrays: list[Any], others: An
         return found
 
     flat.__name__ = f"stored_{function.__name__}"
-    lowered = jax.jit(flat).lower(*arrays)
+    lowered = jax.jit(flat, compiler_options=options).lower(*arrays)
     program, calls = compile_afresh(lowered), set(re.findall(r"custom_call @(\w+)", lowered.as_text()))
     # An answer without its arrays is stored, since Equinox's structures do not survive pickling.
     leaves, structure = outputs[0]
@@ -121,27 +123,32 @@ def _build(key: str, function: Callable[..., Any], arrays: list[Any], others: An
     return program, outputs[0]
 
 
-def compiled(function: Function) -> Function:
-    """Compile a function of a module. Arrays among its arguments are traced, and all else is fixed."""
+def compiled(function: Function, options: dict[str, Any] | None = None) -> Function:
+    """Compile a function of a module. Arrays among its arguments are traced, and all else is fixed.
+
+    The compiler's `options` hold only where the call is not itself being traced.
+    """
     plain, name = eqx.filter_jit(function), f"{function.__module__}.{function.__qualname__}"
+    unstored = eqx.filter_jit(function, compiler_options=options) if options else plain
     if not name.startswith("jaxrisk.") or "<" in name:
         return plain  # pyright: ignore[reportReturnType]
 
     @functools.wraps(function)
     def call(*arguments: Any, **keywords: Any) -> Any:
-        if inside_a_trace() or (settings := _surroundings()) is None:
+        if inside_a_trace():
             return plain(*arguments, **keywords)
         arrays, others = _apart((arguments, keywords))
+        if (settings := _surroundings()) is None or any(map(_lies_elsewhere, arrays)):
+            return unstored(*arguments, **keywords)
         shapes = [(x.shape, str(x.dtype), getattr(x, "weak_type", False)) for x in arrays]
-        description = _described((name, settings, shapes, others))
-        if description is None or any(map(_lies_elsewhere, arrays)):
-            return plain(*arguments, **keywords)
+        if (description := _described((name, settings, options, shapes, others))) is None:
+            return unstored(*arguments, **keywords)
         slot, lock = _slot(description)
         with lock:
             if not slot:
                 machine = repr((cache.software(), cache.compiler_flags(), processor()))
                 key = hashlib.sha256(description + machine.encode()).hexdigest()
-                slot.append(_load(key) or _build(key, function, arrays, others))
+                slot.append(_load(key) or _build(key, function, arrays, others, options))
         program, outputs = slot[0]
         return _together(program(*arrays), outputs)
 

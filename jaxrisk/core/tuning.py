@@ -22,34 +22,24 @@ from jaxrisk.core.internals import (
     checkpoint,
     custom_jvp,
     hoist_closure,
-    inside_a_trace,
     is_traced,
     mapped_size,
     outside_any_trace,
 )
+from jaxrisk.core.programs import compiled
 
 _CACHED_PROBLEMS = 2**16
 _FIXED_BLOCK = 256
 _SMALL_BLOCK = 2048
 
 
-def quick_jit(function: Callable[..., Any], static_argnums: int | None = None) -> Callable[..., Any]:
-    """`jax.jit` with XLA's older code generator for the CPU, where JAX still has it.
+def quickly_compiled(function: Function) -> Function:
+    """`compiled` with XLA's older code generator for the CPU, where JAX still has it.
 
-    Plain form: `jax.jit`, which a traced caller gets, as only the outermost `jit` takes options. With it, a
-    first `dynamic_hedge` takes 1.3 times as long, start included; later ones take a fifth less.
+    Plain form: `compiled`. With it, a first `dynamic_hedge` takes 1.3 times as long, start included; later
+    ones take a fifth less.
     """
-    function = with_exact_products(function)
-    plain = jax.jit(function, static_argnums=static_argnums)
-    if OLDER_GENERATOR is None:
-        return plain
-    quick = jax.jit(function, static_argnums=static_argnums, compiler_options=OLDER_GENERATOR)
-
-    @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
-        return (plain if inside_a_trace() else quick)(*arguments)
-
-    return call
+    return compiled(with_exact_products(function), OLDER_GENERATOR)
 
 
 def polynomial(coefficients: Sequence[Any], x: Scalar) -> Scalar:

@@ -28,10 +28,10 @@ class Effort(NamedTuple):
 
 def collect(measure: Callable[[Batch], Any], position: Position, key: Key, batches: int) -> Any:
     """A function of each batch, with the paths joined."""
-    if is_traced(position, key, found := measure(draw(position, key, 0))):
+    if is_traced(position, key, found := measure(draw(position, key, np.asarray(0)))):
         parts = jax.lax.map(lambda index: measure(draw(position, key, index)), jnp.arange(batches))
         return jnp.moveaxis(parts, 0, -2).reshape(*parts.shape[1:-1], -1)
-    parts = [np.asarray(measure(draw(position, key, index))) for index in range(1, batches)]
+    parts = [np.asarray(measure(draw(position, key, index))) for index in np.arange(1, batches)]
     return np.concatenate([np.asarray(found), *parts], axis=-1)
 
 

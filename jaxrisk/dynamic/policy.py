@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real
+from jaxrisk.core.arrays import Matrix, Scalar, Vector, as_real, library_of
 from jaxrisk.core.checks import FINITE, POSITIVE
-from jaxrisk.core.tuning import quick_jit
+from jaxrisk.core.internals import is_traced
+from jaxrisk.core.tuning import quickly_compiled
 from jaxrisk.dynamic.given import GivenPaths
 from jaxrisk.dynamic.guides import look_up
 from jaxrisk.dynamic.position import FEATURES, Batch, Position
@@ -134,7 +135,7 @@ class Policy(eqx.Module):
         holdings, low, high = self._along(prices, proxy, so_far=True)
         before = holdings[..., -2] if holdings.shape[-1] > 1 else 0.0
         now: Any = before if held is None else FINITE.enforce("held", as_real(held))
-        return jnp.clip(now, low[..., -1], high[..., -1]) - now
+        return library_of(now, low).clip(now, low[..., -1], high[..., -1]) - now
 
     def _along(self, prices: Any, proxy: Any, so_far: bool = False) -> Any:
         market = self.position.deal.market
@@ -149,12 +150,13 @@ class Policy(eqx.Module):
             )
 
         def padded(x: Any) -> Matrix:
-            return jnp.pad(x.reshape(-1, shape[-1]), [(0, 0), (0, steps + 1 - shape[-1])], "edge").T
+            return library_of(x).pad(x.reshape(-1, shape[-1]), [(0, 0), (0, steps + 1 - shape[-1])], "edge").T
 
         found = _holdings(self, Paths(*jax.tree.map(padded, given)))
+        found = found if is_traced(found) else jax.device_get(found)
         return [x.T.reshape(*shape[:-1], steps)[..., : shape[-1]].astype(float) for x in found]
 
 
-@quick_jit
+@quickly_compiled
 def _holdings(policy: Policy, paths: Paths) -> Any:
     return run(policy.position, policy.rule, policy.position.batch(paths))[1]

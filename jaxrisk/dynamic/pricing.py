@@ -14,7 +14,7 @@ from jaxrisk.core.arrays import Key, Matrix, Scalar, Vector
 from jaxrisk.core.derivatives import stand_in_for, without_derivatives
 from jaxrisk.core.internals import hoist_closure, inside_a_trace, is_traced
 from jaxrisk.core.results import Result, Status, failed
-from jaxrisk.core.tuning import quick_jit
+from jaxrisk.core.tuning import quickly_compiled
 from jaxrisk.dynamic.greeks import is_valid, with_greeks
 from jaxrisk.dynamic.measuring import Effort, collect, premium_of, risk_of
 from jaxrisk.dynamic.policy import Policy, Rule, Weights, run
@@ -75,10 +75,10 @@ class DynamicHedge(Result):
         )
 
 
-_position = quick_jit(Position.of, static_argnums=1)
+_position = quickly_compiled(Position.of)
 
 
-@quick_jit
+@quickly_compiled
 def _first_rule(position: Position, batch: Batch, bounds: Vector | None, key: Key) -> Rule:
     """The delta and its usual band."""
     calendar, options = position.calendar, position.deal.options
@@ -102,7 +102,7 @@ def _trading(batch: Batch, held: Matrix) -> Vector:
     return jnp.sum(held * batch.gain - batch.toll * trades, axis=0)
 
 
-@quick_jit
+@quickly_compiled
 def _outcomes(position: Position, rule: Rule, batch: Batch) -> Matrix:
     """`_plain`; the profits of the rule and of the delta; and the profit of trading only their difference."""
     profit, (held, _, _) = run(position, rule, batch)
@@ -116,7 +116,7 @@ def _held(plain: Matrix, units: Scalar) -> Vector:
     return units * plain[1] - jnp.abs(units) * plain[2] - plain[0]
 
 
-@quick_jit
+@quickly_compiled
 def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scalar:
     """Four scans, each between the neighbours of the last one's best point."""
     ends = jnp.where(jnp.isinf(start.bounds), 4 * start.size * jnp.sign(start.bounds), start.bounds)
@@ -129,7 +129,7 @@ def _best_static(aim: Aim, plain: Matrix, start: Rule, exposure: Matrix) -> Scal
     return jax.lax.scan(narrow, ends * exposure[0, 0], length=4)[1][-1]
 
 
-@quick_jit
+@quickly_compiled
 def _judge(aim: Aim, rules: tuple[Rule, Rule], units: Scalar, outcomes: Matrix, distinct: Scalar) -> Any:
     """The best rule, the numbers of a `DynamicHedge`, and two verdicts.
 
@@ -178,7 +178,7 @@ def _trained(
 ) -> DynamicHedge:
     first, learning, static, fresh = jax.random.split(key, 4)
     position = _position(deal, effort.steps)
-    batch = draw(position, first, 0)
+    batch = draw(position, first, np.asarray(0))
     start = _first_rule(position, batch, bounds, first)
     trained, at_rest = train(position, start, aim, learning, effort.rounds, effort.kept, advance)
     measure = functools.partial(_outcomes, position, trained)
@@ -190,7 +190,7 @@ def _trained(
     return _result(deal, aim, Policy(position, rule), numbers, good_deal, at_rest, astray)
 
 
-@quick_jit
+@quickly_compiled
 def _result(
     deal: Deal, aim: Aim, policy: Policy, numbers: Vector, good_deal: Any, at_rest: Any, astray: Any
 ) -> DynamicHedge:

@@ -1,6 +1,5 @@
 """Adam on fresh paths. A risk is a weighted mean of losses, so a draw by those weights gives its gradient."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import optax
 
 from jaxrisk.core.arrays import Key, Scalar, Vector
 from jaxrisk.core.internals import is_traced
-from jaxrisk.core.tuning import quick_jit
+from jaxrisk.core.tuning import quickly_compiled
 from jaxrisk.dynamic.policy import Rule, Weights, run
 from jaxrisk.dynamic.position import Batch, Position
 from jaxrisk.measures import Measure, VaR
@@ -42,20 +41,20 @@ class Aim(NamedTuple):
         return self.weight * weights / jnp.sum(weights) + (1 - self.weight) / count
 
 
-@quick_jit
+@quickly_compiled
 def draw(position: Position, key: Key, index: Any) -> Batch:
     """One of the batches that a key stands for."""
     paths = position.deal.market.paths(position.calendar.dates, jax.random.fold_in(key, index), PATHS)
     return position.batch(paths)
 
 
-@quick_jit
+@quickly_compiled
 def profits(position: Position, rule: Rule, batch: Batch) -> Vector:
     """The profit on each path, before the premium."""
     return run(position, rule, batch)[0]
 
 
-@functools.partial(quick_jit, static_argnums=6)
+@quickly_compiled
 def _learn(
     position: Position,
     state: tuple[Rule, Any],
@@ -80,12 +79,12 @@ def _learn(
     return rule._replace(weights=weights._replace(options=jnp.clip(weights.options, -1, 1))), memory
 
 
-@quick_jit
+@quickly_compiled
 def _start(rule: Rule, aim: Aim) -> tuple[Any, Vector]:
     return (rule, _ADAM.init(rule.weights)), jnp.cumsum(aim.by_rank(PATHS))
 
 
-@quick_jit
+@quickly_compiled
 def _at_rest(memory: Any) -> Any:
     """Whether the network's gradient has become mostly noise. A listed option's may rest on its limit."""
     adam: Any = optax.tree_utils.tree_get(memory, "ScaleByAdamState")
@@ -113,7 +112,7 @@ def train(
         state = jax.lax.fori_loop(0, rounds, step, state)
     else:
         for index in range(rounds):
-            state, last = step(index, state), state
+            state, last = step(np.asarray(index), state), state
             jax.block_until_ready(last)  # so that batches do not pile up, and the progress is true
             advance()
     return state[0], _at_rest(state[1])

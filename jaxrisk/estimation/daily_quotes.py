@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jaxrisk.core.programs import compiled
+from jaxrisk.core.tuning import in_fixed_blocks
 from jaxrisk.estimation.chains import chooser
 from jaxrisk.estimation.holding import column_of
 from jaxrisk.files.arguments import as_sources
@@ -83,6 +84,9 @@ def carry_of(quotes: DailyQuotes, spot: np.ndarray, rate: np.ndarray) -> np.ndar
     return carried(np.where(weight > 0, moved / np.maximum(weight, 1e-300), np.nan), rate).clip(-0.2, 0.3)
 
 
+_implied = compiled(implied_log_std)
+
+
 def points_of(
     quotes: DailyQuotes, spot: np.ndarray, rate: np.ndarray, carry: np.ndarray
 ) -> tuple[Points, np.ndarray]:
@@ -91,7 +95,10 @@ def points_of(
     outer = quotes.call == (quotes.strike > forward) if has_calls else quotes.strike < 1.05 * forward
     (place, years, call, strike, bid, ask), forward = (x[outer] for x in quotes), forward[outer]
     outer = (bid + ask) / 2 * np.exp(rate[place] * years) - np.maximum(~call * (strike - forward), 0)
-    vol = np.asarray(jax.jit(implied_log_std)(forward, strike, outer)) / years**0.5
+    vol = np.zeros(0)
+    if years.size:
+        vol = in_fixed_blocks(lambda at: _implied(forward[at], strike[at], outer[at]), years.size, 4096)
+        vol /= years**0.5
     log_strike, sane = np.log(strike / spot[place]), np.flatnonzero((vol > 0.02) & (vol < 4))
     order = sane[np.lexsort([log_strike[sane], years[sane], place[sane]])]
     return Points(place[order], years[order], log_strike[order], vol[order]), (2 * (ask - bid) / (ask + bid))[

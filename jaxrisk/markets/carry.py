@@ -7,7 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, library_for
+from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, library_for, library_of
 from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import (
     FINITE,
@@ -35,7 +35,7 @@ def accrued(rate: Any, time: Scalar) -> Scalar:
     """The integral up to a time of a flat rate, of a curve, or of a curve for each asset."""
     if isinstance(rate, tuple):
         return sum(accrued(curve, time) * unit for curve, unit in zip(rate, np.eye(len(rate))))
-    return -jnp.log(rate.discount(time)) if isinstance(rate, Curve) else rate * time
+    return -library_of(rate, time).log(rate.discount(time)) if isinstance(rate, Curve) else rate * time
 
 
 def flat(rate: Any, time: float) -> Any:

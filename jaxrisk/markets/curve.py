@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, as_real, library_for
+from jaxrisk.core.arrays import Flags, Scalar, Vector, as_real, library_for, library_of
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number, require, same_length, whole
 from jaxrisk.core.derivatives import nan_unless
 from jaxrisk.core.internals import is_traced
@@ -51,12 +51,17 @@ class Curve(Dated):
     def discount(self, horizon: Scalar) -> Scalar:
         horizon = as_real(horizon)
         self.check_horizon(horizon, "time")
-        logs = jnp.interp(horizon, jnp.append(0.0, self.times), jnp.append(0.0, jnp.log(self.discounts)))
+        library = library_of(self, horizon)
+        logs = library.interp(
+            horizon, *(library.append(0.0, x) for x in (self.times, library.log(self.discounts)))
+        )
+        if library is np:
+            return np.exp(logs)
         return nan_unless(self.covers(horizon) & ~jnp.isnan(jnp.sum(self.discounts)), jnp.exp(logs))
 
     def zero_rate(self, time: Scalar) -> Scalar:
         """The continuously compounded rate to a time."""
-        return -jnp.log(self.discount(time)) / as_real(time)
+        return -library_of(self, time).log(self.discount(time)) / as_real(time)
 
     def extended(self, time: Scalar) -> "Curve":
         """The curve carried on past its end to a later time, at its last zero rate."""
@@ -74,10 +79,8 @@ class Curve(Dated):
         times, rates = as_real(times), RATE.enforce("rates", as_real(rates))
         if frequency is not None:
             POSITIVE.check("frequency", frequency)
-        return cls(
-            times,
-            jnp.exp(-times * (rates if frequency is None else frequency * jnp.log1p(rates / frequency))),
-        )
+            rates = frequency * library_of(rates).log1p(rates / frequency)
+        return cls(times, library_of(times, rates).exp(-times * rates))
 
     @classmethod
     def from_par_yields(cls, times: Vector, yields: Vector, *, frequency: int = 2) -> "Curve":

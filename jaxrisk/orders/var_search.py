@@ -12,6 +12,7 @@ import numpy as np
 import optax
 
 from jaxrisk.core.arrays import Matrix, Scalar, Vector, with_exact_products
+from jaxrisk.core.programs import compiled
 from jaxrisk.orders.cutting_plane import solve_fractional
 from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.orders.scenario_cuts import ScenarioCuts
@@ -104,11 +105,12 @@ def _descend_from(
         stride * probabilities[sample],
     )
     found = np.zeros((len(logits), limits.price.size))
-    found[:, chosen] = _descend(logits, terms, sample_data, share, risk.discount, top, width)
+    given = logits, terms, sample_data, share, risk.discount, top, width
+    found[:, chosen] = _descend(*jax.tree.map(np.asarray, given))
     return np.array([limits.shrink(quantity) for quantity in found])
 
 
-@jax.jit
+@compiled
 @with_exact_products
 def _descend(
     logits: Matrix, terms: Any, sample: Any, share: Scalar, discount: Scalar, floor: Scalar, width: Scalar

@@ -2,10 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector
+from jaxrisk.core.arrays import Flags, Scalar, Vector, library_of
 
 
 class Close(NamedTuple):
@@ -45,24 +44,25 @@ class Ledger(NamedTuple):
         Each covers its share of the stock that is left when all the options are paid for, and costs at most
         the share `spend` of the account.
         """
-        rolls, ask = jnp.asarray(rolls), close.price + close.entry
+        library = library_of(self, close, rolls, cover, spend, invested)
+        rolls, ask = library.asarray(rolls), close.price + close.entry
         before = self.stock * close.total + self.cash + self.held @ close.marks
         closed, kept = rolls * self.held, ~rolls * self.held
         wealth = before - closed @ close.exits
         free = invested * wealth - kept @ close.marks
         size = cover * free / (close.spot + rolls.sum() * cover * ask)
         if spend is not None:
-            size = jnp.minimum(size, spend * wealth / jnp.maximum(ask, 1e-6 * close.spot))
+            size = library.minimum(size, spend * wealth / library.maximum(ask, 1e-6 * close.spot))
         opened, trades = rolls.sum() * size, rolls.any()
         value = wealth - opened * close.entry
-        peak = jnp.maximum(self.peak, value)
+        peak = library.maximum(self.peak, value)
         return Ledger(
-            stock=jnp.where(trades, (free - opened * ask) / close.total, self.stock),
-            cash=close.interest * jnp.where(trades, (1 - invested) * wealth, self.cash),
+            stock=library.where(trades, (free - opened * ask) / close.total, self.stock),
+            cash=close.interest * library.where(trades, (1 - invested) * wealth, self.cash),
             held=kept + rolls * size,
             value=value,
             peak=peak,
-            drawdown=jnp.maximum(self.drawdown, 1 - value / peak),
+            drawdown=library.maximum(self.drawdown, 1 - value / peak),
             flows=self.flows
-            + jnp.stack([opened * close.price, closed @ close.marks, before - value]) / before,
+            + library.stack([opened * close.price, closed @ close.marks, before - value]) / before,
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from jaxrisk.core import internals
-from jaxrisk.core.tuning import quick_jit
+from jaxrisk.core.tuning import quickly_compiled
 from tests.support import ROOT
 
 pytestmark = pytest.mark.filterwarnings("error")  # a deprecation is the notice of a change
@@ -37,7 +37,7 @@ def test_tracers_are_recognised(transform):
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.vmap, jax.jacfwd, jax.jacrev])
 def test_a_trace_is_noticed_with_no_tracer_at_hand(transform):
-    seen, double = [], quick_jit(lambda x: 2 * x)
+    seen, double = [], quickly_compiled(lambda x: 2 * x)
     transform(lambda x: seen.append(internals.inside_a_trace()) or x * double(1.0))(jnp.ones(2))
     assert seen == [True] and not internals.inside_a_trace() and double(3.0) == 6
 
