@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -105,3 +106,12 @@ def test_what_is_no_distortion_is_refused():
         Distortion(lambda u: u + jnp.sin(2 * jnp.pi * u))
     with pytest.raises(ValueError, match=r"values\[1\] is nan"):
         Empirical([1, np.nan])
+
+
+def test_a_models_method_is_an_ordinary_function():
+    def floor(shift):
+        return Distortion(Wang(shift).weight).floor(Lognormal(0.0, 0.2))
+
+    shifts = np.array([0.5, 0.9])
+    assert jax.jit(jax.vmap(floor))(shifts) == approx(np.exp(0.02 - 0.2 * shifts), rel=1e-6)
+    assert jax.jit(Lognormal(0.0, 0.2).cdf)(1.0) == approx(0.5)

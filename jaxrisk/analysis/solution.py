@@ -11,8 +11,8 @@ from jaxrisk.analysis.margin import margin_of
 from jaxrisk.analysis.positions import PositionRisk, split_risk, upside_given_up, worst_case
 from jaxrisk.analysis.smile import under_the_smile
 from jaxrisk.analysis.stress import Episode, worst_crash
+from jaxrisk.analysis.threads import side_by_side
 from jaxrisk.core.results import Status, failed
-from jaxrisk.core.threads import side_by_side
 from jaxrisk.estimation.holding import column_of
 from jaxrisk.estimation.market_model import MarketModel
 from jaxrisk.fitting.smile import SmileFit

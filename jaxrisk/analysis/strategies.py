@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxrisk.analysis.scoring import Interval, mean_interval
+from jaxrisk.analysis.threads import side_by_side
 from jaxrisk.core.batching import is_batch, leaf_ranks
 from jaxrisk.core.checks import check_kind
-from jaxrisk.core.threads import side_by_side
 from jaxrisk.measures import Measure
 from jaxrisk.portfolio.concrete import plain_floor
 from jaxrisk.strategies.run import Calendars

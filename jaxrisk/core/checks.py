@@ -171,6 +171,9 @@ def fixed(**options: Any) -> Any:
 class Model(eqx.Module):
     """An immutable pytree whose `number` fields are checked when it is built."""
 
+    # Equinox would wrap each bound method in a new module, which takes longer than most methods do.
+    __getattribute__ = object.__getattribute__
+
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         same_order([*args, *kwargs.values()])
         return super().__new__(cls, *args, **kwargs)
@@ -180,7 +183,6 @@ class Model(eqx.Module):
         for field in dataclasses.fields(self):
             if "rule" not in field.metadata and not field.metadata.get("static"):
                 settle(field.name, tidy(getattr(self, field.name)))
-        # Equinox wraps each bound method in a new module, which takes longer than these checks do.
         for name, rule, value in _numbers(self):
             if value.ndim < rule.rank or 0 in value.shape[value.ndim - rule.rank :]:
                 kind = "vector" if rule.rank == 1 else "matrix"
@@ -190,7 +192,7 @@ class Model(eqx.Module):
             elif value.dtype.kind == "f":
                 settle(name, rule.enforce(name, value))
         with jax.ensure_compile_time_eval():  # or a JAX array that jit closes over could not be looked at
-            type(self).check(self)
+            self.check()
         floats = [(name, rule, value) for name, rule, value in _numbers(self) if value.dtype.kind == "f"]
         traced = [(name, rule, value) for name, rule, value in floats if is_traced(value)]
         if traced and (good := self.consistent()) is not True:

@@ -53,6 +53,21 @@ def test_a_closed_over_mixture_of_jaxs_arrays_answers_under_jit():
     assert jax.jit(lambda: answers(on_device))() == approx(answers(CRASHES), rel=1e-11)
 
 
+def test_a_curve_answers_as_it_does_under_tracing():
+    def answers(rates):
+        curve = jr.Curve.from_zero_rates([1, 10], rates, frequency=2)
+        return (
+            curve.discount([0, 0.5, 4, 10]),
+            curve.zero_rate(3.0),
+            jr.Stock(100, 0, 0.2, curve).forward(2.0),
+        )
+
+    rates = np.array([0.03, 0.04])
+    assert answers(rates)[0][[0, 1, 3]] == approx([1, 1 / 1.015, 1.02**-20], rel=1e-13)
+    for plain, traced in zip(answers(rates), jax.jit(answers)(rates)):
+        assert not isinstance(plain, jax.Array) and plain == approx(traced, rel=1e-13)
+
+
 def test_the_fit_of_a_smile():
     strike = np.linspace(55, 125, 36)
     puts = 0.9 * black_put(102, strike, 0.08) + 0.1 * black_put(82, strike, 0.2)

@@ -118,6 +118,17 @@ def test_a_later_process_traces_nothing_even_from_python_and_on_other_files(tmp_
 
 
 @pytest.mark.slow
+def test_a_later_process_trains_a_hedge_with_the_stored_programs(tmp_path):
+    line = (
+        "import jax, jaxrisk as jr; deal = jr.Stock(100, 0.03, {}, 0.03), jr.Call(100, 0.1), jr.ES(0.95); "
+        "print(jr.dynamic_hedge(*deal, steps=4, rounds=3, paths=5000, key=jax.random.key(0)).price)"
+    )
+    first, again, wilder = (run(tmp_path, "-c", line.format(vol)) for vol in (0.2, 0.2, 0.4))
+    assert "stored__learn" in first.stderr and "stored_" not in again.stderr + wilder.stderr
+    assert first.stdout == again.stdout and float(wilder.stdout) == approx(2 * float(first.stdout), rel=0.1)
+
+
+@pytest.mark.slow
 def test_damaged_entries_are_replaced_and_a_shared_folder_is_not_used(tmp_path):
     def hedge():
         done = run(tmp_path, "-m", "jaxrisk", "hedge")
