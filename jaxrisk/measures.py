@@ -360,10 +360,8 @@ class WeightedVaR(Measure):
 
     def tail(self, law: Law) -> Tail:
         whole = self.levels == 0
-        weights, mean_weight = (
-            jnp.where(whole, 0.0, self.weights),
-            jnp.sum(jnp.where(whole, self.weights, 0.0)),
-        )
+        weights = jnp.where(whole, 0.0, self.weights)
+        mean_weight = jnp.sum(jnp.where(whole, self.weights, 0.0))
         parts = ES(jnp.where(whole, 0.5, self.levels)).tail(law)
         return Tail(
             floor=parts.floor @ weights + mean_weight * law.mean(),

@@ -91,10 +91,8 @@ def _constants(plan: Plan, first: np.ndarray) -> dict[str, np.ndarray]:
 
 def _markets(plan: Plan, first: np.ndarray, market: MixtureStock | None) -> dict[str, Any]:
     """The default market, if there is one, and a lognormal on its terms with the vol of each lookback."""
-    vols, terms = (
-        cut.trailing_vols(plan.series.dates, plan.series.close, first, plan.lookback),
-        _constants(plan, first),
-    )
+    vols = cut.trailing_vols(plan.series.dates, plan.series.close, first, plan.lookback)
+    terms = _constants(plan, first)
     if market is None:
         return {"lognormal": Stock(vol=vols, **terms)}
     terms: dict[str, Any] = {name: getattr(market, name) for name in terms}
@@ -122,9 +120,8 @@ def quoted_markets(plan: Plan, chains: Sequence[Chain], many: bool) -> tuple[Per
     first, last = np.transpose([(one.first, one.last) for one in chosen])
     market = None if plan.is_plain else _smiles(plan, chosen)
     if market and plan.model == "lognormal" and not many and plan.known.zero_rate is None:
-        market = dataclasses.replace(
-            market, **_constants(plan, first)
-        )  # a few chains keep those that are given
+        # With only a few chains, the rate and the dividend stay as they are given.
+        market = dataclasses.replace(market, **_constants(plan, first))
     markets, years = _markets(plan, first, market), (series.dates[last] - series.dates[first]) / YEAR
     periods = _periods(plan, first, last, years, markets["lognormal"], cut.quoted_puts(chosen))
     return periods, markets, "Option prices are the asks in the chains."
@@ -175,10 +172,8 @@ def modelled_markets(
         plan, first, None if plan.is_plain else _forecasts(plan, indices, series.dates[first], years)
     )
     market = markets.get("market", markets["lognormal"])
-    strikes, forward = (
-        np.tile(np.append(cut.MONEYNESS, plan.moneyness), (first.size, 1)),
-        market.forward(years),
-    )
+    strikes = np.tile(np.append(cut.MONEYNESS, plan.moneyness), (first.size, 1))
+    forward = market.forward(years)
     if indices.skews is not None:
         puts, source = _put_prices(market, years, strikes), "a law with each day's implied vol and skewness"
     else:

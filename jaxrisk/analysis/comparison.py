@@ -33,11 +33,9 @@ _FRONTIER = np.array([0, 0.04, 0.1, 0.2, 1 / 3, 0.45, 0.6, 0.8, 1])  # of three 
 @compiled
 def _model_quotes(market: Any, horizon: Any, strike: Any) -> tuple[Any, Any, Any]:
     """Strikes across the law, with their puts' and calls' prices. The first strike is the given one."""
-    law, discount, spot = (
-        market.pricing_law(horizon).approximate("exact"),
-        market.discount(horizon),
-        market.spot_prices(),
-    )
+    law = market.pricing_law(horizon).approximate("exact")
+    discount = market.discount(horizon)
+    spot = market.spot_prices()
     habitual = jnp.array([0.9, 0.95]) * (discount * law.mean() if spot is None else spot)
     strikes = jnp.concatenate([strike, habitual, law.landmarks(jnp.linspace(-3.5, 2.0, 111))])
     puts = discount * jnp.maximum(law.put(strikes), 0)
@@ -82,10 +80,8 @@ class Study:
             strikes, puts, self.call_bids = map(
                 np.asarray, _model_quotes(problem.market, problem.horizon, quotes.strike)
             )
-            quotes, self.quantity = (
-                Puts(strikes, puts, bid=puts),
-                np.pad(self.quantity, (0, strikes.size - 1)),
-            )
+            quotes = Puts(strikes, puts, bid=puts)
+            self.quantity = np.pad(self.quantity, (0, strikes.size - 1))
             problem = problem.replace(quotes=quotes)
         self.problem, self.measure, self.quotes = problem, problem.measure, quotes
         self.losses, self.cost = Losses.measured(problem), float(quotes.cost(self.quantity))

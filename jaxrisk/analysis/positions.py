@@ -54,10 +54,8 @@ def split_risk(
     losses = losses or Losses.measured(problem, ruin=False)
     before = _split(losses, problem.measure, holding.lines, 0 * quantity)
     after = _split(losses, problem.measure, holding.lines, quantity) if quantity.any() else before
-    moves, spot = (
-        np.column_stack([scenario_vols(model.market), _betas(losses, benchmark_of(model))]),
-        losses.spots(),
-    )
+    moves = np.column_stack([scenario_vols(model.market), _betas(losses, benchmark_of(model))])
+    spot = losses.spots()
     rows = []
     for line in holding.lines:
         worth = line.units * spot[line.assets]

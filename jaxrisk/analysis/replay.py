@@ -151,10 +151,8 @@ def _replay(market: _Market, strategy: Strategy, money: float) -> StrategyReplay
     history, parts = market.history, strategy.ladder
     wanted = jax.device_get(compiled(every_days_legs)(history, strategy))
     every, interest = int(strategy.roll_days(history.per_year)), history.interest()
-    is_early, spend = (
-        every < round(float(strategy.tenor) * history.per_year),
-        strategy.spend(history.per_year),
-    )
+    is_early = every < round(float(strategy.tenor) * history.per_year)
+    spend = strategy.spend(history.per_year)
     ledger = jax.device_get(Ledger.opened(history.total[0], strategy.invested, parts))
     held, paid, due = [[]] * parts, np.zeros(parts), np.array(strategy.first_rolls(history.per_year))
     trades, values, quoted, waited = [], [], [], 0

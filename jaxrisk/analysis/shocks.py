@@ -108,11 +108,9 @@ def _losses(model: MarketModel, market: Scenarios, book: Book, shocks: Sequence[
     """[shock, asset], with one more column for the bonds. What a shock does not name stays where it is."""
     snapshot, shocks, count = model.snapshot, [Shock(""), *shocks], market.spot.size
     spot, vol, rate = (np.array([getattr(one, name) for one in shocks]) for name in ("spot", "vol", "rate"))
-    growth, vols, grows = (
-        np.outer(1 + spot, np.ones(count)),
-        np.outer(vol, np.ones(count)),
-        np.ones(count, bool),
-    )
+    growth = np.outer(1 + spot, np.ones(count))
+    vols = np.outer(vol, np.ones(count))
+    grows = np.ones(count, bool)
     if snapshot.kind == "account":
         durations, on_vix = [fund_duration(name) or 0 for name in snapshot.assets], snapshot.are("vix")
         growth = np.where(

@@ -29,10 +29,8 @@ def under_the_smile(model: MarketModel, problem: Any) -> tuple[SmileFit, PutHedg
 def _with_svi(model: MarketModel) -> tuple[SmileFit, MarketLaws]:
     """An SVI fit, and the market with its prices, for a model that has no smile of its own."""
     market, horizon, chain = model.market, model.snapshot.horizon, model.snapshot.chains[0]
-    chain, forward = (
-        chain.take(chain.expiry == model.snapshot.day),
-        float(np.squeeze(market.forward(horizon))),
-    )
+    chain = chain.take(chain.expiry == model.snapshot.day)
+    forward = float(np.squeeze(market.forward(horizon)))
     # Options out of the money are the liquid ones, and American ones there are nearly European.
     liquid = chain.call == (chain.strike > forward) if chain.call.any() else chain.strike < 1.03 * forward
     used, fit = np.flatnonzero(liquid & (chain.bid > 0) & (chain.ask >= chain.bid)), None

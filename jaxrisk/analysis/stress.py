@@ -161,17 +161,14 @@ class _Replay:
         if spot is None:
             raise ValueError(f"market is {type(market).__name__}, which has no prices for a history to move")
         same_length(spot.size, "assets", prices=prices)
-        self.losses, self.quantity, self.dates, self.prices, self.spot = (
-            losses,
-            quantity,
-            dates,
-            prices,
-            np.asarray(spot),
-        )
+        self.losses = losses
+        self.quantity = quantity
+        self.dates = dates
+        self.prices = prices
+        self.spot = np.asarray(spot)
         self.weights = np.asarray(market.weights)[:, None] if isinstance(market, Basket) else None
-        self.on_the_vix: dict[
-            int, tuple[float, float]
-        ] = {}  # the years until each settles, and the VIX today
+        # By asset: the years until it settles, and the VIX today.
+        self.on_the_vix: dict[int, tuple[float, float]] = {}
         self.span = as_span(float(losses.horizon))
 
     def _rows(self, starts: np.ndarray, day: Any) -> np.ndarray:

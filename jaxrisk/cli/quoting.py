@@ -76,10 +76,8 @@ def read_lattice(flags: GoodDeal) -> Lattice:
         refuse("to the Bernoulli lattice, which its loadings describe", **others)
         if not flags.loadings:
             raise ValueError("--hedge-loadings needs --loadings")
-        own, hedge = (
-            loadings("loadings", flags.loadings),
-            loadings("hedge_loadings", flags.hedge_loadings or flags.loadings),
-        )
+        own = loadings("loadings", flags.loadings)
+        hedge = loadings("hedge_loadings", flags.hedge_loadings or flags.loadings)
         growth = drift("drift")
         hedge_drift = drift("hedge_drift") if flags.hedge_loadings or flags.hedge_drift else growth
         return BernoulliLattice(spot, growth, own, hedge_drift, hedge, rate, steps, hedge_spot)
@@ -87,10 +85,8 @@ def read_lattice(flags: GoodDeal) -> Lattice:
         needed(x, as_decimal(x, getattr(flags, x), most=3, positive=True), as_rate)
         for x in ("vol", "hedge_vol")
     )
-    growth, dividend = (
-        drift("drift"),
-        given_or("dividend", as_decimal("dividend", flags.dividend), 0.0, shown=as_rate),
-    )
+    growth = drift("drift")
+    dividend = given_or("dividend", as_decimal("dividend", flags.dividend), 0.0, shown=as_rate)
     stocks = (
         Stock(spot, growth, vol, rate, dividend),
         Stock(hedge_spot, drift("hedge_drift"), hedge_vol, rate),

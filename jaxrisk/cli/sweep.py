@@ -81,10 +81,8 @@ def run_search(search: GridSearch, flags: Sweep) -> Page:
         [(f"{x:,.0f}" if abs(x) >= 1e4 else f"{x:.5g}") if isinstance(x, float) else str(x) for x in row]
         for row in zip(*shown.values())
     ]
-    cells, saved = (
-        math.prod(map(len, search.values().values())),
-        ", ".join(filter(None, (output, plot, store))),
-    )
+    cells = math.prod(map(len, search.values().values()))
+    saved = ", ".join(filter(None, (output, plot, store)))
     lead = f"{allowed:,} of {cells:,} cells have an answer within the limits."
     lead += f" Saved: {saved}." if saved else ""
     section = Section(
@@ -128,10 +126,8 @@ def _heat_map(search: GridSearch, found: Any, best: dict[str, Any], path: str) -
     rest = {name: best[name][0] if best[name].size else found[name].values[0] for name in others}
     values = found[goal if (goal := search.ranking(1).goal) in found.data_vars else search.asked.goal]
     values = values.isel({name: list(found[name].values).index(value) for name, value in rest.items()})
-    figure, strides = (
-        Figure(figsize=(7, 4.5), layout="constrained"),
-        [-(-size // 1000) for size in values.shape],
-    )
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    strides = [-(-size // 1000) for size in values.shape]
     title = [f"{search.question}: {values.name}", *(f"{name} = {value}" for name, value in rest.items())]
     ax = plot_heat_map(figure.add_subplot(), values[:: strides[0], :: strides[1]])
     ax.set_title(", ".join(title), parse_math=False)

@@ -129,7 +129,7 @@ def compiled(function: Function, options: dict[str, Any] | None = None) -> Funct
     The compiler's `options` hold only where the call is not itself being traced.
     """
     plain, name = eqx.filter_jit(function), f"{function.__module__}.{function.__qualname__}"
-    unstored = eqx.filter_jit(function, compiler_options=options) if options else plain
+    unstored = eqx.filter_jit(function, compiler_options=options) if options else plain  # pyright: ignore[reportCallIssue]
     if not name.startswith("jaxrisk.") or "<" in name:
         return plain  # pyright: ignore[reportReturnType]
 

@@ -78,10 +78,8 @@ def tabulate(calendar: Calendar, payoffs: Matrix, place: Any, touched: Any = Non
     nodes, spacing, discounts = calendar.nodes(), calendar.spacing(), calendar.discounts
     half = math.ceil(8 * calendar.cells() / _REACH / math.sqrt(calendar.steps))
     offsets = spacing * np.arange(-half, half + 1)
-    up, down = (
-        jnp.expm1(offsets[half + 1 :]) / -jnp.expm1(-spacing),
-        jnp.expm1(offsets[:half]) / -jnp.expm1(spacing),
-    )
+    up = jnp.expm1(offsets[half + 1 :]) / -jnp.expm1(-spacing)
+    down = jnp.expm1(offsets[:half]) / -jnp.expm1(spacing)
 
     def back(values: Matrix, date: Any) -> tuple[Matrix, Matrix]:
         values = jnp.where(date + 1 == place, discounts[place] * payoffs, values)
@@ -164,10 +162,8 @@ class _PathGuide(Guide):
         moves = (
             calendar.terms.vol * jnp.sqrt(jnp.diff(calendar.dates))[:, None] * np.hstack([shocks, -shocks])
         )
-        walks, share = (
-            jnp.pad(jnp.cumsum(moves, axis=0), [(1, 0), (0, 0)]),
-            calendar.dates / calendar.dates[-1],
-        )
+        walks = jnp.pad(jnp.cumsum(moves, axis=0), [(1, 0), (0, 0)])
+        share = calendar.dates / calendar.dates[-1]
         ends = jnp.log(calendar.nodes()[-1] / calendar.medians()[-1])
         logs = walks[..., None] + share[:, None, None] * (ends - walks[-1][:, None])
         prices = calendar.medians()[:, None] * jnp.exp(logs.reshape(share.size, -1))

@@ -50,11 +50,9 @@ def observe_given_basket(
     if not isinstance(basket, Basket):
         basket, names = _read_basket(record("basket", as_name("basket", basket), shown=str))
         record("rate", _carry(basket)[0], "the file", as_rate)
-    (held, years), equities, (rate, dividend) = (
-        units_and_horizon(shares, horizon),
-        basket.equities,
-        _carry(basket),
-    )
+    held, years = units_and_horizon(shares, horizon)
+    equities = basket.equities
+    rate, dividend = _carry(basket)
     return Observations(
         kind="basket",
         horizon=years,

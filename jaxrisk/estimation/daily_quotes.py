@@ -101,6 +101,5 @@ def points_of(
         vol /= years**0.5
     log_strike, sane = np.log(strike / spot[place]), np.flatnonzero((vol > 0.02) & (vol < 4))
     order = sane[np.lexsort([log_strike[sane], years[sane], place[sane]])]
-    return Points(place[order], years[order], log_strike[order], vol[order]), (2 * (ask - bid) / (ask + bid))[
-        order
-    ]
+    spreads = 2 * (ask - bid) / (ask + bid)
+    return Points(place[order], years[order], log_strike[order], vol[order]), spreads[order]

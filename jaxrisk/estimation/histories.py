@@ -206,10 +206,8 @@ def _shared_sample(series: Sequence[Series], today: np.datetime64, lookback: flo
     if len(returns) < 0.8 * max(window.dates.size for window in windows):
         warn(f"the assets share only {len(returns):,} returns, since {shortest.name} has the fewest dates")
     days, moves = aligned_returns([one.window(today) for one in series])
-    close, unadjusted = (
-        np.array([x.close[-1] for x in windows]),
-        np.array([_is_unadjusted(x) for x in series]),
-    )
+    close = np.array([x.close[-1] for x in windows])
+    unadjusted = np.array([_is_unadjusted(x) for x in series])
     return Sample(dates, returns, close, (days, as_prices(moves)), unadjusted)
 
 

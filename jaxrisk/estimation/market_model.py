@@ -163,9 +163,8 @@ class MarketModel(Estimate):
                 snapshot, snapshot.terms[snapshot.are("zero")]
             )
             prices, estimated = np.hstack([prices, as_prices(moves)]), np.hstack([estimated, guessed])
-        if (
-            pays_in := snapshot.pays_in
-        ) is not None:  # an asset with foreign options is modelled in their currency
+        # An asset with foreign options is modelled in their currency.
+        if (pays_in := snapshot.pays_in) is not None:
             prices = prices * np.where(pays_in < 0, 1, prices[:, pays_in])
             estimated = estimated | (pays_in >= 0) & estimated[:, pays_in]
         return Past(dates, prices, estimated)

@@ -222,10 +222,8 @@ def _observe_listed(
     if not (chains := load_chains(chain, as_date("as_of", as_of), expiry, held)):
         refuse(f"without {arg('chain')}", expiry=expiry, revalue=revalue, min_open_interest=min_open_interest)
     dating = [one for one in chains if not is_vix(one.underlying or "")]  # the VIX has expiries of its own
-    dates, size = (
-        settle_dates(dating or chains, expiry, horizon, revalue) if chains else None,
-        as_number("lot", lot, positive=True),
-    )
+    dates = settle_dates(dating or chains, expiry, horizon, revalue) if chains else None
+    size = as_number("lot", lot, positive=True)
     market = Known.read(rate, curve, rates, dividend), load_histories(history), as_years("lookback", lookback)
     if account is not None:
         refuse(f"with {arg('holdings')}", shares=shares)

@@ -112,11 +112,9 @@ def _modelled(
     ).concerns():
         warn(concern)
     _check_splits(dates, spot, history)
-    rate, total, per_year = (
-        _rates(rates, dates),
-        _total_return(history, dates, spot, paid, None),
-        _per_year(dates),
-    )
+    rate = _rates(rates, dates)
+    total = _total_return(history, dates, spot, paid, None)
+    per_year = _per_year(dates)
     past, paid_so_far = (np.arange(dates.size) - per_year).clip(0), np.log(total / spot)
     carry = rate - (paid_so_far - paid_so_far[past]) / np.maximum((dates - dates[past]) / YEAR, 0.25)
     warn(
@@ -125,10 +123,8 @@ def _modelled(
         f"hedge's yearly growth by up to {100 * MISSES[source][1]:.1f}; on another asset it may miss by more"
     )
     record("surfaces", dates.size, f"the {source}, {dates[0]} to {dates[-1]}", f"{dates.size:,} days")
-    vols, spreads = (
-        model.vols(tenors, levels.clip(0.01), per_year)[kept[known]],
-        np.full((dates.size, 2, 2), width),
-    )
+    vols = model.vols(tenors, levels.clip(0.01), per_year)[kept[known]]
+    spreads = np.full((dates.size, 2, 2), width)
     return SurfaceHistory(dates.astype(float), spot, total, rate, carry, vols, spreads, per_year, 2.0)
 
 

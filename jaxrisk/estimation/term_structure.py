@@ -53,10 +53,8 @@ class Quoted(NamedTuple):
             raise ValueError(
                 f"no expiry in {quoted.chain.source} has the 6 quotes with a bid that a smile needs"
             )
-        (strike, bid, ask, call, expiry, early), (years, rates, forwards) = (
-            np.hstack(rows),
-            np.array(carries).T,
-        )
+        strike, bid, ask, call, expiry, early = np.hstack(rows)
+        years, rates, forwards = np.array(carries).T
         discounts = np.exp(-rates * years)
         curves = Curve(years, discounts), Curve(years, discounts * forwards / typical.spot)
         quotes = Quotes(strike, bid, ask, call=call, expiry=expiry)

@@ -194,9 +194,8 @@ def files_among(given: Mapping[str, Any]) -> dict[str, list[str]]:
     found = {}
     for name, value in given.items():
         sources = several(value) if name in OUTPUTS else [source for _, source in as_sources(value)]
-        paths = (
-            getattr(source, "source", source) for source in sources
-        )  # what a reader returns knows its file
+        # What a reader returns knows its file.
+        paths = (getattr(source, "source", source) for source in sources)
         found[name] = [
             x
             for x in paths

@@ -96,21 +96,14 @@ def _symbol_columns(table: Table) -> list[int]:
 def _strike_columns(table: Table) -> list[int]:
     sure = table.candidates("strike")
     sure = sorted(column for column in sure if table.keys[column] == table.keys[sure[0]])
-    return (
-        sure
-        or [column for column in table.candidates("strike", MAYBE["strike"]) if table.holds_numbers(column)][
-            :1
-        ]
-    )
+    return sure or list(filter(table.holds_numbers, table.candidates("strike", MAYBE["strike"])))[:1]
 
 
 def contracts_in(table: Table, expiry: Any) -> Contracts:
     """Every contract that has a strike and an expiry."""
-    sides, strikes, symbols = (
-        _sides(table.header, table.dialect),
-        _strike_columns(table),
-        _symbol_columns(table),
-    )
+    sides = _sides(table.header, table.dialect)
+    strikes = _strike_columns(table)
+    symbols = _symbol_columns(table)
     banner = " ".join(word(" ".join(row)) for row in [*table.titles[-1:], table.header])
     order = ("put", "call") if re.search(r"\bputs?\b.*\bcalls?\b", banner) else ("call", "put")
     parts = []

@@ -198,10 +198,8 @@ def _owners(table: Table, dates: np.ndarray, close: np.ndarray, may_be_long: boo
         same = (dates[order][1:] == dates[order][:-1]) & (np.diff(codes[order]) == 0)
         return int(np.sum(same & (np.abs(np.diff(close[order])) > 0)))
 
-    few, column = (
-        max(2, 0.1 * dates.size),
-        table.roles.get("symbol", table.role("symbol")) if may_be_long else None,
-    )
+    few = max(2, 0.1 * dates.size)
+    column = table.roles.get("symbol", table.role("symbol")) if may_be_long else None
     codes = np.zeros(dates.size, int) if column is None else table.distinct(column).codes
     stamps = table.distinct(table.roles["date"]).codes
     if repeats(codes) > few and repeats(codes * table.size + stamps) <= few:
@@ -258,10 +256,8 @@ def _price_columns(
         if any(tickers)
         else [chosen]
     )
-    adjusted, layout = (
-        table.candidates("adjusted") if chosen is None or table.mapped("adjusted") is not None else [],
-        {},
-    )
+    adjusted = table.candidates("adjusted") if chosen is None or table.mapped("adjusted") is not None else []
+    layout = {}
     for ticker in dict.fromkeys(tickers[1:]):
         own, total = (
             [i for i in sorted(part) if tickers[i] == ticker and i != date_column]

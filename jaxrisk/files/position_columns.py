@@ -151,9 +151,8 @@ class PositionTable(Table):
         if self.role("level") is not None:
             marked = np.array([key(cell) in WORDS["lots"] for cell in self.cells("level")])
             lots |= marked & ~marked.all()
-        quantities = [self.numbers_if_any(i) for i in self.candidates("quantity") if self.holds_numbers(i)][
-            :1
-        ]
+        numeric = list(filter(self.holds_numbers, self.candidates("quantity")))
+        quantities = [self.numbers_if_any(i) for i in numeric[:1]]
         dated = [i for i in self.spare() if any(map(readings, filter(_may_be_a_date, self.sample(i))))]
         nameless = lots | np.array([not (x or y) for x, y in zip(names, self.cells("description"))], bool)
         marks = [[bool(_may_be_a_date(x) and readings(x)) for x in self.texts(column)] for column in dated]

@@ -50,10 +50,8 @@ class Rows:
 
 
 def _split(name: str, text: str, delimiter: str) -> Rows:
-    reader, breaks = (
-        csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True),
-        {},
-    )
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    breaks = {}
 
     def noting_breaks() -> Iterator[list[str]]:
         """A quoted cell may run over several lines. A legal notice does, but they do not look like rows."""
@@ -137,9 +135,8 @@ def decode(name: str, data: bytes) -> str:
     matches = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=10) if data else ()
     for match in sorted(matches, key=rank):
         text = str(match).rstrip("\x1a\x00")
-        if "\x00" not in text and (
-            b"\x00" not in data or len(text.splitlines()) > 1
-        ):  # any bytes pass for UTF-16
+        # Any bytes pass for UTF-16.
+        if "\x00" not in text and (b"\x00" not in data or len(text.splitlines()) > 1):
             return text.replace("\ufeff", "")
     problem = "not text, a workbook, Parquet or an archive of those; save it as CSV" if data else "empty"
     raise ValueError(f"{name} is {problem}")

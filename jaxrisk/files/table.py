@@ -87,10 +87,8 @@ class Table:
 
     def __init__(self, source: Rows, header: list[str], start: int, dialect: Dialect) -> None:
         self.source, self.header, self.dialect, self.dropped = source, header, dialect, Dropped()
-        self.keys, self.titles = (
-            [key(cell) for cell in header],
-            [row for _, row in source.head[: max(start - 1, 0)]],
-        )
+        self.keys = [key(cell) for cell in header]
+        self.titles = [row for _, row in source.head[: max(start - 1, 0)]]
         in_workbook = source.sheet and not source.name.endswith(f"/{source.sheet}")
         self.name = f"{source.name}, sheet {source.sheet}" if in_workbook else source.name
         self.roles: dict[str, int] = {}

@@ -279,10 +279,8 @@ def _vol_unit(name: str, typical: float, hints: str, kind: str | None, notes: li
 def _shifts(table: Table, around: str, rates: str | None, notes: list[str]) -> np.ndarray | None:
     """Each quote's shift, from a column or a title. Vols that are called shifted must give it."""
     if (column := table.role("shift")) is not None and table.sample(column):
-        values, hints = (
-            np.nan_to_num(table.numbers(column)),
-            word(table.header[column] + table.texts(column)[0]),
-        )
+        values = np.nan_to_num(table.numbers(column))
+        hints = word(table.header[column] + table.texts(column)[0])
         if not values.any():
             return None
         in_points = re.search(r"\bbps?\b", word(table.header[column]))

@@ -18,9 +18,8 @@ from jaxrisk.instruments.quotes import Quotes
 from jaxrisk.markets.vol_surface import VolSurface
 from jaxrisk.pricing.grid import grid_values
 
-_SHARES = np.array(
-    [1.0, 0.6, 0.3, 0.1, 0.01]
-)  # of the dearest quote's price: those whose premiums are solved for
+# Premiums are solved for at these shares of the dearest quote's price.
+_SHARES = np.array([1.0, 0.6, 0.3, 0.1, 0.01])
 _SLIGHT = 0.5  # of a spread: a premium whose correction would not matter
 
 

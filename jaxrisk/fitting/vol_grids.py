@@ -47,10 +47,8 @@ def vol_grids(points: Points, places: np.ndarray) -> np.ndarray:
         return (np.interp(_APART * smile + inside, keys, points.vol) + beyond) ** 2 * years[smile]
 
     def grids(places: np.ndarray) -> np.ndarray:
-        first, last = (
-            np.searchsorted(day, places)[:, None],
-            np.searchsorted(day, places, "right")[:, None] - 1,
-        )
+        first = np.searchsorted(day, places)[:, None]
+        last = np.searchsorted(day, places, "right")[:, None] - 1
         after = np.searchsorted(_APART * day + years, _APART * places[:, None] + TENORS)
         near, far = np.clip(after - 1, first, last), np.clip(after, first, last)
         tenor = np.clip(TENORS, years[near], years[far])

@@ -148,10 +148,8 @@ def _fit(
         return (advanced(state[0], log_nodes, variances), 0.8 * tilt), (variances, inside)
 
     start = 1.0 * (np.arange(_NODES) == _TODAY), np.zeros(_KNOTS.size)
-    (variances, inside), spans = (
-        jax.lax.scan(next_expiry, start, (bands, totals, added))[1],
-        jnp.diff(expiries, prepend=0.0),
-    )
+    variances, inside = jax.lax.scan(next_expiry, start, (bands, totals, added))[1]
+    spans = jnp.diff(expiries, prepend=0.0)
     return (
         log_nodes,
         variances / spans[:, None],

@@ -100,9 +100,8 @@ class Polytope(NamedTuple):
         rows = jnp.concatenate([subsets[pairs], jnp.broadcast_to(common, (len(pairs), 2, 4))], axis=1)
         solvable = jnp.abs(jnp.linalg.det(jax.lax.stop_gradient(rows))) > epsilon() ** 0.5
         sides = jnp.column_stack([tops[pairs], jnp.ones(len(pairs)), jnp.zeros(len(pairs))])
-        found = jnp.linalg.solve(jnp.where(solvable[:, None, None], rows, np.eye(4)), sides[..., None])[
-            ..., 0
-        ]
+        rows = jnp.where(solvable[:, None, None], rows, np.eye(4))
+        found = jnp.linalg.solve(rows, sides[..., None])[..., 0]
         inside = solvable & jnp.all(found @ subsets.T <= tops + epsilon() ** 0.75, axis=-1)
         same = jnp.max(jnp.abs(found[:, None] - found), axis=-1) <= epsilon() ** 0.65
         inside &= ~jnp.any(jnp.tril(same, -1) & inside, axis=-1)

@@ -74,11 +74,9 @@ def static_good_deal(
 
 def _hedged(lattice: Lattice, claim: European, measure: Any, target: Scalar) -> GoodDeal:
     steps, share, root = lattice.steps, 1 - measure.level, jnp.sqrt(claim.expiry)
-    branches, (spot, proxy), signs = (
-        lattice.branches(claim.expiry / steps),
-        lattice.spots(),
-        jnp.array(SIDES),
-    )
+    branches = lattice.branches(claim.expiry / steps)
+    spot, proxy = lattice.spots()
+    signs = jnp.array(SIDES)
     least = paths.least_static_target(branches, steps, share) / jax.lax.stop_gradient(root)
     if branches.growth.size**steps <= paths.MOST_PATHS:
         payoff = jnp.asarray(
@@ -122,11 +120,9 @@ def _unhedged(lattice: Lattice, claim: European, measure: Measure, target: Scala
         counts = tree.states(steps)[0]
         logs = -gammaln(np.column_stack([counts, steps - counts.sum(axis=1)]) + 1.0).sum(axis=1)
         prices = tree.prices(lattice.spots()[0], branches.growth, steps, steps)
-        probabilities, payoff, discount = (
-            jax.nn.softmax(logs),
-            claim.payoff(prices),
-            branches.discount**steps,
-        )
+        probabilities = jax.nn.softmax(logs)
+        payoff = claim.payoff(prices)
+        discount = branches.discount**steps
     probabilities += jnp.finfo(float).tiny
     # A payoff that only rises or only falls has the same worst measures as the price, whatever its strike.
     direction = {Call: 1, Put: -1}.get(type(claim))

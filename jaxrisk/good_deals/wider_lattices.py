@@ -57,10 +57,8 @@ class JointLattice(Lattice):
     def branches(self, interval: Scalar) -> Branches:
         market = self.equities
         shape = jnp.exp(_shocks(market.asset_count()) @ market.loadings(interval).T)
-        growth, discount = (
-            jnp.exp(market.drift * interval) * shape / jnp.mean(shape, axis=0),
-            market.discount(interval),
-        )
+        growth = jnp.exp(market.drift * interval) * shape / jnp.mean(shape, axis=0)
+        discount = market.discount(interval)
         own = growth[:, 0] * jnp.exp(-accrued(market.dividend, interval)[0])
         return Branches(jnp.full(own.size, 1 / own.size), own, growth[:, 1:] - 1 / discount, discount)
 

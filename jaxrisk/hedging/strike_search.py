@@ -76,10 +76,8 @@ def best_strike(setting: Setting, limit: Function, edge: Scalar, *, above_only: 
     node = nodes[best]
     below, above = neighbours(nodes, node, epsilon() ** 0.5)
     sides = PutAt(*(part[best] for part in scanned)).descent(jnp.stack([node <= edge, node < edge]))
-    rises, falls = (
-        sides[1] < -(epsilon() ** 0.5),
-        (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only),
-    )
+    rises = sides[1] < -(epsilon() ** 0.5)
+    falls = (sides[0] > epsilon() ** 0.5) & ~((node == edge) & above_only)
     whole = jnp.where(rises, node < edge, node <= edge)
     low, high = jnp.where(falls & ~rises, below, node), jnp.where(rises, above, node)
 

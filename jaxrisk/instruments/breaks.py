@@ -18,12 +18,8 @@ from jaxrisk.core.internals import intercepted, product_or_zero
 from jaxrisk.numerics.roots import held_constant, implicit
 
 _MOST_BREAKS = 32
-_COMPARISONS = {
-    "gt": 1,
-    "le": 1,
-    "lt": -1,
-    "ge": -1,
-}  # the side on which each departs from its answer at a tie
+# The side on which each departs from its answer at a tie.
+_COMPARISONS = {"gt": 1, "le": 1, "lt": -1, "ge": -1}
 _ROUNDINGS = ("floor", "ceil", "round", "sign", "convert_element_type")
 _LOOPS = ("while", "scan", "cond")
 

@@ -51,9 +51,8 @@ class Cells(eqx.Module):
 
         below = jnp.append(0.0, law.cdf(edges[1:-1]))
         probabilities = jnp.diff(below, append=1.0)
-        probabilities -= jax.lax.stop_gradient(
-            jnp.minimum(probabilities, 0.0)
-        )  # a sliver's may round below zero
+        # A sliver's probability may round below zero.
+        probabilities -= jax.lax.stop_gradient(jnp.minimum(probabilities, 0.0))
         tilts = jax.lax.stop_gradient(
             jnp.clip(2 - 4 * divide(law.cdf(middles) - below, probabilities, 0.5), -1, 1)
         )

@@ -76,10 +76,8 @@ def backtest_files(
         warn(concern)
     if not (has_prices := chain is not None or implied is not None):
         refuse(f"without {arg('chain')} or {arg('implied')}", vol_premium=vol_premium)
-    measure, spend = (
-        read_measure(measure, level),
-        given_or("budget", as_decimal("budget", budget, least=0), 0.01, shown=as_rate),
-    )
+    measure = read_measure(measure, level)
+    spend = given_or("budget", as_decimal("budget", budget, least=0), 0.01, shown=as_rate)
     plan = Plan(
         series,
         choose_model(model, "market", "lognormal", vol_premium=vol_premium),
@@ -169,8 +167,6 @@ def _strategies(
     gains = {name: periods.gains(quantity) for name, quantity in held.items()}
     costs = {name: periods.cost(quantity) for name, quantity in held.items()}
     kept = np.clip(rolled[model].risk / rolled[model].unhedged_risk, 0, 1)
-    gains["sell"], costs["sell"] = (
-        kept * gains["no hedge"] + (1 - kept) * np.expm1(market.rate * periods.years),
-        0 * kept,
-    )
+    gains["sell"] = kept * gains["no hedge"] + (1 - kept) * np.expm1(market.rate * periods.years)
+    costs["sell"] = 0 * kept
     return compare_periods(gains, costs, f"optimal, {model}", tail, overlap)

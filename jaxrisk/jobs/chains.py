@@ -47,10 +47,8 @@ def chain_forward(
         100.9
     """
     with step(decimal, date_order, sheet, column) as log:
-        quoted, known = (
-            load_chain(chain, as_date("as_of", as_of), expiry),
-            Known.read(rate, curve, rates, dividend),
-        )
+        quoted = load_chain(chain, as_date("as_of", as_of), expiry)
+        known = Known.read(rate, curve, rates, dividend)
         day = choose_expiry([quoted], expiry, horizon)[0]
         found = forward_of(Underlying(quoted), day, known, given_spots(spot).get(0))
         warn_of_defaults(log)

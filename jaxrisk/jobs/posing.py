@@ -84,10 +84,8 @@ def model_from(given: Mapping[str, Any]) -> MarketModel:
         repeat({**model.snapshot.inputs, **model.inputs}, [*model.snapshot.notes, *model.notes])
         return model
     if isinstance(model, MarketModel) and model.bonds:
-        reading |= {
-            "model": model.market.model,
-            "vols": None,
-        }  # it stands for the quotes that it was fitted to
+        # The model stands for the quotes that it was fitted to.
+        reading |= {"model": model.market.model, "vols": None}
         del fitting["model"]
     elif isinstance(model, MarketModel) or names_a_model(model):
         del reading["model"]

@@ -92,10 +92,8 @@ def rank_options(
     """
     given = given_among(locals())
     with step(decimal, date_order, sheet, column) as log:
-        chosen, stressed = (
-            read_measure(measure, level),
-            as_choice("model", model, "market", "lognormal") == "market",
-        )
+        chosen = read_measure(measure, level)
+        stressed = as_choice("model", model, "market", "lognormal") == "market"
         if stressed and isinstance(chosen, VaR):
             chosen = read_measure(ES(chosen.level), None)
             warn(

@@ -175,10 +175,8 @@ class Law(Model):
         lower = below <= above
         from_below = by.weight(jnp.where(lower, below, 0.5))
         from_above = by.upper_weight(jnp.where(lower, 0.5, above))
-        weight, rest = (
-            jnp.where(lower, from_below, 1 - from_above),
-            jnp.where(lower, 1 - from_below, from_above),
-        )
+        weight = jnp.where(lower, from_below, 1 - from_above)
+        rest = jnp.where(lower, 1 - from_below, from_above)
         # Integrate away from zero on both sides, so that nothing cancels.
         origin = jnp.clip(0.0, edges[0], edges[-1])
         left = edges[1:, None] <= origin

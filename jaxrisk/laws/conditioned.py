@@ -123,9 +123,8 @@ class Conditioned(Law):
         guess = self.landmarks(normal.quantile(u))
         if self.rising and self.weights.size == 1:
             return guess
-        u = jnp.where(
-            u < 1, jnp.minimum(u, 1 - 16 * epsilon()), u
-        )  # any nearer to 1, the cdf is all rounding
+        # Any nearer to 1, the cdf is all rounding.
+        u = jnp.where(u < 1, jnp.minimum(u, 1 - 16 * epsilon()), u)
         root = find_root(lambda t: self.log_cdf(jnp.exp(t)) - jnp.log(u), jnp.log(guess), scale=self.spread())
         return jnp.exp(root)
 

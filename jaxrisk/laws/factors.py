@@ -77,9 +77,8 @@ def other_factors(amounts: Vector, loadings: Matrix, direction: Vector) -> Matri
     if direction.size <= 2:
         return jnp.stack([-direction[-1], direction[0]])[: direction.size, None][:, : direction.size - 1]
     amounts, loadings = jax.lax.stop_gradient((amounts, loadings))
-    rest = (loadings - jnp.outer(loadings @ direction, direction)) * jnp.sqrt(tail_shares(amounts, loadings))[
-        :, None
-    ]
+    sizes = jnp.sqrt(tail_shares(amounts, loadings))
+    rest = (loadings - jnp.outer(loadings @ direction, direction)) * sizes[:, None]
     # A solver is free to turn equal eigenvalues' vectors, and to flip any. A slight tilt and a rule for the
     # sign take that freedom away, so that every device puts the rule's points in the same places.
     gram, across = rest.T @ rest, jnp.eye(direction.size) - jnp.outer(direction, direction)

@@ -88,11 +88,9 @@ class Mixture(Law):
     def vol(self, strike: Scalar, expiry: Scalar) -> Scalar:
         """The implied volatility at a strike."""
         library = library_of(self, strike, expiry)
-        forward, means, strikes = (
-            self.mean(),
-            self._part_means(),
-            library.asarray(strike, dtype=float)[..., None],
-        )
+        forward = self.mean()
+        means = self._part_means()
+        strikes = library.asarray(strike, dtype=float)[..., None]
         beyond = library.maximum(library.where(strikes < forward[..., None], 1, -1) * (strikes - means), 0)
         value = self._average(time_value(means, strikes, self.log_stds) + beyond)
         return implied_log_std(forward, strike, value) / library.sqrt(expiry)

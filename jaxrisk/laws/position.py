@@ -115,10 +115,8 @@ class Position(Law):
     def partial_mean(self, x: Scalar) -> Scalar:
         crossings = self._crossings(passes := self._passes(x))
         at_knots, at_crossings = self.asset.partial_mean(self.knots), self.asset.partial_mean(crossings)
-        left, right = (
-            at_crossings - jnp.append(0.0, at_knots),
-            jnp.append(at_knots, self.asset.mean()) - at_crossings,
-        )
+        left = at_crossings - jnp.append(0.0, at_knots)
+        right = jnp.append(at_knots, self.asset.mean()) - at_crossings
         anchors, levels = self._anchors()
         asset = jnp.where(self.slopes >= 0, left, right)
         return short_sum((levels - self.slopes * anchors) * self._masses(passes)[0] + self.slopes * asset)

@@ -148,10 +148,8 @@ class Caps(RateOptions):
 
         deviation = jnp.sqrt(jax.vmap(jax.vmap(variance))(start, end))
         paid, received = discounts[:, :-1], discounts[:, 1:] + strike[:, None] * annuities
-        sign, score = (
-            jnp.where(self.call, 1, -1)[:, None],
-            jnp.log(paid / received) / deviation + deviation / 2,
-        )
+        sign = jnp.where(self.call, 1, -1)[:, None]
+        score = jnp.log(paid / received) / deviation + deviation / 2
         caplets = sign * (paid * normal.cdf(sign * score) - received * normal.cdf(sign * (score - deviation)))
         return jnp.sum(jnp.where(live, caplets, 0.0), axis=-1)
 
@@ -188,12 +186,10 @@ class Swaptions(RateOptions):
         for name, value in zip(("expiry", "tenor", "period"), terms):
             POSITIVE.check(name, value)
         expiry, tenor, period, self.call = np.broadcast_arrays(*terms, call)
-        self.dates, self.vol, self.strike, self.kind = (
-            _schedule(expiry, expiry + tenor, period),
-            vol,
-            strike,
-            kind,
-        )
+        self.dates = _schedule(expiry, expiry + tenor, period)
+        self.vol = vol
+        self.strike = strike
+        self.kind = kind
 
     def quoted_prices(self, curve: Dated, shift: Vector = 0.0) -> Vector:
         _, annuities, par, strike = self._periods(curve)
@@ -220,10 +216,8 @@ def _put_at_par(forwards: Vector, loadings: Matrix) -> Scalar:
     slopes, means, weights = loadings @ along, forwards[None], np.ones(1)
     if along.size == 2:
         across = loadings @ jnp.stack([-along[1], along[0]])
-        means, weights = (
-            forwards * jnp.exp(across * (_NODES[:, None] - across / 2)),
-            _WEIGHTS / _WEIGHTS.sum(),
-        )
+        means = forwards * jnp.exp(across * (_NODES[:, None] - across / 2))
+        weights = _WEIGHTS / _WEIGHTS.sum()
     elif along.size > 2:
         others = loadings @ jax.lax.stop_gradient(jnp.linalg.qr(along[:, None], mode="complete")[0][:, 1:])
         places = np.indices((_NODES.size,) * (along.size - 1)).reshape(along.size - 1, -1).T

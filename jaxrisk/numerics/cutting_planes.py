@@ -93,11 +93,9 @@ def minimise(
         )
 
     slopes, heights = jnp.tile(first.slope, (pool, 1)), first.value - (jnp.arange(pool) > 0)
-    basis, zero, size = (
-        Basis.at_zero(Program(rows, tops, slopes, heights, upper)),
-        0 * reach,
-        tops.size + pool,
-    )
+    basis = Basis.at_zero(Program(rows, tops, slopes, heights, upper))
+    zero = 0 * reach
+    size = tops.size + pool
     vertex, unknown = Vertex(basis, jnp.eye(size), jnp.zeros(size)), jnp.asarray(-jnp.inf, zero.dtype)
     pooled = slopes, heights, jnp.zeros_like(slopes), jnp.full(pool, _MOST_ROUNDS)
     start = Search(*pooled, vertex, zero, first.value, unknown, zero, first.value, first.memory, 0)

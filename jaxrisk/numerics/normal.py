@@ -100,10 +100,8 @@ def quantile(u: Scalar) -> Scalar:
     """
     u = jnp.asarray(u, dtype=float)
     t = jnp.sqrt(-2 * log(jnp.minimum(u, 1 - u)))
-    top, bottom = (
-        polynomial([2.515517, 0.802853, 0.010328], t),
-        polynomial([1, 1.432788, 0.189269, 0.001308], t),
-    )
+    top = polynomial([2.515517, 0.802853, 0.010328], t)
+    bottom = polynomial([1, 1.432788, 0.189269, 0.001308], t)
     z = (t * bottom - top) / bottom
     inverse = 1 / (z + _PIVOT)
     tail = polynomial(_TAIL, 1 - 2 * _PIVOT * inverse) * inverse

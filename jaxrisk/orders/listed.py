@@ -248,11 +248,9 @@ def _is_kim_and_kims(problem: Any) -> bool:
 def _linearised(problem: Any, quotes: Listed, legs: Legs) -> Order:
     from jaxrisk.orders.linearised import solve_linearised
 
-    shares, horizon, limits = (
-        np.asarray(problem.book.shares),
-        float(problem.horizon),
-        limits_of(problem, legs),
-    )
+    shares = np.asarray(problem.book.shares)
+    horizon = float(problem.horizon)
+    limits = limits_of(problem, legs)
     plain = (
         limits.lot is None and limits.max_risk is None and not problem.other_markets and limits.rows is None
     )

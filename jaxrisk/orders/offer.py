@@ -133,10 +133,8 @@ def _offer(
     held = zip(holding.options, () if holding.book.held is None else holding.book.held)
     closable = [(option, covered) for option, covered in held if option.source != UNQUOTED]
     parts += [option for option, _ in closable]
-    quotes, sellable = (
-        as_quotes(observed, parts),
-        np.append(np.zeros(count), [covered for _, covered in closable]),
-    )
+    quotes = as_quotes(observed, parts)
+    sellable = np.append(np.zeros(count), [covered for _, covered in closable])
     changes = {} if quotes.call.any() else {"call": False}
     changes |= {"expiry": None} if np.all(column_of(parts, "expiry") == observed.day) else {}
     is_plain = not np.any(holding.book.shares[list(holding.proxies)]) and observed.are("stock").all()

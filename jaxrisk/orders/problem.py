@@ -199,9 +199,8 @@ class Problem(Model):
         limits = np.unique(np.inf if self.limit is None else self.limit[self.limit > 0])
         limit = self.limit if limits.size > 1 else None if np.isinf(limits[0]) else limits[0]
         kept: dict[str, Any] = {"lot": None, "limit": limit, "sellable": None}
-        if (
-            self.snapshot is not None and self.sellable is not None
-        ):  # so that the options held keep their rows
+        # The options that are held must keep their rows.
+        if self.snapshot is not None and self.sellable is not None:
             kept["book"] = self.snapshot.account
         return kept
 

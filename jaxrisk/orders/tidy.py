@@ -92,13 +92,11 @@ class Tidier:
 
     def __init__(self, limits: Limits, blotter: Blotter, oracle: Oracle, best: Plan, unhedged: float) -> None:
         assert limits.lot is not None
-        self.limits, self.lot, self.blotter, self.oracle, self.best = (
-            limits,
-            limits.lot,
-            blotter,
-            oracle,
-            best,
-        )
+        self.limits = limits
+        self.lot = limits.lot
+        self.blotter = blotter
+        self.oracle = oracle
+        self.best = best
         self.desk, self.opens, amounts = blotter.problem.desk, blotter.kind != CLOSE, best.quantity
         self.most_risk = np.inf if limits.max_risk is None else limits.max_risk + 1e-9 * abs(unhedged)
         premium = abs(limits.price) * amounts

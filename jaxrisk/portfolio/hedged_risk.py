@@ -76,10 +76,8 @@ def hedged_risk(
     """
     market, quotes = tidy((market, quotes))
     book = Book(as_shares(market, shares), quotes, as_quantity(quotes, quantity))
-    bridged, rising = (
-        to_bridge(market, quotes, POSITIVE.convert(horizon)),
-        only_protects(market, measure, book),
-    )
+    bridged = to_bridge(market, quotes, POSITIVE.convert(horizon))
+    rising = only_protects(market, measure, book)
     return _hedged_risk(market, measure, book, horizon, shocks_for(market, seed), bridged, rising)
 
 
@@ -105,8 +103,6 @@ def _hedged_risk(
     after = evaluate_book(market, measure, book, horizon, shocks, bridged, rising)
     before = evaluate_book(market, measure, Book(book.shares), horizon, shocks, None, rising=True)
     cost = book.options.cost(book.held)
-    risk, status = (
-        after.risk + cost - book.options_value(),
-        jnp.where(after.status, after.status, before.status),
-    )
+    risk = after.risk + cost - book.options_value()
+    status = jnp.where(after.status, after.status, before.status)
     return HedgedRisk(status, cost, after.floor, before.floor, risk, before.risk, after.error)

@@ -217,10 +217,8 @@ def _on_a_grid(value: Function, share: Scalar, rule: Any) -> tuple[Scalar, Scala
 
     def solve(stride: int) -> tuple[Scalar, Scalar]:
         nodes, masses = values[::stride], np.diff(normal.cdf(scores[::stride]))
-        middles, spans = (
-            (nodes[1:] + nodes[:-1]) / 2,
-            jnp.abs(jnp.diff(nodes, axis=0)) + epsilon() ** 0.6 * nodes[1:],
-        )
+        middles = (nodes[1:] + nodes[:-1]) / 2
+        spans = jnp.abs(jnp.diff(nodes, axis=0)) + epsilon() ** 0.6 * nodes[1:]
 
         def probabilities(x: Scalar) -> Vector:
             return masses @ jnp.clip((x - middles) / spans + 0.5, 0, 1)

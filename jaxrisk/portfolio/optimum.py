@@ -153,9 +153,8 @@ class _Objective(NamedTuple):
     def plane_at(self, x: Vector, memory: tuple[Vector, Vector], sign: Vector) -> Plane:
         """`memory` has the last weights, and each quote's mean under them."""
         values = self.values_at(x, sign)
-        weights = jax.lax.stop_gradient(
-            tail_weights(self.measure, values, self.probabilities)
-        )  # of a closure too
+        # The weights are held fixed in what the measure closes over too.
+        weights = jax.lax.stop_gradient(tail_weights(self.measure, values, self.probabilities))
         size, unit = self.polytope[:2]
         means = self.payoffs.weighed(weights, memory)
         slope = (self.price - self.discount * sign * jnp.tile(means, sign.size // means.size)) * unit / size

@@ -163,10 +163,8 @@ def quoted_vols(quotes: Listed, expiry: Vector, spot: Vector, forward: Vector, d
     """
     if isinstance(quotes, Solved):
         return quotes.vols
-    library, expiring = (
-        library_for(quotes, expiry, spot, forward, discount),
-        OptionTerms(quotes.strike, quotes.call),
-    )
+    library = library_for(quotes, expiry, spot, forward, discount)
+    expiring = OptionTerms(quotes.strike, quotes.call)
     extra = quotes.mid / discount - expiring.value(forward)
     ceiling, usable = library.minimum(forward, quotes.strike), extra > epsilon() ** 0.75 * quotes.strike
     extra = library.minimum(library.where(usable, extra, 0.1 * ceiling), 0.999 * ceiling)
@@ -204,10 +202,8 @@ def terms_at(market: AnyMarket, quotes: Listed, horizon: Scalar, day: Vector | N
     expiry = library.where(abs(quotes.expiry - horizon) > SAME_DAY, quotes.expiry, horizon)
     expiry, time = library.broadcast_to(expiry, len(quotes)), horizon if day is None else day[:, None]
     (forward, discount), (nearer, sooner) = carry(market, quotes, expiry), carry(market, quotes, time)
-    today, left = (
-        library.asarray(spots)[asset],
-        library.where(abs(expiry - time) > SAME_DAY, expiry - time, 0),
-    )
+    today = library.asarray(spots)[asset]
+    left = library.where(abs(expiry - time) > SAME_DAY, expiry - time, 0)
     terms = terms._replace(
         growth=library.where(left < 0, 1.0, forward / nearer),
         discount=discount / sooner,

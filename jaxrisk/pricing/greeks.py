@@ -138,11 +138,9 @@ def _by_bumps(market: Any, claim: Any, key: Key | None) -> Matrix:
         share, distance = bump_share(market, claim), log_distance(claim, market.spot)
         side = jnp.where(distance > 0, 1.0, -1.0)
         places = side * (np.arange(4) - jnp.minimum(1.5, 0.9 * jnp.abs(distance) / share))
-        vol, time, rate = (
-            share * market.typical_vol(claim.expiry),
-            -share * claim.expiry,
-            0.1 * share / claim.expiry**0.5,
-        )
+        vol = share * market.typical_vol(claim.expiry)
+        time = -share * claim.expiry
+        rate = 0.1 * share / claim.expiry**0.5
         moves = np.array([[0, 0, 0], [1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, 2, 0], [0, 0, 1], [0, 0, -1]])
         spots = jnp.append(places * share * market.spot, jnp.zeros(len(moves)))
         others = np.pad(moves, [(4, 0), (0, 0)]) * jnp.array([vol, time, rate])

@@ -225,9 +225,8 @@ def _roll_back(
             return _with_early_exercise(held, now, discount * later, variances * interval / cells), None
 
         parts = jnp.diff(times), drifts, discounts[1:] / discounts[:-1], frames[:-1], frames[1:]
-        return jax.lax.scan(part, _before_event(market, claim, nodes, step, values), parts, reverse=True)[
-            0
-        ], None
+        last = _before_event(market, claim, nodes, step, values)
+        return jax.lax.scan(part, last, parts, reverse=True)[0], None
 
     last = _payoff(claim, _frame(market, claim, claim.expiry) * multiples)
     today = jax.lax.scan(checkpoint(whole_step), last, (steps, variances), reverse=True)[0]

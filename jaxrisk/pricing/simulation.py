@@ -137,10 +137,8 @@ def _group_means(market: Process, claim: OnPath | Early, key: Key, fine: bool) -
 def simulated(market: Process, claim: OnPath | Early, key: Key | None) -> Valuation:
     """The estimate, with no derivatives of its own."""
     first, second = jax.random.split(jax.random.key(0) if key is None else key)
-    means, coarse = (
-        _group_means(market, claim, first, True),
-        _group_means(market, claim, second, False).mean(),
-    )
+    means = _group_means(market, claim, first, True)
+    coarse = _group_means(market, claim, second, False).mean()
     value = means.mean()
     found = Valuation.of(
         value, 4 * (means - value) / (_GROUPS * (_GROUPS - 1)) ** 0.5, 1.5 * (value - coarse)

@@ -31,10 +31,8 @@ class CellTrade(Trade):
     def at(self, ratio: Scalar) -> Hedge:
         cells: Cells = self.legs
         profits = self.sign * (ratio * (cells.prices - self.forward) - cells.payoffs)
-        points, rises = (
-            Empirical(profits, cells.probabilities),
-            self.sign * (ratio * cells.widths - cells.rises),
-        )
+        points = Empirical(profits, cells.probabilities)
+        rises = self.sign * (ratio * cells.widths - cells.rises)
         if self.law.discrete:
             floor = self.measure.evaluate(points)
         elif isinstance(self.measure, VaR):

@@ -61,10 +61,8 @@ def stressed_raroc(
 
         def narrow(ends: Vector, _: None) -> tuple[Vector, Raroc]:
             ratio = ends[0] + (ends[1] - ends[0]) * _TRIALS
-            mean, risk = (
-                profit(ratio, laws[0].mean(), mean_put),
-                -profit(ratio[:, None], prices, puts).min(axis=1),
-            )
+            mean = profit(ratio, laws[0].mean(), mean_put)
+            risk = -profit(ratio[:, None], prices, puts).min(axis=1)
             best = jnp.argmax(jnp.arctan2(mean, risk))
             found = ratio[best], return_on_risk(mean, risk)[best], mean[best], risk[best]
             return ratio[jnp.clip(best + jnp.array([-1, 1]), 0, _TRIALS.size - 1)], Raroc(

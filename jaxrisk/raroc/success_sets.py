@@ -60,10 +60,8 @@ def parts(law: Lognormal, ends: Ends) -> Parts:
 
     bottom, top = ((0.0, 1.0),) * 2, ((1.0, 0.0),) * 2
     money, high = tails(0.0), tails(ends.high)
-    low, tail = (
-        bottom if ends.low is None else tails(ends.low),
-        top if ends.tail is None else tails(ends.tail),
-    )
+    low = bottom if ends.low is None else tails(ends.low)
+    tail = top if ends.tail is None else tails(ends.tail)
     paying = jax.tree.map(lambda a, b: jnp.where(ends.high > 0, a, b), high, money)
     chance, asset = (near + far for near, far in zip(between(low, high), between(tail, top)))
     return Parts(chance, asset, call(money, paying) + call(tail, top), call(paying, tail))
@@ -140,11 +138,9 @@ def steep_ends(power: Scalar, surplus: Scalar, budget: Budget) -> Ends:
 
     def split(at: Ends) -> tuple[Scalar, Scalar, Scalar]:
         """The budget's parts below a, in the gap, and on the set."""
-        below, high, tail = (
-            budget.below(at.low),
-            claim_above(law, weight, at.high),
-            claim_above(law, weight, at.tail),
-        )
+        below = budget.below(at.low)
+        high = claim_above(law, weight, at.high)
+        tail = claim_above(law, weight, at.tail)
         near = jnp.where(at.low < 0, cheap - below, 0.0) + jnp.where(at.high > 0, paying - high, 0.0)
         return below, (high - tail).clip(0), near.clip(0) + tail
 

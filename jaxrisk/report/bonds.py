@@ -31,10 +31,8 @@ def add_bonds(page: Page, found: Solution) -> None:
 
 
 def _add_swaptions(page: Page, found: Solution, order: SwaptionOrder) -> None:
-    table, lines = (
-        [["expiry", "tenor", "strike rate", "notional", "price, bp", "cost"]],
-        list[Any](order.ticket),
-    )
+    table = [["expiry", "tenor", "strike rate", "notional", "price, bp", "cost"]]
+    lines = list[Any](order.ticket)
     for line in lines:
         terms = line["expiry"], f"{line['tenor']}y", percent(line["strike"], 2)
         table.append([*terms, amount(line["notional"]), f"{1e4 * line['price']:.1f}", amount(line["cost"])])

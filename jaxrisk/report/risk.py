@@ -74,10 +74,8 @@ def add_positions(
         name = f"{row.symbol} (order)" if row.kind == "order" else row.symbol
         quantity, beta = ("", "-") if row.kind == "cash" else (figure(row.quantity), f"{row.beta:.2f}")
         table.append([name, quantity, amount(row.value), percent(row.vol), beta, *map(amount, row[-2:])])
-    value, parts = (
-        sum(row.value for row in rows if row.kind != "order"),
-        np.sum([row[-2:] for row in rows], axis=0),
-    )
+    value = sum(row.value for row in rows if row.kind != "order")
+    parts = np.sum([row[-2:] for row in rows], axis=0)
     table.append(["the account", "", amount(value), "", "", *map(amount, parts)])
     benchmark = benchmark_of(model)
     text = f"Betas are to {'what is held' if benchmark is None else model.snapshot.assets[benchmark]}."

@@ -44,10 +44,8 @@ def add_stress(page: Page, episodes: Sequence[Episode], *, hedged: bool = True) 
         text[0] += f" The crises that the history covers are named: {listed(named)}."
     table = [list(columns), *([cell(one) for cell in columns.values()] for one in episodes)]
     if not episodes:
-        text, table = (
-            ["There is no price history as long as the horizon to replay on most of the holding."],
-            [],
-        )
+        text = ["There is no price history as long as the horizon to replay on most of the holding."]
+        table = []
     page.add(Section("Stress: the history's worst windows", text, table), stress=episodes)
 
 

@@ -236,10 +236,8 @@ class Job:
             answer = fields if self.ranking is None else self._best_cells(choice, fields, along, sizes)
             return jax.tree.map(lambda x: x[None], answer)
 
-        mesh, each = (
-            jax.sharding.Mesh(np.array(jax.local_devices()), "chunks"),
-            jax.sharding.PartitionSpec("chunks"),
-        )
+        mesh = jax.sharding.Mesh(np.array(jax.local_devices()), "chunks")
+        each = jax.sharding.PartitionSpec("chunks")
         sharded = functools.partial(jax.shard_map, mesh=mesh, in_specs=each, out_specs=each, check_vma=False)
         return jax.jit(sharded(on_device) if count and mesh.size > 1 else on_device)
 
