@@ -10,7 +10,7 @@ from jaxrisk.markets.base import AnyMarket
 from jaxrisk.markets.scenarios import Fixings
 from jaxrisk.orders.knots import Knots
 from jaxrisk.portfolio.paths import columns_of, in_own_currency
-from jaxrisk.portfolio.revalue import terms_at
+from jaxrisk.portfolio.revalue import SAME_DAY, terms_at
 
 _CACHED = 2**15  # numbers worked on at a time
 _GRID = 400  # knots on an asset whose options outlive the horizon
@@ -26,7 +26,8 @@ class Payoffs:
         self, market: AnyMarket, quotes: Listed, horizon: float, prices: np.ndarray, fixings: Fixings | None
     ) -> None:
         """Tabulate the knots of all assets in a row, and each option's value at those of its own."""
-        count, strike, later = len(quotes), np.asarray(quotes.strike), quotes.expiry is not None
+        count, strike = len(quotes), np.asarray(quotes.strike)
+        later = np.broadcast_to(quotes.expiry is not None and quotes.expiry > horizon + SAME_DAY, count)
         asset = np.asarray(columns_of(market, quotes, horizon, fixings))  # each fixing counts as one more
         call, future = np.broadcast_to(quotes.call, count), futures_among(quotes)
         terms = terms_at(market, quotes, horizon)
@@ -38,7 +39,7 @@ class Payoffs:
                 self.scales[:, place] = growth.min(), growth.max()
             own = np.flatnonzero(asset == index)
             points = [[0.0], strike[own], [spots.max()] if (call | future)[own].any() else []]
-            if later:
+            if later[own].any():
                 ranks = np.linspace(0, spots.size - 1, _GRID)  # one sort is quicker than `np.quantile`
                 points.append(np.interp(ranks, np.arange(spots.size), np.sort(spots)))
                 points.append(np.linspace(0, spots.max(), _GRID))

@@ -92,7 +92,9 @@ class OptionTerms(NamedTuple):
         if self.response is not None:
             fall = library.log(self.today / where(alive, spot, self.today))
             log_std = library.maximum(log_std + self.response * fall, log_std / 2)
-        extra = time_value(where(alive, forward, 1.0), self.strike, where(alive, log_std, 1.0))
+        extra = 0.0
+        if library is not np or alive.any():
+            extra = time_value(where(alive, forward, 1.0), self.strike, where(alive, log_std, 1.0))
         exercised = (forward < self.strike) != self.call
         if self.future is not None:
             exercised, alive = exercised | self.future, alive & ~self.future
