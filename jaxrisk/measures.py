@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Scalar, Vector, epsilon, tiny
+from jaxrisk.core.arrays import Flags, Scalar, Vector, epsilon, library_of, tiny
 from jaxrisk.core.checks import (
     LEVEL,
     NONNEGATIVE,
@@ -123,7 +123,7 @@ class VaR(Measure):
         noise = law.noise(floor)
         return Tail(
             floor,
-            gain=lambda strike: jnp.maximum(strike - floor, 0.0),
+            gain=lambda strike: library_of(strike, floor).maximum(strike - floor, 0.0),
             weight=lambda strike: jnp.where(strike >= floor, 1.0, 0.0),
             noise=None if noise is None else -divide(noise[0], law.density(floor)),
         )
@@ -160,9 +160,9 @@ class ES(Measure):
 
         def jointly(strike: Scalar) -> tuple[Scalar, Scalar]:
             # At drift = rate the best strike is the edge itself; rounding must not pick the side.
-            covers = strike >= edge - epsilon() ** 0.75 * jnp.abs(edge)
-            chance, put = law.cdf_and_put(strike)
-            return jnp.where(covers, 1.0, chance / share), jnp.where(covers, strike - floor, put / share)
+            covers = strike >= edge - epsilon() ** 0.75 * abs(edge)
+            (chance, put), where = law.cdf_and_put(strike), library_of(covers).where
+            return where(covers, 1.0, chance / share), where(covers, strike - floor, put / share)
 
         return Tail(
             floor,

@@ -25,8 +25,10 @@ from jaxrisk.messages import amount, arg, counted, warn
 from jaxrisk.orders.cutting_plane import without_helpers
 from jaxrisk.orders.desk import Desk
 from jaxrisk.orders.feasible import as_legs
+from jaxrisk.orders.listed import solve_listed
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.problem import Problem
+from jaxrisk.orders.ticket import with_ticket
 from jaxrisk.portfolio.outcomes import deeper_level
 from jaxrisk.portfolio.paths import in_own_currency
 
@@ -134,10 +136,14 @@ def _of_an_order(found: Any, losses: Losses) -> dict[str, Any]:
     if problem.structure == "protect" and not np.any(quantity * futures_among(problem.quotes)):
         markets = found.model.at_other_drifts()
         problems = (stated.replace(market=market) for market in markets.values())
-        more["by_drift"] = dict(zip(markets, side_by_side(Problem.solve, problems, without_helpers)))
+        more["by_drift"] = dict(zip(markets, side_by_side(_for_its_ticket, problems, without_helpers)))
     if np.any(quantity < 0) or (order.ticket and "by_drift" not in more):
         more["given_up"] = GivenUp(tails.worst[1], *upside_given_up(losses, quantity))
     return more
+
+
+def _for_its_ticket(problem: Problem) -> Order:
+    return with_ticket(solve_listed(problem, close_gap=False), problem)
 
 
 def _tails(model: MarketModel, losses: Losses, quantity: np.ndarray) -> Tails:

@@ -27,23 +27,23 @@ from jaxrisk.orders.limits import Cut, Limits, Oracle, Plan
 from jaxrisk.orders.order import Order
 from jaxrisk.orders.tidy import Tidier
 from jaxrisk.orders.whole_contracts import solve_whole
-from jaxrisk.portfolio.concrete import cells_suffice, rank_weights, solved
+from jaxrisk.portfolio.concrete import cells_suffice, solved
 from jaxrisk.portfolio.envelope import Gains, put_gains
 from jaxrisk.portfolio.joint_var import exact_var, linearised_var
 from jaxrisk.portfolio.legs import Legs, sells
-from jaxrisk.portfolio.outcomes import outcomes_of
-from jaxrisk.portfolio.revalue import SAME_DAY, forwards_at
+from jaxrisk.portfolio.revalue import SAME_DAY
 from jaxrisk.portfolio.value import loss_at
 
 _NEGLIGIBLE_GAP = 1e-4  # of the unhedged risk; HiGHS's own default for a search in whole numbers
 _NEAR_START = 5e-4  # of the cut in risk: the tidy search may start this far from the best in whole contracts
 
 
-def solve_listed(problem: Any, shared: dict[Any, Any] | None = None) -> Order:
+def solve_listed(problem: Any, shared: dict[Any, Any] | None = None, *, close_gap: bool = True) -> Order:
     """`Problem.solve`, where there are quotes.
 
     Problems that differ only in their markets and limits may have a `shared` dictionary, which starts empty.
-    The book and the quotes are then valued once on each set of scenarios.
+    The book and the quotes are then valued once on each set of scenarios. Without `close_gap`, a tidy order's
+    gap may overstate its cost by a little more, which spares most of the search in whole contracts.
     """
     if is_traced(problem):
         raise NotTraceable("an order calls HiGHS, so it cannot be traced; best_order can, in fractions")
@@ -61,7 +61,7 @@ def solve_listed(problem: Any, shared: dict[Any, Any] | None = None) -> Order:
         legs = legs_in(problem.replace(quotes=quotes) if quotes is not problem.quotes else problem)
         if problem.method == "linearised":
             return _linearised(problem, quotes, legs)
-        return _exact(problem, quotes, legs, {} if shared is None else shared)
+        return _exact(problem, quotes, legs, {} if shared is None else shared, close_gap)
 
 
 def _signed(legs: Legs, amounts: np.ndarray, quotes: Listed) -> np.ndarray:
@@ -79,7 +79,7 @@ def _by_leg(legs: Legs, quotes: Listed, values: Oracle) -> Oracle:
     return cut
 
 
-def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[Any, Any]) -> Order:
+def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[Any, Any], close_gap: bool) -> Order:
     book, measure, markets = problem.book, problem.measure, (problem.market, *problem.other_markets)
     horizon = float(problem.horizon)
     involved, limits = np.union1d(np.flatnonzero(book.shares), quotes.asset), limits_of(problem, legs)
@@ -115,7 +115,8 @@ def _exact(problem: Any, quotes: Listed, legs: Legs, shared: dict[Any, Any]) -> 
         plan, master = solve_fractional(limits, worst, unhedged)
         if limits.lot is not None:
             is_a_start = problem.desk is not None and problem.desk.tidy and limits.max_risk is None
-            slack = min(_NEGLIGIBLE_GAP * abs(plan.risk), _NEAR_START * abs(unhedged.constant - plan.risk))
+            slack = _NEAR_START * abs(unhedged.constant - plan.risk)
+            slack = min(slack, _NEGLIGIBLE_GAP * abs(plan.risk)) if close_gap else slack
             plan = solve_whole(limits, worst, plan, master, slack if is_a_start else 0.0)
         regrets = master.reduced[1:].clip(0) * master.scale / np.maximum(master.unit, 1e-300)
     elif isinstance(measure, VaR) and len(markets) == 1:
@@ -163,11 +164,13 @@ def _as_stock(market: AnyMarket) -> AnyMarket:
 
 
 def _one_plane(market: Market, problem: Any, quotes: Listed, limits: Limits) -> Oracle:
-    measure, horizon, route = problem.measure, problem.horizon, _gains
-    # A mixture's cells need no program. For other laws, `put_gains` is less work.
+    measure, horizon = problem.measure, problem.horizon
     if isinstance(market, MixtureStock) and type(measure) in (VaR, ES) and quotes.expiry is None:
-        route = _gains_on_cells
-    unhedged, gains = route(market, measure, quotes, horizon)
+        tail = measure.tail(market.law(horizon))  # which runs in NumPy
+        unhedged = loss_at(market, Book(1.0), horizon, tail.floor)
+        gains = np.asarray(market.discount(horizon) * tail.gain(quotes.strike))
+    else:
+        unhedged, gains = _gains(market, measure, quotes, horizon)
     if not np.isfinite(unhedged + gains).all():
         raise ValueError(Status.NOT_CONVERGED.message)
     cut = Cut(float(problem.book.shares[0] * unhedged), gains - limits.price)
@@ -184,15 +187,6 @@ def _gains(market: Market, measure: Measure, quotes: Listed, horizon: Any) -> Ga
 
     unhedged, gains = in_fixed_blocks(block, len(quotes))
     return Gains(unhedged[0], gains)
-
-
-def _gains_on_cells(market: Market, measure: Any, quotes: Listed, horizon: Any) -> Gains:
-    prices, probabilities = outcomes_of(market, horizon, quotes.strike, measure.level, seed=0, most=0)
-    assert probabilities is not None
-    weights = np.trim_zeros(rank_weights(measure, np.cumsum(probabilities)), "b")  # the cells are in order
-    worst, discount = prices[: weights.size], forwards_at(market, horizon)[1]
-    unhedged = loss_at(market, Book(1.0), horizon, weights @ worst[:, 0])
-    return Gains(unhedged, discount * weights @ np.maximum(np.asarray(quotes.strike) - worst, 0))
 
 
 def _order(limits: Limits, plan: Plan, unhedged: Cut) -> Order:

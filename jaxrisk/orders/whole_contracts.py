@@ -46,7 +46,7 @@ def _search(
 
     columns = np.append(0, 1 + chosen)
     options = BRANCHING_ALONE if master.has_one_cut() or slack else {}
-    highs = new_highs(**options, mip_abs_gap=max(slack / master.scale / 2, 1e-9))
+    highs = new_highs(**options, mip_abs_gap=max(0.9 * slack / master.scale, 1e-9))
     highs.addVars(
         columns.size, np.append(master.least_risk, np.zeros(useful)), np.append(np.inf, most[chosen])
     )

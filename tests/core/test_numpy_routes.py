@@ -126,7 +126,7 @@ def test_the_terms_of_american_options():
 
 
 @pytest.mark.parametrize("measure", [jr.ES(0.99), jr.VaR(0.95)], ids=repr)
-def test_an_order_from_cells_has_the_risk_of_the_closed_form(measure):
+def test_an_order_on_a_mixture_has_the_risk_of_the_traced_route(measure):
     puts, terms = (
         jr.Puts([60, 75, 85, 95], [0.2, 0.9, 2.2, 5.1]),
         {"shares": 100, "horizon": 1, "budget": 150},
