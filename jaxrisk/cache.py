@@ -54,7 +54,13 @@ def write(key: str, data: bytes) -> None:
         with tempfile.NamedTemporaryFile(dir=own, suffix=_SUFFIX, delete=False) as file:
             file.write(_checksum(key, data) + data)
         os.replace(file.name, own / f"{key}{_SUFFIX}")
-        entries, total = {entry: entry.stat() for entry in own.glob(f"*{_SUFFIX}")}, 0
+        trim(own, f"*{_SUFFIX}")
+
+
+def trim(own: Path, pattern: str) -> None:
+    """Drop the oldest of the entries with such names, until the rest fit in `MOST_BYTES`."""
+    with contextlib.suppress(OSError):
+        entries, total = {entry: entry.stat() for entry in own.glob(pattern)}, 0
         for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime):
             if (total := total + entries[entry].st_size) > MOST_BYTES:
                 entry.unlink()

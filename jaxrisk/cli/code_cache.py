@@ -2,6 +2,7 @@
 
 import contextlib
 import glob
+import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ def _private_folder() -> Path | None:
             note(f"other users can write to {folder}, so compiled code is not kept there")
         elif folder:
             folder.chmod(folder.stat().st_mode & 0o700)
+            if "JAX_COMPILATION_CACHE_DIR" not in os.environ:  # that one may hold other programs' entries
+                cache.trim(folder, "*-cache")
             return folder
     return None
 

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxrisk.core.results import failed
+from jaxrisk.core.tuning import on_a_cpu
 from jaxrisk.instruments.book import Book
 from jaxrisk.instruments.quotes import Listed, Quotes
 from jaxrisk.orders.best_order import best_order
@@ -20,7 +21,6 @@ from jaxrisk.orders.ticket import with_ticket
 from jaxrisk.portfolio.legs import USUAL_UPSIDE, purchases, sells
 
 _NEAR = 1e-3  # of the unhedged risk: a rounded order that is this near the fractional one is kept
-_AT_ONCE = {"cpu": 16, "gpu": 1024}
 
 
 def affordable(problem: Any) -> Problem:
@@ -54,7 +54,7 @@ def _in_fractions(problems: Sequence[Any]) -> Iterator[Order]:
     )
     american = any(one.american is not None for one in options)
     parts = [_own_parts(problem, count, held, later, american) for problem in problems]
-    size = min(_AT_ONCE.get(jax.default_backend(), 16), len(parts))
+    size = min(16 if on_a_cpu() else 1024, len(parts))
     shared = problems[0].unlabelled().replace(fresh=None, lot=None)
     for start in range(0, len(parts), size):
         block = parts[start : start + size]

@@ -11,6 +11,7 @@ import pytest
 
 import jaxrisk as jr
 from jaxrisk import cache
+from jaxrisk.cli.code_cache import _private_folder
 from jaxrisk.core import programs
 from tests.support import ROOT, approx, black_put
 
@@ -91,6 +92,20 @@ def test_the_entries_used_longest_ago_are_dropped(folder, monkeypatch):
     assert cache.read("a") == bytes(1000)
     cache.write("d", bytes(1000))
     assert sorted(stored(folder)) == ["a.program", "c.program", "d.program"]
+
+
+@pytest.mark.parametrize("is_named", [False, True])
+def test_the_command_bounds_jaxs_cache_only_in_its_own_folder(tmp_path, monkeypatch, is_named):
+    monkeypatch.setattr(cache, "MOST_BYTES", 2500)
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    if not is_named:
+        monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    for age, name in enumerate(["notes.txt", "a-cache", "b-cache", "c-cache"]):
+        (tmp_path / name).write_bytes(bytes(1000))
+        os.utime(tmp_path / name, (age, age))
+    assert _private_folder() == tmp_path
+    assert {entry.name for entry in tmp_path.iterdir()} - {"a-cache"} == {"notes.txt", "b-cache", "c-cache"}
+    assert (tmp_path / "a-cache").exists() == is_named
 
 
 def test_an_entry_is_read_only_whole_private_and_under_its_own_key(folder):
