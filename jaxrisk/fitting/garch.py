@@ -23,10 +23,10 @@ _LONGEST_HALT = 20  # days
 _DAYS = 512  # a padded history is a multiple of this
 # Where the searches start: persistence, and the share of it that is news. The likelihood often has several
 # peaks, from a slow drift in the level to brief bursts. Four fifths of the news starts on the downside.
-_SHARES = np.array(
+SHARES = np.array(
     [[0.96, 0.1, 0.8], [0.999, 0.002, 0.8], [0.98, 0.03, 0.8], [0.9, 0.1, 0.8], [0.3, 0.8, 0.8]]
 )
-_STARTS = np.array([[0.3, np.log(1 - shares[0]), *np.arcsin(shares**0.5)] for shares in _SHARES])
+_STARTS = np.array([[0.3, np.log(1 - shares[0]), *np.arcsin(shares**0.5)] for shares in SHARES])
 
 
 class Garch(Result):

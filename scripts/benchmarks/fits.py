@@ -10,11 +10,12 @@ import jaxrisk as jr
 from benchmarks.harness import Peer, Problem, compiled, row
 from benchmarks.searches import least_squares, newton, pdf
 from benchmarks.stocks import black_put, newton_stds
+from jaxrisk.fitting.garch import SHARES
 from jaxrisk.fitting.svi import BOX, STARTS
 from jaxrisk.laws.smile import butterfly_margin
 
 
-def scoring(returns: np.ndarray) -> float:
+def scoring(returns: np.ndarray, persistence: float = 0.96, news: float = 0.1) -> float:
     """GJR-GARCH's beta by Fisher scoring, with the recursions as filters. It assumes an inner optimum."""
     recent = 0.94 ** np.arange(75)
     first = recent @ (returns[:75] - returns.mean()) ** 2 / recent.sum()
@@ -42,7 +43,8 @@ def scoring(returns: np.ndarray) -> float:
         move = np.linalg.solve(information, score)
         return move / max(1, 2 * move[1] / omega)
 
-    return newton(step, np.array([returns.mean(), 0.04 * returns.var(), 0.04, 0.1, 0.87]))[4]
+    responses = persistence * np.array([0.4 * news, 1.2 * news, 1 - news])
+    return newton(step, np.array([returns.mean(), (1 - persistence) * returns.var(), *responses]))[4]
 
 
 def garch_returns(days: int, assets: int) -> np.ndarray:
@@ -70,11 +72,16 @@ def garch(scale: int) -> Problem:
 
         return [arch.arch_model(one, p=1, o=1, q=1).fit(disp="off").params["beta[1]"] for one in returns]
 
+    def from_each_start(one: np.ndarray) -> float:
+        """On these returns all the searches end at one peak."""
+        return float(np.median([scoring(one, *shares[:2]) for shares in SHARES]))
+
     return Problem(
         lambda: jr.fit_garch(returns).beta,
         lambda: [
             Peer("`arch`", theirs),
-            Peer("NumPy scoring, `lfilter`", lambda: [scoring(one) for one in returns]),
+            Peer("NumPy scoring, same starts", lambda: list(map(from_each_start, returns))),
+            Peer("NumPy scoring, one start", lambda: list(map(scoring, returns))),
         ],
     )
 
