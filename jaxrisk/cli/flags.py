@@ -6,19 +6,17 @@ They are kept as text, apart from the commands, so that --help loads nothing hea
 import dataclasses
 from typing import Any
 
-import typer
-
 Text = str | None
 Texts = list[str] | None
-flags = dataclasses.dataclass(frozen=True, kw_only=True)
+flags = dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 
 
 def _flag(metavar: str, text: str) -> Any:
-    return typer.Option(None, metavar=metavar, help=text, show_default=False)
+    return dataclasses.field(default=None, metadata={"metavar": metavar, "help": text})
 
 
 def _switch(text: str) -> Any:
-    return typer.Option(False, help=text, show_default=False)
+    return dataclasses.field(default=False, metadata={"is_flag": True, "help": text})
 
 
 _RATES = _flag("percent|decimal", "The unit of rates in files, where it cannot be told.")
@@ -204,7 +202,7 @@ class Hedge(Calibrating, Account):
 class Inspect(RateFiles):
     """Show what is read from a history, chain, curve, vol sheet, holdings file or saved model."""
 
-    file: str = typer.Argument(metavar="FILE", show_default=False)
+    file: str = dataclasses.field(metadata={"metavar": "FILE"})
     csv: bool = _switch("Print the whole tidy table.")
     kind: Text = _flag("NAME", "Read it as prices, chain, curve, vols or holdings.")
     expiry: Text = _flag("DATE", "For a chain that does not give its own.")
@@ -282,7 +280,7 @@ class Fit(Calibrating):
 class Sweep(Output):
     """Search a grid of puts, orders, RAROC quotes or good-deal bounds, as a TOML file describes it."""
 
-    file: str = typer.Argument(metavar="FILE.toml", show_default=False)
+    file: str = dataclasses.field(metadata={"metavar": "FILE.toml"})
     output: Text = _flag("FILE", "Save the table, as .csv or .parquet.")
     plot: Text = _flag("FILE", "Save a heat map, as .png, .svg or .pdf.")
     store: Text = _flag("FOLDER", "Keep chunks in a Zarr store, and resume from it.")

@@ -2,23 +2,20 @@
 
 import atexit
 import contextlib
-import copy
+import dataclasses
 import functools
 import gc
 import importlib
 import inspect
 import io
 import sys
-import typing
 from collections.abc import Sequence
 from typing import Any
 
-import typer
-from typer.core import TyperCommand
-from typer.models import OptionInfo
+import click
 
 from jaxrisk import __version__
-from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS
+from jaxrisk.cli.flags import COMMANDS, HEDGE_GROUPS, Texts
 from jaxrisk.cli.streams import show
 from jaxrisk.messages import as_flag
 
@@ -26,10 +23,10 @@ _MANY = {"--history", "--chain", "--fx"}
 _LAST = {"column", "decimal", "date_order", "sheet", "rates", "vol_kind", "json", "device"}
 
 
-class _GroupedHelp(TyperCommand):
+class _GroupedHelp(click.Command):
     """`hedge`, whose flags are listed by the kind of holding."""
 
-    def format_options(self, ctx: Any, formatter: Any) -> None:
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         records: Any = {flag.name: flag.get_help_record(ctx) for flag in self.params}
         records["help"] = "-h, --help", "Show this message and exit."
         for title, names in HEDGE_GROUPS.items():
@@ -37,56 +34,46 @@ class _GroupedHelp(TyperCommand):
                 formatter.write_dl([records[name] for name in names.split()])
 
 
-def _named(parameter: inspect.Parameter) -> inspect.Parameter:
-    """A flag is spelt as its field is. Left to itself, Typer 0.27 spells `rate` as its metavar, --RATE."""
-    if not isinstance(parameter.default, OptionInfo):
-        return parameter
-    option = copy.copy(parameter.default)
-    option.param_decls = [as_flag(parameter.name)]
-    return parameter.replace(default=option)
+def _parameter(field: dataclasses.Field[Any]) -> click.Parameter:
+    if field.default is dataclasses.MISSING:
+        return click.Argument([field.name], **field.metadata)
+    return click.Option([as_flag(field.name), field.name], multiple=field.type == Texts, **field.metadata)
 
 
-def _register(app: typer.Typer, name: str, kind: type) -> None:
-    def command(context: typer.Context, **given: Any) -> None:
+def _command(name: str, kind: Any) -> click.Command:
+    @click.pass_context
+    def callback(context: click.Context, **given: Any) -> None:
         from jaxrisk.cli.runtime import answer
 
         def run(flags: Any) -> Any:
             return importlib.import_module(f"jaxrisk.cli.{name.replace('-', '_')}").run(flags)
 
-        raise typer.Exit(answer(run, kind(**given), context.obj))
+        given = {flag: list(x) if isinstance(x, tuple) else x for flag, x in given.items() if x != ()}
+        try:
+            context.exit(answer(run, kind(**given), context.obj))
+        except KeyboardInterrupt:  # Click would exit with 1, which here means that there is no answer
+            context.exit(130)
 
     # Each command's own flags come first in its help.
-    own = list(inspect.get_annotations(kind))
-    parameters = sorted(
-        inspect.signature(kind).parameters.values(), key=lambda p: (p.name not in own, p.name in _LAST)
-    )
-    context = inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)
-    command.__signature__ = inspect.Signature([context, *map(_named, parameters)])  # pyright: ignore[reportFunctionMemberAccess]
-    command.__annotations__ = {"context": typer.Context, **typing.get_type_hints(kind, include_extras=True)}
-    app.command(name, help=inspect.getdoc(kind), cls=_GroupedHelp if name == "hedge" else None)(command)
+    own = inspect.get_annotations(kind)
+    fields = sorted(dataclasses.fields(kind), key=lambda field: (field.name not in own, field.name in _LAST))
+    command = _GroupedHelp if name == "hedge" else click.Command
+    return command(name, callback=callback, params=list(map(_parameter, fields)), help=inspect.getdoc(kind))
 
 
-def build() -> typer.Typer:
-    """The application, with a command for each set of flags."""
-    app = typer.Typer(
-        add_completion=False,
-        no_args_is_help=True,
-        rich_markup_mode=None,
-        pretty_exceptions_enable=False,
-        context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
-    )
+class _InOrder(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
 
-    @app.callback(invoke_without_command=True)
-    def jaxrisk(
-        version: typing.Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
-    ) -> None:
-        """Optimal put hedges, RAROC quotes and good-deal bounds."""
-        if version:
-            raise typer.Exit(show(f"{__version__}\n"))
 
-    for name, kind in COMMANDS.items():
-        _register(app, name, kind)
-    return app
+@click.group(
+    cls=_InOrder,
+    commands=[_command(name, kind) for name, kind in COMMANDS.items()],
+    context_settings={"max_content_width": 110, "help_option_names": ["-h", "--help"]},
+)
+@click.version_option(__version__, message="%(version)s", help="Show the version.")
+def _jaxrisk() -> None:
+    """Optimal put hedges, RAROC quotes and good-deal bounds."""
 
 
 def _repeated(arguments: Sequence[str]) -> list[str]:
@@ -108,10 +95,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.set_threshold(2_000_000)
         atexit.register(gc.freeze)
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    run = functools.partial(build(), _repeated(arguments), prog_name="jaxrisk", obj=["jaxrisk", *arguments])
-    if not {"-h", "--help"} & set(arguments):
+    run = functools.partial(_jaxrisk, _repeated(arguments), prog_name="jaxrisk", obj=["jaxrisk", *arguments])
+    if not {"-h", "--help", "--version"} & set(arguments):
         return run()
-    # Typer prints the help itself, and would not notice if it were cut short.
+    # Click prints the help itself, and would not notice if it were cut short.
     printed = io.StringIO()
     try:
         with contextlib.redirect_stdout(printed):

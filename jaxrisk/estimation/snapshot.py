@@ -30,7 +30,7 @@ from jaxrisk.markets.equities import Basket
 from jaxrisk.markets.short_rates import ShortRate
 from jaxrisk.messages import Input, Note, arg, given_or, listed, record
 
-_BOND_TERMS = {"coupon", "maturity", "frequency", "day_count", "face", "price", "yield_"}
+BOND_TERMS = {"coupon", "maturity", "frequency", "day_count", "face", "price", "yield_"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -156,7 +156,7 @@ def _observe(given: dict[str, Any]) -> Observations:
     if not given.pop("as_account", False) and "chain" not in given and _are_bonds(given, account, model):
         if not isinstance(model, ShortRate | None):
             raise ValueError(f"{arg('model')} is a model of a stock, but a bond needs one of interest rates")
-        terms = {name: given.pop(name) for name in _BOND_TERMS & given.keys()}
+        terms = {name: given.pop(name) for name in BOND_TERMS & given.keys()}
         return observe_bonds(
             account, terms, model_day, model=model, **taken_by(observe_bonds, given, "to a bond")
         )
@@ -185,7 +185,7 @@ def _observe(given: dict[str, Any]) -> Observations:
 
 
 def _are_bonds(given: Mapping[str, Any], account: Account | None, model: Any) -> bool:
-    if isinstance(model, ShortRate) or given.keys() & {*_BOND_TERMS, "vols", "caplets"}:
+    if isinstance(model, ShortRate) or given.keys() & {*BOND_TERMS, "vols", "caplets"}:
         return True
     if account is None:
         return "curve" in given and not given.keys() & {"history", "spot", "basket"}

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxrisk.core.batching import is_batch
 from jaxrisk.estimation.market_model import MarketModel
-from jaxrisk.estimation.snapshot import Snapshot, names_a_model
+from jaxrisk.estimation.snapshot import BOND_TERMS, Snapshot, names_a_model
 from jaxrisk.files.arguments import (
     as_choice,
     as_count,
@@ -104,7 +104,8 @@ def model_from(given: Mapping[str, Any]) -> MarketModel:
 
 def describes_nothing(given: Mapping[str, Any]) -> bool:
     """Whether no argument says what is held or in which market, so that an example should stand in."""
-    return not given.keys() & _DESCRIBING and (given.get("model") is None or names_a_model(given["model"]))
+    is_own_model = given.get("model") is not None and not names_a_model(given["model"])
+    return not (is_own_model or given.keys() & (_DESCRIBING | BOND_TERMS))
 
 
 def money_limits(

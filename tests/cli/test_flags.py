@@ -143,3 +143,16 @@ def test_a_bonds_flags_that_do_not_fit_are_refused(cli):
     assert "such as 90bp" in cli(f"{bond} --vol 25%", code=2).err
     assert "to swaptions" in cli(f"{quoted} --caplets backward", code=2).err
     assert "fits its own" in cli(f"{quoted} --reversion 3%", code=2).err
+
+
+@pytest.mark.parametrize("flag", ["--yield 4%", "--price 99", "--face 1000", "--frequency 1"])
+def test_one_of_a_bonds_terms_asks_for_the_others(cli, flag):
+    assert "a bond needs --maturity and --coupon" in cli(f"hedge {flag}", 2).err
+
+
+def test_an_interrupt_is_not_taken_for_a_question_with_no_answer(cli, monkeypatch):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("jaxrisk.cli.hedge.run", interrupted)
+    assert not cli("hedge", 130).out
