@@ -72,9 +72,10 @@ def _release_executables():
         jax.clear_caches()
 
 
-@pytest.fixture(autouse=True)
-def _optimise_only_long_runs(request):
-    skip = _QUICK and not (_RUN_LONG.search(request.node.nodeid) or "thorough" in request.keywords)
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """Only long runs are optimised. This comes before the fixtures, so that they round as their tests do."""
+    skip = _QUICK and not (_RUN_LONG.search(item.nodeid) or "thorough" in item.keywords)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(skip)  # for subprocesses
     jax.config.update("jax_disable_most_optimizations", skip)
 

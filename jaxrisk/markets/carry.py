@@ -7,8 +7,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, library_for, library_of
-from jaxrisk.core.batching import is_batch
+from jaxrisk.core.arrays import Flags, Matrix, Scalar, Vector, as_real, library_for, library_of
+from jaxrisk.core.batching import broadcast, is_batch, leaf_ranks
 from jaxrisk.core.checks import (
     FINITE,
     FLAT_RATE,
@@ -20,7 +20,7 @@ from jaxrisk.core.checks import (
     same_length,
     unchecked,
 )
-from jaxrisk.markets.base import Bump, Dated
+from jaxrisk.markets.base import Bump, Dated, JointMarket
 from jaxrisk.markets.curve import Curve
 
 Rate: TypeAlias = Scalar | Curve
@@ -153,6 +153,9 @@ class Carried(_Fields, Dated):
 
     def forward(self, horizon: Scalar) -> Any:
         """The price today, for delivery at the horizon."""
+        if isinstance(self, JointMarket) and is_batch(self.rate, 0):  # a rate a problem, and not an asset
+            both = self, as_real(horizon)
+            return broadcast(lambda one: one[0].forward(one[1]), both, leaf_ranks(both, 0))
         return self.mean(self.rate, horizon)
 
     def covers(self, horizon: Scalar) -> Flags:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxrisk.core.arrays import Flags, Scalar, Vector, as_real, library_for, library_of
+from jaxrisk.core.batching import is_batch
 from jaxrisk.core.checks import NONNEGATIVE, POSITIVE, Rule, number, require, same_length, whole
 from jaxrisk.core.derivatives import nan_unless
 from jaxrisk.core.internals import is_traced
@@ -51,13 +52,13 @@ class Curve(Dated):
     def discount(self, horizon: Scalar) -> Scalar:
         horizon = as_real(horizon)
         self.check_horizon(horizon, "time")
-        library = library_of(self, horizon)
-        logs = library.interp(
-            horizon, *(library.append(0.0, x) for x in (self.times, library.log(self.discounts)))
-        )
+        library, logs = library_of(self, horizon), _log_discount
+        if is_batch(self):
+            logs = library.vectorize(_log_discount, signature="(),(n),(n)->()")
+        found = library.exp(logs(horizon, self.times, self.discounts))
         if library is np:
-            return np.exp(logs)
-        return nan_unless(self.covers(horizon) & ~jnp.isnan(jnp.sum(self.discounts)), jnp.exp(logs))
+            return found
+        return nan_unless(self.covers(horizon) & ~jnp.isnan(jnp.sum(self.discounts, axis=-1)), found)
 
     def zero_rate(self, time: Scalar) -> Scalar:
         """The continuously compounded rate to a time."""
@@ -96,6 +97,11 @@ class Curve(Dated):
         same_length(times.size, "times", yields=yields)
         dates = np.maximum(times[:, None] - np.arange(np.ceil(times.max() * frequency)) / frequency, 0.0)
         return cls(times, _bootstrap(times, yields, dates, np.minimum(dates, 1 / frequency)))
+
+
+def _log_discount(horizon: Scalar, times: Vector, discounts: Vector) -> Scalar:
+    library = library_of(horizon, times, discounts)
+    return library.interp(horizon, library.append(0.0, times), library.append(0.0, library.log(discounts)))
 
 
 @compiled

@@ -68,6 +68,21 @@ def test_a_curve_answers_as_it_does_under_tracing():
         assert not isinstance(plain, jax.Array) and plain == approx(traced, rel=1e-13)
 
 
+@pytest.mark.parametrize("route", [jr.Curve.discount, jax.jit(jr.Curve.discount)], ids=["numpy", "traced"])
+def test_a_batch_of_curves_gives_each_ones_discount(route):
+    rates = np.array([0.03, 0.05])
+    for times in ([1, 10], [[1, 10], [2, 5]]):
+        assert route(jr.Curve.from_zero_rates(times, rates[:, None]), 3.0) == approx(np.exp(-3 * rates))
+
+
+def test_a_batch_of_rates_is_not_spread_over_as_many_assets():
+    spot, rates = np.array([100.0, 50]), np.array([0.01, 0.05])
+    equities, forwards = jr.Equities(spot, 0.05, 0.2, 0.3, rates), np.exp(2 * rates)[:, None] * spot
+    assert equities.forward(2.0) == approx(forwards)
+    assert jr.Scenarios(spot, spot[None], rates, horizon=2).forward(2.0) == approx(forwards)
+    assert jr.Basket(equities, [1, 2]).forward(2.0) == approx(forwards @ [1, 2])
+
+
 def test_the_fit_of_a_smile():
     strike = np.linspace(55, 125, 36)
     puts = 0.9 * black_put(102, strike, 0.08) + 0.1 * black_put(82, strike, 0.2)
