@@ -167,11 +167,7 @@ class Tidier:
         """Cutting planes under the integer program, until the risk of its answer is what it foresaw."""
         program = Program(limits, chosen, self.desk, self.opens)
         program.highs.setOptionValue("mip_abs_gap", 0.02 if self.desk.tidy else 1e-6)
-        step, cuts, seen = program.step, known, set()
-        asset, opens, sides = self.blotter.asset[chosen], self.opens[chosen], np.unique(limits.asset[chosen])
-        shares = _SLIVER * step * opens * (asset == asset[:, None]) - np.diag(step)
-        slack = _SLIVER * np.bincount(sides % self.blotter.shares.size, limits.cap[sides])[asset]
-        barred = False
+        step, cuts, seen, barred = program.step, known, set(), False
         if limits.max_risk is not None:
             program.require(0 * step, (limits.max_risk - self.best.risk) / self.unit, risk=1)
         spend = limits.price[chosen] * step / self.unit * (limits.max_risk is not None)
@@ -180,9 +176,9 @@ class Tidier:
                 top = (self.best.risk - cut.constant) / self.unit
                 program.require(-cut.benefit[chosen] * step / self.unit, top, risk=-1)
             amounts = program.solve(spend, self.charges[chosen], risk=limits.max_risk is None)
-            if amounts is not None and not barred and (barred := bool(self._slivers(amounts))):
-                # These rows are dense and seldom bind, so they wait until an answer breaks one.
-                program.require(shares[opens], slack[opens], used=np.diag(slack)[opens])
+            if amounts is not None and not barred and self._slivers(amounts):
+                self._bar_slivers(program)
+                barred = True
                 amounts = program.solve(spend, self.charges[chosen], risk=limits.max_risk is None)
             if amounts is None or amounts.tobytes() in seen:
                 break
@@ -196,6 +192,14 @@ class Tidier:
             if risk <= self.most_risk and surprise <= (0.1 if self.desk.tidy else 1e-6) * self.unit:
                 break
         return best
+
+    def _bar_slivers(self, program: Program) -> None:
+        """These rows are dense and seldom bind, so they wait until an answer breaks one."""
+        limits, chosen, step = program.limits, program.chosen, program.step
+        asset, opens, sides = self.blotter.asset[chosen], self.opens[chosen], np.unique(limits.asset[chosen])
+        shares = _SLIVER * step * opens * (asset == asset[:, None]) - np.diag(step)
+        slack = _SLIVER * np.bincount(sides % self.blotter.shares.size, limits.cap[sides])[asset]
+        program.require(shares[opens], slack[opens], used=np.diag(slack)[opens])
 
     def _filled(self, chosen: np.ndarray, known: list[Cut], plan: Plan) -> Plan:
         """Cover of nearly all the shares leaves the rest bare in a crash, so the whole is worth a charge."""
