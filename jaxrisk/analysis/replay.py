@@ -144,7 +144,7 @@ def replay_strategy(
         by_day = {chain.as_of: chain for chain in daily_chains(chains)}
         market = _Market(jax.device_get(history), history.dates, by_day, float(strategy.fee))
         size: Any = as_number("shares", shares, positive=True)
-        return _replay(market, strategy, size * float(history.spot[0] / strategy.invested))
+        return _replay(market, jax.device_get(strategy), size * float(history.spot[0] / strategy.invested))
 
 
 def _replay(market: _Market, strategy: Strategy, money: float) -> StrategyReplay:
@@ -153,7 +153,7 @@ def _replay(market: _Market, strategy: Strategy, money: float) -> StrategyReplay
     every, interest = int(strategy.roll_days(history.per_year)), history.interest()
     is_early = every < round(float(strategy.tenor) * history.per_year)
     spend = strategy.spend(history.per_year)
-    ledger = jax.device_get(Ledger.opened(history.total[0], strategy.invested, parts))
+    ledger = Ledger.opened(history.total[0], strategy.invested, parts)
     held, paid, due = [[]] * parts, np.zeros(parts), np.array(strategy.first_rolls(history.per_year))
     trades, values, quoted, waited = [], [], [], 0
 
